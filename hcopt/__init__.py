@@ -1,0 +1,1 @@
+"""N-1 PV hosting capacity of radial distribution networks."""

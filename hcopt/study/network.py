@@ -1,0 +1,104 @@
+"""A network in per unit on 1 MVA and each bus's rated voltage, so that a power in per unit is in MW."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hcopt.arrays import Complexes, Ints
+
+ROOT = 0
+"""The node from which every source hangs. It is no bus."""
+
+NO_NODE = -1
+"""Stands for a bus that is out of service, or not fed as built."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A pi model, for all circuits of its branch together.
+
+    From the from node: an ideal transformer (inner voltage = from voltage / `ratio`), `from_shunt_pu`, the series
+    impedance, and `to_shunt_pu` at the to node. A phase shift changes no magnitude in a tree, and is left out.
+    A rating is the current at that end's node at 100 % loading; infinite where the end has none.
+    """
+
+    from_node: int
+    to_node: int
+    impedance_pu: complex
+    from_shunt_pu: complex
+    to_shunt_pu: complex
+    ratio: float
+    from_rating_pu: float
+    to_rating_pu: float
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A line, a transformer, or a bus coupler that does not fuse its buses.
+
+    A three-winding transformer has three sections: high voltage to its star point, then star point to medium and
+    to low voltage. Every other branch has one. A closed section that ends at nothing (a line to a bus that is out of
+    service, a winding behind an open switch) ends at an inner node of its own.
+    """
+
+    name: str  # "line 7", "trafo 0", "trafo3w 0" or "switch 5"
+    sections: tuple[Section, ...]
+    closed: bool  # as built
+    has_switch: bool
+    circuits: int = 1
+    hangs_from: int = NO_NODE  # open as built at one end only: the node that still charges it
+
+    @property
+    def kind(self) -> str:
+        return self.name.split()[0]
+
+    @property
+    def in_fed_network(self) -> bool:
+        """Whether both ends are fed. Any other branch stays as the file has it."""
+        return all(NO_NODE not in (section.from_node, section.to_node) for section in self.sections)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An external grid or a slack generator. A node has one at the most."""
+
+    node: int
+    vm_pu: float
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    """The elements of constant power that are in service on fed buses. Arrays have shape (elements,)."""
+
+    names: tuple[str, ...]  # "load 12", "sgen 3", "storage 0", ...
+    node: Ints
+    demand_mva: Complexes  # after `scaling`; positive when it draws
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The part of a network that is fed as built. Its closed branches form a tree, parallel ones counted once.
+
+    A node is a set of buses fused by closed couplers, the root, or an inner node, which has no bus.
+    """
+
+    node_buses: tuple[tuple[int, ...], ...]  # by node: the user's bus indices, ascending
+    shunt_pu: Complexes  # by node: admittance to earth
+    sources: tuple[Source, ...]
+    branches: tuple[Branch, ...]
+    injections: Injections
+    unfed_buses: tuple[int, ...]
+    net: Any = field(repr=False)  # a private copy of the pandapower net, for replaying and drawing
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_buses)
+
+    @cached_property
+    def node_of_bus(self) -> Mapping[int, int]:
+        return {bus: node for node, buses in enumerate(self.node_buses) for bus in buses}
+
+    @cached_property
+    def branch_position(self) -> Mapping[str, int]:
+        return {branch.name: position for position, branch in enumerate(self.branches)}
