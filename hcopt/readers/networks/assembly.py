@@ -1,0 +1,105 @@
+"""Putting a checked net's wiring and per-unit values together."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hcopt.readers.networks.per_unit import PerUnit
+from hcopt.readers.networks.wiring import Link, Wiring
+from hcopt.study import NO_NODE, Branch, Injections, Network, Section, Source
+
+INJECTING = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
+IDEAL_COUPLER = Section(NO_NODE, NO_NODE, 0j, 0j, 0j, 1.0, math.inf, math.inf)
+
+
+class _Nodes:
+    """Numbers the root and the fed buses, then the inner nodes as they are asked for."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        fed = [buses for vertex, buses in wiring.fused_buses.items() if vertex in wiring.fed]
+        self.buses: list[tuple[int, ...]] = [(), *fed]
+        self.of_bus = {bus: node for node, buses in enumerate(self.buses) for bus in buses}
+
+    def add_inner(self) -> int:
+        self.buses.append(())
+        return len(self.buses) - 1
+
+
+def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
+    nodes = _Nodes(wiring)
+    branches = tuple(
+        (_star if link.kind == "trafo3w" else _two_ended)(
+            link, values.sections.get(link.name, (IDEAL_COUPLER,)), wiring, nodes
+        )
+        for link in wiring.links
+    )
+    source_vm_pu = {nodes.of_bus[infeed.bus]: float(infeed.vm_pu) for infeed in wiring.infeeds}
+    return Network(
+        node_buses=tuple(nodes.buses),
+        shunt_pu=np.array([sum(values.shunt_pu[bus] for bus in buses) for buses in nodes.buses], dtype=complex),
+        sources=tuple(Source(*source) for source in sorted(source_vm_pu.items())),
+        branches=branches,
+        injections=_injections(net, nodes.of_bus),
+        unfed_buses=tuple(sorted(bus for bus in wiring.vertex_of_bus if bus not in nodes.of_bus)),
+        net=net,
+    )
+
+
+def _two_ended(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nodes) -> Branch:
+    ends = [nodes.of_bus.get(bus, NO_NODE) for bus in link.buses]
+    hangs_from = NO_NODE
+    if link.closed and ends.count(NO_NODE) == 1:
+        # The other bus is out of service. pandapower still charges a line, and drops anything else.
+        if link.kind == "line":
+            ends[ends.index(NO_NODE)] = nodes.add_inner()
+        else:
+            ends = [NO_NODE, NO_NODE]
+    elif link.in_service and sum(link.open_ends) == 1:
+        hangs_from = ends[link.open_ends.index(False)]
+    section = replace(sections[0], from_node=ends[0], to_node=ends[1])
+    return Branch(link.name, (section,), link.closed, link.has_switch, link.circuits, hangs_from)
+
+
+def _star(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nodes) -> Branch:
+    if link.name not in wiring.fed:
+        return Branch(link.name, sections, link.closed, link.has_switch)
+    star = nodes.add_inner()
+    placed = []
+    for bus, is_open, section in zip(link.buses, link.open_ends, sections, strict=True):
+        end = nodes.add_inner() if is_open or bus not in nodes.of_bus else nodes.of_bus[bus]
+        if not is_open and bus not in nodes.of_bus:  # pandapower drops a winding whose bus is out of service
+            section = replace(section, from_shunt_pu=0j, to_shunt_pu=0j)
+        from_node, to_node = (star, end) if placed else (end, star)
+        placed.append(replace(section, from_node=from_node, to_node=to_node))
+    return Branch(link.name, tuple(placed), True, link.has_switch)
+
+
+def _injections(net: Any, node_of_bus: dict[int, int]) -> Injections:
+    names: list[str] = []
+    nodes: list[int] = []
+    demands: list[complex] = []
+    for kind in INJECTING:
+        table = net[kind]
+        table = table[table.in_service & table.bus.isin(list(node_of_bus))].sort_index()
+        if len(table):
+            names += [f"{kind} {index}" for index in table.index]
+            nodes += [node_of_bus[bus] for bus in table.bus]
+            demands += demand_mva(kind, table).tolist()
+    return Injections(tuple(names), np.array(nodes, dtype=np.int64), np.array(demands, dtype=complex))
+
+
+def demand_mva(kind: str, table: pd.DataFrame) -> pd.Series:
+    """What each element draws in pandapower's balanced power flow."""
+    if kind == "ward":
+        return table.ps_mw + 1j * table.qs_mvar
+    if kind == "motor":
+        p_mw = table.pn_mech_mw * table.loading_percent / table.efficiency_percent
+        power = p_mw * (1 + 1j * np.tan(np.arccos(table.cos_phi)))
+    elif kind.startswith("asymmetric"):
+        power = sum(table[f"p_{phase}_mw"] + 1j * table[f"q_{phase}_mvar"] for phase in "abc")
+    else:
+        power = table.p_mw + 1j * table.q_mvar
+    return power * table.scaling * (-1 if kind.endswith("sgen") else 1)

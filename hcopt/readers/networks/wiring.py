@@ -1,0 +1,127 @@
+"""How a net is connected as built: its branches' ends, its fused buses, and what is fed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+
+BUS_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
+SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+GRID = "grid"  # the vertex from which every source hangs
+
+
+@dataclass(frozen=True)
+class Link:
+    """A branch as the file has it."""
+
+    kind: str
+    index: int
+    buses: tuple[int, ...]
+    in_service: bool
+    open_ends: tuple[bool, ...]
+    has_switch: bool
+    circuits: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind} {self.index}"
+
+    @property
+    def closed(self) -> bool:
+        """A three-winding transformer works on with a winding open."""
+        opened = all(self.open_ends) if self.kind == "trafo3w" else any(self.open_ends)
+        return self.in_service and not opened
+
+
+@dataclass(frozen=True)
+class Infeed:
+    name: str
+    bus: int
+    vm_pu: float
+    va_degree: float
+
+
+class Wiring:
+    """A vertex of `graph` is `GRID`, the lowest of some fused buses, or a three-winding transformer's name."""
+
+    def __init__(self, net: Any) -> None:
+        self.links = list(_links(net))
+        self.fused_buses = _fused_buses(net)
+        self.vertex_of_bus = {bus: vertex for vertex, buses in self.fused_buses.items() for bus in buses}
+        self.infeeds = [infeed for infeed in _infeeds(net) if infeed.bus in self.vertex_of_bus]
+        self.graph = nx.Graph()
+        self.graph.add_node(GRID)
+        for infeed in self.infeeds:
+            self._join(GRID, self.vertex_of_bus[infeed.bus], infeed.name)
+        for link in self.links:
+            if link.closed:
+                self._add(link)
+        self.fed = nx.node_connected_component(self.graph, GRID)
+
+    def is_fed(self, bus: int) -> bool:
+        return self.vertex_of_bus.get(bus) in self.fed
+
+    def loops(self) -> Iterator[list[str]]:
+        """The branches and sources along each independent loop of the fed network."""
+        fed = self.graph.subgraph(self.fed).copy()
+        for cycle in nx.cycle_basis(fed, GRID):
+            steps = zip(cycle, [*cycle[1:], cycle[0]], strict=True)
+            yield list(dict.fromkeys(name for step in steps for name in fed.edges[step]["names"]))
+        for _, _, names in fed.edges(data="names"):
+            if len(set(names)) < len(names):  # two windings of one transformer at one node
+                yield names[:1]
+
+    def _add(self, link: Link) -> None:
+        ends = [
+            self.vertex_of_bus[bus]
+            for bus, is_open in zip(link.buses, link.open_ends, strict=True)
+            if bus in self.vertex_of_bus and not is_open
+        ]
+        if link.kind == "trafo3w":
+            for end in ends:
+                self._join(link.name, end, link.name)
+        elif len(ends) == 2:
+            self._join(ends[0], ends[1], link.name)
+
+    def _join(self, first: int | str, second: int | str, name: str) -> None:
+        self.graph.add_edge(first, second)
+        self.graph.edges[first, second].setdefault("names", []).append(name)
+
+
+def fusing_couplers(net: Any) -> Any:
+    switch = net.switch
+    return switch[(switch.et == "b") & switch.closed & ~(switch.z_ohm > 0)]
+
+
+def _fused_buses(net: Any) -> dict[int, tuple[int, ...]]:
+    graph = nx.Graph()
+    graph.add_nodes_from(net.bus.index[net.bus.in_service].tolist())
+    pairs = fusing_couplers(net)[["bus", "element"]].to_numpy().tolist()
+    graph.add_edges_from([pair for pair in pairs if pair[0] in graph and pair[1] in graph])
+    return dict(sorted((min(part), tuple(sorted(part))) for part in nx.connected_components(graph)))
+
+
+def _links(net: Any) -> Iterator[Link]:
+    switches = defaultdict(list)
+    for switch in net.switch[["et", "element", "bus", "closed"]].itertuples():
+        switches[switch.et, switch.element].append(switch)
+    for kind, columns in BUS_COLUMNS.items():
+        table = net[kind].sort_index()
+        circuits = table.parallel.tolist() if kind != "trafo3w" else [1] * len(table)
+        ends = table[list(columns)].to_numpy().tolist()
+        for index, buses, in_service, count in zip(table.index.tolist(), ends, table.in_service, circuits, strict=True):
+            own = switches.get((SWITCH_TYPE[kind], index), [])
+            open_ends = tuple(any(switch.bus == bus and not switch.closed for switch in own) for bus in buses)
+            yield Link(kind, index, tuple(buses), bool(in_service), open_ends, bool(own), int(count))
+    couplers = net.switch[net.switch.et == "b"].drop(fusing_couplers(net).index).sort_index()
+    for coupler in couplers[["bus", "element", "closed"]].itertuples():
+        yield Link("switch", coupler.Index, (coupler.bus, coupler.element), True, (not coupler.closed,) * 2, True, 1)
+
+
+def _infeeds(net: Any) -> Iterator[Infeed]:
+    for grid in net.ext_grid[net.ext_grid.in_service].itertuples():
+        yield Infeed(f"ext_grid {grid.Index}", grid.bus, grid.vm_pu, grid.va_degree)
+    for gen in net.gen[net.gen.in_service & net.gen.slack].itertuples():
+        yield Infeed(f"gen {gen.Index}", gen.bus, gen.vm_pu, 0.0)
