@@ -30,10 +30,10 @@ class Horizon:
         return bool(self.day[-1] == 0)
 
     def demand_mva(self, network: Network, periods: Ints) -> Complexes:
-        """Net demand of the existing elements, shape (len(periods), nodes)."""
+        """Net demand of the existing elements, shape (nodes, len(periods))."""
         injections = network.injections
         by_column = sparse.csr_array(
             (injections.demand_mva, (injections.node, self.injection_column)),
             shape=(network.node_count, self.factors.shape[1]),
         )
-        return np.ascontiguousarray((by_column @ self.factors[periods].T).T, dtype=np.complex128)
+        return np.ascontiguousarray(by_column @ self.factors[periods].T, dtype=np.complex128)

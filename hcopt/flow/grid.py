@@ -1,0 +1,211 @@
+"""A network as the arrays that kernels read.
+
+An edge is what switches as one: a source, a branch that is open as built, or all the closed branches between two
+nodes. A port is one way in which an edge can be closed: whole, without a faulted circuit, or by one branch alone.
+Port `e` is edge `e`, whole.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Complexes, Ints
+from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
+from hcopt.study import NO_NODE, ROOT, Network, Section
+from hcopt.trees.graph import Graph, make_graph
+
+OPEN = -1
+"""In place of a port: the edge is open."""
+
+PORT = np.dtype(
+    [
+        # Each pair is for the child being the edge's first end, then its second:
+        ("gain", "f8", 2),  # the child's squared voltage over the parent's, at no load
+        ("impedance", "c16", 2),  # referred to the child's side
+        ("shunt", "c16", 2),  # power drawn at that end for each unit of squared voltage
+        ("first_terminal", "i8"),
+        ("last_terminal", "i8"),  # exclusive
+    ],
+    align=True,
+)
+TERMINAL = np.dtype(
+    [
+        ("share", "c16"),
+        ("shunt", "c16"),
+        ("per_rating", "f8"),  # loading, as a fraction, for each unit of current
+        ("node", "i8"),
+        ("edge", "i8"),
+        ("branch", "i8"),
+        ("lead", "i8"),  # the branch's terminal whose active power gives its direction
+    ],
+    align=True,
+)
+FAULT = np.dtype([("branch", "i8"), ("edges", "i8", 3), ("port", "i8")], align=True)
+TIE = np.dtype([("branch", "i8"), ("edge", "i8"), ("port", "i8")], align=True)
+
+
+class Grid(NamedTuple):
+    graph: Graph
+    shunt: Complexes  # (nodes,): power drawn for each unit of squared voltage
+    ports: np.ndarray  # of PORT
+    terminals: np.ndarray  # of TERMINAL
+    stub: Ints  # (edges,): the terminal that stays live while the edge is open, or -1
+    faults: np.ndarray  # of FAULT: its edges (padded with the first), and the port that is left of them, or OPEN
+    ties: np.ndarray  # of TIE: each branch that a restoration may close
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """A grid, with the names that the user knows."""
+
+    network: Network
+    grid: Grid
+    edge_branches: tuple[tuple[int, ...], ...]  # by edge: positions in `network.branches`
+    switchable: frozenset[str]
+
+    def branch_name(self, branch: int) -> str:
+        return self.network.branches[branch].name
+
+    def fault_name(self, fault: int) -> str:
+        return self.branch_name(self.grid.faults[fault]["branch"])
+
+    def tie_name(self, tie: int) -> str:
+        return self.branch_name(self.grid.ties[tie]["branch"])
+
+    def names(self, edges: Bools) -> tuple[str, ...]:
+        """The branches of the marked edges, in the network's order."""
+        branches = {branch for edge in np.flatnonzero(edges) for branch in self.edge_branches[edge]}
+        return tuple(self.branch_name(branch) for branch in sorted(branches))
+
+    def open_names(self, closed: Bools) -> tuple[str, ...]:
+        """Every switchable branch that is open."""
+        return tuple(name for name in self.names(~closed) if name in self.switchable)
+
+    def topology(self, open_names: Collection[str]) -> Bools:
+        """The topology in which, of the switchable branches, just these are open."""
+        graph, opened = self.grid.graph, set(open_names)
+        closed = graph.built.copy()
+        for edge in np.flatnonzero(graph.switchable):
+            closed[edge] = any(self.branch_name(branch) not in opened for branch in self.edge_branches[edge])
+        return closed
+
+
+def wire(network: Network, switchable: Collection[str] = (), faults: Collection[str] = ()) -> Wiring:
+    """Compile a network, given the names of the branches that may switch and that may fault."""
+    builder = _Builder(network)
+    branches, edges = network.branches, builder.edges
+    may_switch = [
+        bool(members) and all(branches[b].name in switchable and branches[b].in_fed_network for b, _ in members)
+        for members in edges
+    ]
+    graph = make_graph(
+        network.node_count,
+        np.array(builder.ends, np.int64),
+        np.array([not members or branches[members[0][0]].closed for members in edges]),
+        np.array(may_switch),
+        np.array([len(members) for members in edges]),
+    )
+    fault_rows = [builder.fault(branch) for branch in builder.edges_of if branches[branch].name in faults]
+    ties = [builder.tie(int(edge), branch) for edge in np.flatnonzero(graph.switchable) for branch, _ in edges[edge]]
+    stub = np.array([builder.stub(edge) for edge in range(len(edges))])
+    grid = Grid(
+        graph=graph,
+        shunt=network.shunt_pu.conjugate(),
+        ports=np.array(builder.ports, PORT),
+        terminals=np.array(builder.terminals, TERMINAL),
+        stub=stub,
+        faults=np.array(fault_rows, FAULT),
+        ties=np.array(ties, TIE),
+    )
+    edge_branches = tuple(tuple(branch for branch, _ in members) for members in edges)
+    return Wiring(network, grid, edge_branches, frozenset(switchable))
+
+
+_Member = tuple[int, Section]  # a branch's position, and its section in this edge
+
+
+class _Builder:
+    """Groups branches into edges, and collects the rows of the port and terminal tables."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.ends = [(ROOT, source.node) for source in network.sources]
+        self.edges: list[list[_Member]] = [[] for _ in network.sources]
+        self.edges_of: dict[int, list[int]] = {}
+        self.ports: list[tuple[object, ...]] = []
+        self.terminals: list[tuple[object, ...]] = []
+        self._lead: dict[int, int] = {}
+        self._group_branches()
+        for source in network.sources:
+            self._add_port(-1, TwoPort(1 / source.vm_pu, 0j, 0j, 0j, ()), [])
+        for edge in range(len(network.sources), len(self.edges)):
+            self._close(edge, self.edges[edge])
+
+    def fault(self, branch: int) -> tuple[int, list[int], int]:
+        edges, circuits = self.edges_of[branch], self.network.branches[branch].circuits
+        left = [member for member in self.edges[edges[0]] if member[0] != branch]
+        if circuits > 1:
+            left.append((branch, with_circuits(self.network.branches[branch].sections[0], 1 - 1 / circuits)))
+        return branch, (edges + edges[:1] * 2)[:3], self._close(edges[0], left) if left else OPEN
+
+    def tie(self, edge: int, branch: int) -> tuple[int, int, int]:
+        members = self.edges[edge]
+        alone = [member for member in members if member[0] == branch]
+        return branch, edge, edge if len(members) == 1 else self._close(edge, alone)
+
+    def stub(self, edge: int) -> int:
+        for branch, section in self.edges[edge]:
+            if (node := self.network.branches[branch].hangs_from) != NO_NODE:
+                self._add_terminal(edge, branch, hanging_from(section, node), len(self.terminals))
+                return len(self.terminals) - 1
+        return -1
+
+    def _group_branches(self) -> None:
+        closed_between: dict[frozenset[int], int] = {}
+        for position, branch in enumerate(self.network.branches):
+            if branch.closed and not branch.in_fed_network:
+                continue
+            for section in branch.sections:
+                ends = (section.from_node, section.to_node)
+                if not branch.in_fed_network:  # it can never close, but it may hang from a node
+                    ends = (max(branch.hangs_from, ROOT),) * 2
+                edge = closed_between.setdefault(frozenset(ends), len(self.edges)) if branch.closed else len(self.edges)
+                if edge == len(self.edges):
+                    self.ends.append(ends)
+                    self.edges.append([])
+                self.edges[edge].append((position, section))
+                self.edges_of.setdefault(position, []).append(edge)
+
+    def _close(self, edge: int, members: Sequence[_Member]) -> int:
+        two_port = in_parallel([section for _, section in members], self.ends[edge][0])
+        return self._add_port(edge, two_port, [branch for branch, _ in members])
+
+    def _add_port(self, edge: int, two_port: TwoPort, branches: Sequence[int]) -> int:
+        first = len(self.terminals)
+        for branch, pair in zip(branches, two_port.terminals, strict=True):
+            if edge == self.edges_of[branch][0]:  # a three-winding transformer's first section leads the other two
+                self._lead[branch] = len(self.terminals)
+            for terminal in pair:
+                self._add_terminal(edge, branch, terminal, self._lead[branch])
+        squared = two_port.ratio**2
+        self.ports.append(
+            (
+                (squared, 1 / squared),
+                (two_port.impedance_pu * squared, two_port.impedance_pu),
+                (two_port.from_shunt, two_port.to_shunt),
+                first,
+                len(self.terminals),
+            )
+        )
+        return len(self.ports) - 1
+
+    def _add_terminal(self, edge: int, branch: int, terminal: Terminal, lead: int) -> None:
+        row = terminal.share, terminal.shunt, 1 / terminal.rating_pu, terminal.node, edge, branch, lead
+        self.terminals.append(row)
+
+
+def ports_of(closed: Bools) -> Ints:
+    """Each edge's port in a topology, or in each of many."""
+    return np.where(closed, np.arange(closed.shape[-1]), OPEN)

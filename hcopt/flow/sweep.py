@@ -1,0 +1,148 @@
+"""The AC power flow of one tree in one period, and its sensitivities.
+
+These are the branch flow equations, which are exact in a tree. For a node with arriving power S, squared
+current l and squared voltage v:
+
+    S = demand + shunt * v + sum over its children of (S + impedance * l)
+    l = |S|^2 / v
+    v = gain * (the parent's v) - 2 Re(conj(impedance) * S) - |impedance|^2 * l
+"""
+
+import numpy as np
+
+from hcopt.flow.grid import Grid
+from hcopt.flow.tree import Tree
+from hcopt.jit import inlined, kernel
+
+MAX_SWEEPS = 2000  # three or four are usual; close to voltage collapse it takes hundreds
+COLLAPSED = 1e-3  # a squared voltage below this has no solution behind it
+
+PRICE = np.dtype(
+    [
+        # What a quantity gains directly from each of a step's variables:
+        ("power_seed", "c16"),
+        ("current_seed", "f8"),
+        ("voltage_seed", "f8"),
+        # and what it gains in all. `power` is also its gain from the node's demand: by P, and j times by Q.
+        ("power", "c16"),
+        ("current", "f8"),
+        ("voltage", "f8"),
+    ],
+    align=True,
+)
+
+
+@inlined
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inlined
+def dot(one: complex, other: complex) -> float:
+    return one.real * other.real + one.imag * other.imag
+
+
+@inlined
+def scaled(value: complex, factor: float) -> complex:
+    """Half the work of `value * factor`, which makes the factor complex first."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@kernel
+def start_flat(tree: Tree) -> None:
+    steps = tree.steps
+    steps[0].squared_voltage = 1.0
+    for position in range(1, tree.size[0]):
+        step = steps[position]
+        step.squared_voltage = step.gain * steps[step.parent].squared_voltage
+
+
+@kernel
+def sweep(tree: Tree, tolerance: float) -> bool:
+    """Iterate until no squared voltage moves by more than `tolerance`; False if there is no solution."""
+    steps, size = tree.steps, tree.size[0]
+    for _ in range(MAX_SWEEPS):
+        for position in range(size):
+            step = steps[position]
+            step.power = step.demand + scaled(step.shunt, step.squared_voltage)
+        for position in range(size - 1, 0, -1):
+            step = steps[position]
+            step.squared_current = squared(step.power) * (1 / step.squared_voltage)
+            steps[step.parent].power += step.power + scaled(step.impedance, step.squared_current)
+        moved = 0.0
+        for position in range(1, size):
+            step = steps[position]
+            drop = 2 * dot(step.impedance, step.power) + squared(step.impedance) * step.squared_current
+            voltage = step.gain * steps[step.parent].squared_voltage - drop
+            if not voltage > COLLAPSED:
+                return False
+            moved = max(moved, abs(voltage - step.squared_voltage))
+            step.squared_voltage = voltage
+        if moved <= tolerance:
+            return True
+    return False
+
+
+@inlined
+def carrier(grid: Grid, tree: Tree, terminal: int) -> int:
+    """The position of the step whose edge has this terminal; for a stub, that of its node."""
+    edge, own = grid.terminals[terminal].edge, tree.position[grid.terminals[terminal].node]
+    if terminal == grid.stub[edge]:
+        return own
+    return max(tree.position[grid.graph.ends[edge, 0]], tree.position[grid.graph.ends[edge, 1]])
+
+
+@inlined
+def terminal_power(grid: Grid, tree: Tree, terminal: int, position: int) -> tuple[complex, float]:
+    """The power into a terminal of the step at `position`, and the squared voltage there."""
+    end, step = grid.terminals[terminal], tree.steps[position]
+    if end.node == step.node:
+        series, voltage = -step.power, step.squared_voltage
+    else:
+        series = step.power + scaled(step.impedance, step.squared_current)
+        voltage = tree.steps[step.parent].squared_voltage
+    return end.share * series + scaled(end.shunt, voltage), voltage
+
+
+@kernel
+def clear_seeds(tree: Tree, prices: np.ndarray) -> None:
+    for position in range(tree.size[0]):
+        price = prices[position]
+        price.power_seed = price.power = 0j
+        price.current_seed = price.voltage_seed = price.current = 0.0
+
+
+@kernel
+def seed_terminal(grid: Grid, tree: Tree, terminal: int, direction: complex, by_voltage: float, prices: np.ndarray) -> None:
+    """Add dot(`direction`, the power into a terminal) + `by_voltage` * (the squared voltage there) to the seeds."""
+    end, position = grid.terminals[terminal], carrier(grid, tree, terminal)
+    step, price = tree.steps[position], prices[position]
+    by_series = direction * end.share.conjugate()
+    if end.node == step.node:
+        price.power_seed -= by_series
+    else:
+        price.power_seed += by_series
+        price.current_seed += dot(by_series, step.impedance)
+    prices[tree.position[end.node]].voltage_seed += dot(direction, end.shunt) + by_voltage
+
+
+@kernel
+def spread_prices(tree: Tree, prices: np.ndarray) -> None:
+    """The adjoint of `sweep`: the derivative of one seeded quantity by every node's demand.
+
+    It converges as fast as the power flow does, so two rounds leave an error that is a small part of the losses.
+    """
+    steps, size = tree.steps, tree.size[0]
+    for _ in range(2):
+        for position in range(size):
+            step, price = steps[position], prices[position]
+            through_losses = price.current * step.squared_current / step.squared_voltage
+            price.voltage = price.voltage_seed + dot(step.shunt, price.power) - through_losses
+        for position in range(size - 1, 0, -1):
+            prices[steps[position].parent].voltage += steps[position].gain * prices[position].voltage
+        for position in range(1, size):
+            step, price = steps[position], prices[position]
+            above = prices[step.parent].power
+            price.current = price.current_seed + dot(step.impedance, above) - squared(step.impedance) * price.voltage
+            through_current = scaled(step.power, 2 * price.current / step.squared_voltage)
+            price.power = price.power_seed + above - scaled(step.impedance, 2 * price.voltage) + through_current

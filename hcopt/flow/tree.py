@@ -1,0 +1,93 @@
+"""One state of the grid as a tree in depth-first order, ready to be swept."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Ints
+from hcopt.flow.grid import OPEN, Grid
+from hcopt.jit import kernel
+
+STEP = np.dtype(
+    [
+        ("parent", "u8"),  # its position; unsigned, which spares each lookup a test for a negative index
+        ("node", "i8"),
+        ("edge", "i8"),
+        ("port", "i8"),
+        ("gain", "f8"),
+        ("impedance", "c16"),
+        ("shunt", "c16"),  # all that is drawn at the node for each unit of squared voltage
+        ("demand", "c16"),
+        # The power flow's solution:
+        ("power", "c16"),  # arriving at the node through the series impedance
+        ("squared_current", "f8"),
+        ("squared_voltage", "f8"),
+    ],
+    align=True,
+)
+
+
+class Tree(NamedTuple):
+    """A step is a fed node with the edge from its parent. Position 0 is the root."""
+
+    steps: np.ndarray  # of STEP; the first `size` count
+    size: Ints  # (1,)
+    position: Ints  # (nodes,): -1 for a node that is dark or left out
+    stubs: Ints  # the live terminals of open edges; -1 ends the list
+    pending: Ints  # (links, 3): nodes that wait for their turn, with edge and parent
+
+
+def empty_tree(grid: Grid) -> Tree:
+    nodes = grid.graph.node_count
+    return Tree(
+        steps=np.zeros(nodes, STEP),
+        size=np.zeros(1, np.int64),
+        position=np.full(nodes, -1),
+        stubs=np.full(len(grid.stub) + 1, -1),
+        pending=np.zeros((len(grid.graph.link_edge) + 1, 3), np.int64),
+    )
+
+
+@kernel
+def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> None:
+    """Follow the closed edges from the root to all nodes whose zone is wanted. A loop leaves the tree empty."""
+    graph, steps, pending = grid.graph, tree.steps, tree.pending
+    for position in range(tree.size[0]):
+        tree.position[steps[position].node] = -1
+    size, waiting, stub_count = 0, 1, 0
+    pending[0, 0], pending[0, 1], pending[0, 2] = 0, -1, 0
+    while waiting:
+        waiting -= 1
+        node, edge, parent = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
+        if tree.position[node] >= 0:
+            tree.position[:] = -1
+            size = 0
+            break
+        step = steps[size]
+        step.node, step.edge, step.parent, step.shunt = node, edge, parent, grid.shunt[node]
+        if size:
+            step.port = edge_port[edge]
+            port, end = grid.ports[step.port], int(graph.ends[edge, 1] == node)
+            step.gain, step.impedance = port.gain[end], port.impedance[end]
+            step.shunt += port.shunt[end]
+            steps[parent].shunt += port.shunt[1 - end]
+        tree.position[node] = size
+        for link in range(graph.first_link[node], graph.first_link[node + 1]):
+            onward, child = graph.link_edge[link], graph.link_node[link]
+            if edge_port[onward] == OPEN:
+                stub = grid.stub[onward]
+                if stub >= 0 and grid.terminals[stub].node == node:
+                    step.shunt += grid.terminals[stub].shunt
+                    tree.stubs[stub_count] = stub
+                    stub_count += 1
+            elif onward != edge and wanted[zone[child]]:
+                pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = child, onward, size
+                waiting += 1
+        size += 1
+    tree.size[0] = size
+    tree.stubs[stub_count] = -1
+
+
+@kernel
+def spans(tree: Tree) -> bool:
+    return tree.size[0] == len(tree.steps)

@@ -1,0 +1,19 @@
+"""Spanning trees: counting, streaming, sampling and exchanging."""
+
+from hcopt.trees.count import count_trees
+from hcopt.trees.enumerate import enumerate_trees
+from hcopt.trees.exchange import exchanged, exchanges
+from hcopt.trees.graph import Graph, Rooted, make_graph, root_tree
+from hcopt.trees.sample import sample_trees
+
+__all__ = [
+    "Graph",
+    "Rooted",
+    "count_trees",
+    "enumerate_trees",
+    "exchanged",
+    "exchanges",
+    "make_graph",
+    "root_tree",
+    "sample_trees",
+]
