@@ -70,12 +70,21 @@ def _scratch(grid: Grid) -> _Scratch:
     start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE_FLOATS
     lanes = memory[start : start + nodes * 6 * WIDTH].reshape(nodes, 6, WIDTH)
     edge_port = np.empty(len(grid.graph.built), np.int64)
-    return _Scratch(empty_tree(grid), edge_port, np.zeros(nodes, np.int64), np.ones(1, bool), lanes, np.zeros((2, WIDTH)))
+    return _Scratch(
+        empty_tree(grid), edge_port, np.zeros(nodes, np.int64), np.ones(1, bool), lanes, np.zeros((2, WIDTH))
+    )
 
 
 @kernel
 def _solve_blocks(
-    grid: Grid, closed: Bools, demand: Complexes, tolerance: float, first: int, last: int, scratch: _Scratch, flows: Flows
+    grid: Grid,
+    closed: Bools,
+    demand: Complexes,
+    tolerance: float,
+    first: int,
+    last: int,
+    scratch: _Scratch,
+    flows: Flows,
 ) -> int:
     """A block is `WIDTH` periods of one topology. Returns a topology that is no spanning tree, or -1."""
     blocks_each = demand.shape[1] // WIDTH

@@ -19,6 +19,8 @@ from hcopt.trees.graph import Graph, make_graph
 OPEN = -1
 """In place of a port: the edge is open."""
 
+NO_EDGE = -1
+
 PORT = np.dtype(
     [
         # Each pair is for the child being the edge's first end, then its second:
@@ -107,7 +109,7 @@ def wire(network: Network, switchable: Collection[str] = (), faults: Collection[
         np.array(may_switch),
         np.array([len(members) for members in edges]),
     )
-    fault_rows = [builder.fault(branch) for branch in builder.edges_of if branches[branch].name in faults]
+    fault_rows = [builder.fault(position) for position, branch in enumerate(branches) if branch.name in faults]
     ties = [builder.tie(int(edge), branch) for edge in np.flatnonzero(graph.switchable) for branch, _ in edges[edge]]
     stub = np.array([builder.stub(edge) for edge in range(len(edges))])
     grid = Grid(
@@ -144,6 +146,8 @@ class _Builder:
             self._close(edge, self.edges[edge])
 
     def fault(self, branch: int) -> tuple[int, list[int], int]:
+        if branch not in self.edges_of:  # in an unfed island
+            return branch, [NO_EDGE] * 3, OPEN
         edges, circuits = self.edges_of[branch], self.network.branches[branch].circuits
         left = [member for member in self.edges[edges[0]] if member[0] != branch]
         if circuits > 1:

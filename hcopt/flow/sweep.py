@@ -113,7 +113,9 @@ def clear_seeds(tree: Tree, prices: np.ndarray) -> None:
 
 
 @kernel
-def seed_terminal(grid: Grid, tree: Tree, terminal: int, direction: complex, by_voltage: float, prices: np.ndarray) -> None:
+def seed_terminal(
+    grid: Grid, tree: Tree, terminal: int, direction: complex, by_voltage: float, prices: np.ndarray
+) -> None:
     """Add dot(`direction`, the power into a terminal) + `by_voltage` * (the squared voltage there) to the seeds."""
     end, position = grid.terminals[terminal], carrier(grid, tree, terminal)
     step, price = tree.steps[position], prices[position]

@@ -88,4 +88,6 @@ def contract_fixed_edges(graph: Graph) -> tuple[Graph, Ints]:
             group[node] = group[tree.parent[node]]
     ends = group[graph.ends]
     kept = np.flatnonzero(graph.switchable & (ends[:, 0] != ends[:, 1]))
-    return make_graph(group_count, ends[kept], graph.built[kept], graph.switchable[kept], graph.branch_count[kept]), kept
+    return make_graph(
+        group_count, ends[kept], graph.built[kept], graph.switchable[kept], graph.branch_count[kept]
+    ), kept

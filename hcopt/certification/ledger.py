@@ -1,0 +1,47 @@
+"""What is known so far: the best plan that holds, and the least proven bound."""
+
+import math
+import threading
+from collections.abc import Callable
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.clock import Clock
+from hcopt.states import Operation
+
+Realise = Callable[[Bools, Ints, Floats], Operation | None]
+"""Makes a plan that holds from topologies (slots, edges), each period's slot, and capacities to start from."""
+
+
+class Ledger:
+    """Every method of proof reads its target here, and enters what it finds. Any thread may."""
+
+    def __init__(self, best: Operation | None, gap: float, clock: Clock, realise: Realise) -> None:
+        self.best, self.gap, self.clock = best, gap, clock
+        self.bound_mw = math.inf  # minus infinity: it is proven that no plan exists
+        self.bound_source = ""
+        self._realise = realise
+        self._lock = threading.Lock()
+
+    @property
+    def target_mw(self) -> float:
+        """The bound that would close the gap. Whatever cannot exceed it need not be looked at any further."""
+        return -math.inf if self.best is None else self.best.total_mw * (1 + self.gap)
+
+    @property
+    def closed(self) -> bool:
+        return self.bound_mw <= self.target_mw
+
+    def prove(self, bound_mw: float, source: str) -> None:
+        """Enter a bound for the whole study. A proof that assumed a total above some cutoff enters no less than that."""
+        with self._lock:
+            if bound_mw < self.bound_mw:
+                self.bound_mw, self.bound_source = bound_mw, source
+
+    def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats) -> bool:
+        """Try a relaxation's solution as the start of a plan; True if that gave a better one."""
+        found = self._realise(topologies, slot, capacity_mw)
+        with self._lock:
+            if found is None or (self.best is not None and found.total_mw <= self.best.total_mw):
+                return False
+            self.best = found
+            return True

@@ -1,0 +1,223 @@
+"""The best split among the sites, with set points and restorations, for given topologies.
+
+Restorations are a disjunction. The search holds a case only once all its ties fail, and then branches on them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.jit import inlined, kernel
+from hcopt.screening.controls import Controls
+from hcopt.screening.rows import FREE, ROWS, Pool, apply_point, hold, release
+from hcopt.screening.settle import Solver, settle
+from hcopt.simplex import copy_into
+from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
+from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, lay_out, list_restorations
+from hcopt.states.limits import ROUNDING
+
+_NONE_FAILS, _ONLY_HELD = -1, -2
+_UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this keeps its tie
+_BETTER = 1e-4  # of the score
+
+
+class Outcome(NamedTuple):
+    """An allocation. As a start for another, its binding cases are taken up at once."""
+
+    point: Floats  # (columns,)
+    tie: Ints  # (cases,)
+    dual: Floats  # (cases,): MW for each unit of excess; above zero where the case binds
+    warm: Bools  # (cases,): has failed on the way, and so is looked at first
+    rows: np.ndarray  # of ROW: the binding ones come first, and then one whose dual is zero
+
+
+class Branching(NamedTuple):
+    """The depth-first search: a level for each case whose ties are being tried. Level 0 is never undone."""
+
+    case: Ints  # (levels,)
+    options: Ints  # (levels, ties + 1): those still to try, best first; NO_TIE ends them
+    excess: Floats  # (ties + 1,): scratch
+    failing: Floats  # (cases,): scratch
+    worst_case: Ints  # (limits,): scratch, -1 between calls
+    limit: Ints  # (cases,): scratch
+
+
+def empty_branching(cases: Cases) -> Branching:
+    count, ties = len(cases.unsolved), len(cases.grid.ties) + 1
+    return Branching(
+        case=np.zeros(count + 1, np.int64),
+        options=np.zeros((count + 1, ties + 1), np.int64),
+        excess=np.zeros(ties),
+        failing=np.zeros(count),
+        worst_case=np.full(cases.ceiling.shape[1], -1),
+        limit=np.zeros(count, np.int64),
+    )
+
+
+class Bench(NamedTuple):
+    """One thread's memory."""
+
+    probe: Probe
+    pool: Pool
+    solver: Solver
+    branching: Branching
+    stop: Bools  # (1,): shared; set from outside to give up
+
+
+@kernel
+def allocate(
+    cases: Cases, controls: Controls, topologies: Bools, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
+) -> tuple[float, bool]:
+    """Start from `outcome`, and overwrite it with the best allocation that scores above `cutoff`.
+
+    Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
+    """
+    probe, pool, branching = bench.probe, bench.pool, bench.branching
+    lay_out(cases.grid, topologies, probe.tree, probe.wanted, probe.layouts)
+    complete = _inherit(cases, controls, probe, pool, outcome)
+    best, level, nodes = -np.inf, 0, 0
+    while not bench.stop[0]:
+        nodes += 1
+        score = settle(cases, controls, probe, pool, bench.solver, cutoff)
+        if score > cutoff:
+            case = _worst_failing(cases, probe, pool, branching, outcome.warm)
+            if case == _ONLY_HELD:
+                continue
+            if case != _NONE_FAILS:
+                level += 1
+                _order_ties(cases, probe, branching, case, level)
+                _hold_next_tie(pool, branching, level)
+                continue
+            best, cutoff = score, score + _BETTER * abs(score) + 1e-7
+            _record(pool, outcome)
+        if score > -np.inf:  # the duals show which choices the bound rests on: no deeper one can lift it
+            level = _deepest_binding_level(pool)
+        while level > 0 and branching.options[level, 0] == NO_TIE:
+            level -= 1
+        if level == 0 or nodes >= most_nodes:
+            return best, complete and level == 0
+        release(pool, level)
+        _hold_next_tie(pool, branching, level)
+    return best, False
+
+
+@kernel
+def mark_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, chosen: Bools, every: bool) -> int:
+    """Judge free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
+
+    The excess is left in `branching.failing`. Faults along a feeder fail alike, so only the worst of those that
+    break one limit in one period is counted, and is chosen from now on.
+    """
+    count, each = 0, len(cases.grid.faults) + 1
+    for period in range(len(pool.worst)):
+        for case in range(period * each, (period + 1) * each):
+            branching.failing[case] = 0.0
+            if pool.level[case] != FREE or chosen[case] == every:
+                continue
+            if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], case % each - 1):
+                enough = pool.worst[period] + ROUNDING
+                excess, pool.tie[case], limit = best_tie(cases, probe, case, pool.tie[case], enough)
+                if excess > enough:
+                    branching.failing[case], branching.limit[case] = excess, limit
+                    rival = branching.worst_case[limit]
+                    if rival < 0 or excess > branching.failing[rival]:
+                        branching.worst_case[limit] = case
+        for case in range(period * each, (period + 1) * each):
+            if branching.failing[case] > 0:
+                if branching.worst_case[branching.limit[case]] == case:
+                    branching.worst_case[branching.limit[case]] = -1
+                    chosen[case] = True
+                    count += 1
+                else:
+                    branching.failing[case] = 0.0
+    return count
+
+
+@inlined
+def _option_count(cases: Cases, probe: Probe, case: int) -> int:
+    period, fault = split_case(cases, case)
+    return list_restorations(cases.grid, probe.layouts, probe.layouts.slot[period], fault, probe.options)
+
+
+@kernel
+def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: Outcome) -> bool:
+    """Hold the normal states, and the start's binding states that are as they were. False if that fixes a choice."""
+    release(pool, np.int64(0))
+    copy_into(pool.point, start.point)
+    copy_into(pool.tie, start.tie)
+    apply_point(cases, controls, pool.point, probe)
+    complete = True
+    for case in range(len(start.dual)):
+        period, fault = split_case(cases, case)
+        if fault != NO_FAULT and start.dual[case] <= 0:
+            continue
+        if not can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
+            continue
+        count = _option_count(cases, probe, case)
+        for tie in probe.options[:count]:
+            if count == 1 or (tie == start.tie[case] and abs(judge(cases, probe, case, tie, NEAR)) < _UNAFFECTED):
+                hold(pool, case, tie, 0)
+                complete &= count == 1
+    return complete
+
+
+@kernel
+def _worst_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, warm: Bools) -> int:
+    """The case to branch on. Failing cases that offer no choice are held for good, and go first."""
+    for every in (False, True):
+        if mark_failing(cases, probe, pool, branching, warm, every):
+            worst, forced = _NONE_FAILS, False
+            for case in range(len(warm)):
+                if branching.failing[case] > 0:
+                    if _option_count(cases, probe, case) == 1:
+                        hold(pool, case, pool.tie[case], 0)
+                        forced = True
+                    elif worst < 0 or branching.failing[case] > branching.failing[worst]:
+                        worst = case
+            return _ONLY_HELD if forced else worst
+    return _NONE_FAILS
+
+
+@kernel
+def _order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, level: int) -> None:
+    count, options = _option_count(cases, probe, case), branching.options[level]
+    for index in range(count):
+        tie, place = probe.options[index], index
+        excess = judge(cases, probe, case, tie, ROUNDING)
+        while place > 0 and branching.excess[place - 1] > excess:
+            branching.excess[place], options[place] = branching.excess[place - 1], options[place - 1]
+            place -= 1
+        branching.excess[place], options[place] = excess, tie
+    branching.case[level], options[count] = case, NO_TIE
+
+
+@inlined
+def _hold_next_tie(pool: Pool, branching: Branching, level: int) -> None:
+    options = branching.options[level]
+    hold(pool, branching.case[level], options[0], level)
+    copy_into(options[:-1], options[1:])
+
+
+@inlined
+def _deepest_binding_level(pool: Pool) -> int:
+    deepest = 0
+    for index in range(pool.counts[ROWS]):
+        if pool.rows[index].dual > 0:
+            deepest = max(deepest, pool.level[pool.rows[index].case])
+    return deepest
+
+
+@kernel
+def _record(pool: Pool, outcome: Outcome) -> None:
+    copy_into(outcome.point, pool.point)
+    copy_into(outcome.tie, pool.tie)
+    outcome.dual[:] = 0.0
+    count = 0
+    for index in range(pool.counts[ROWS]):
+        row = pool.rows[index]
+        if 0 < row.dual < np.inf and count < len(outcome.rows) - 1:
+            outcome.dual[row.case] += row.dual
+            outcome.rows[count] = row
+            count += 1
+    outcome.rows[count].dual = 0.0

@@ -1,0 +1,80 @@
+"""Every period and fault of an operation, through the power flow."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Floats, Ints
+from hcopt.jit import kernel, thread_count
+from hcopt.states.judge import Cases, Probe, best_tie, find_loud_zones, judge, limit_at, split_case
+from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
+from hcopt.states.limits import ROUNDING
+from hcopt.states.operation import Operation, probe_of
+from hcopt.states.system import System
+
+
+class Verdict(NamedTuple):
+    """Arrays have shape (periods, faults + 1), with the normal state first."""
+
+    excess: Floats  # the worst of each case, or the floor if that is more; minus infinity for an open branch's fault
+    tie: Ints
+    limit: Ints  # the one with that excess, or -1
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.excess.max() <= ROUNDING)
+
+
+def check(
+    system: System, operation: Operation, floor: float = ROUNDING, ties: Ints | None = None, threads: int | None = None
+) -> Verdict:
+    """Judge the whole horizon.
+
+    A fault is restored by its entry in `ties`. Without them it is by the tie with the least excess, and an excess
+    of `floor` is as good as any.
+    """
+
+    def check_chunk(chunk: Ints) -> Verdict:
+        cases = system.chunk_cases(chunk)
+        return check_cases(
+            cases, probe_of(system, operation, cases, chunk), floor, None if ties is None else ties[chunk]
+        )
+
+    with ThreadPoolExecutor(thread_count(threads)) as pool:
+        return Verdict(*map(np.concatenate, zip(*pool.map(check_chunk, system.chunks()), strict=True)))
+
+
+def check_cases(cases: Cases, probe: Probe, floor: float = ROUNDING, ties: Ints | None = None) -> Verdict:
+    """As `check`, for what a probe holds."""
+    shape = len(cases.demand), len(cases.grid.faults) + 1
+    verdict = Verdict(
+        np.full(shape, -np.inf), np.full(shape, NO_TIE) if ties is None else ties.copy(), np.full(shape, -1)
+    )
+    if (case := _check(cases, probe, floor, ties is not None, verdict)) >= 0:
+        raise ValueError(f"in period {case // shape[1]} of those checked, a fault's restoration feeds nothing")
+    return verdict
+
+
+@kernel
+def _check(cases: Cases, probe: Probe, floor: float, ties_given: bool, verdict: Verdict) -> int:
+    """Returns a case whose given tie is none of its restorations, or -1."""
+    for case in range(len(cases.unsolved)):
+        period, fault = split_case(cases, case)
+        slot, at = probe.layouts.slot[period], (period, fault + 1)
+        if fault == NO_FAULT:
+            find_loud_zones(cases, probe, period)
+        if not can_happen(cases.grid, probe.layouts, slot, fault):
+            continue
+        if not ties_given:  # the last period's tie goes first, so that a restoration changes only when it must
+            guess = verdict.tie[max(period - 1, 0), fault + 1]
+            verdict.excess[at], verdict.tie[at], verdict.limit[at] = best_tie(cases, probe, case, guess, floor)
+            continue
+        offered = False
+        for index in range(list_restorations(cases.grid, probe.layouts, slot, fault, probe.options)):
+            offered |= probe.options[index] == verdict.tie[at]
+        if not offered:
+            return case
+        verdict.excess[at] = judge(cases, probe, case, verdict.tie[at], floor)
+        verdict.limit[at] = limit_at(probe, verdict.excess[at])
+    return -1

@@ -1,0 +1,87 @@
+"""The violations that the network has as built, which a plan may keep."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Floats
+from hcopt.jit import kernel
+from hcopt.states.judge import ALLOWANCE, NO_SOLUTION, Cases, Probe, find_loud_zones, judge, make_probe, split_case
+from hcopt.states.layout import NO_FAULT, list_restorations
+from hcopt.states.limits import ROUNDING
+
+GROWTH = 0.01
+"""How much worse an existing violation may get: 0.001 p.u., or 1 % loading."""
+
+_EQUAL_SUMS = 1e-4
+
+
+class _Scratch(NamedTuple):
+    weight: Floats  # (limits,)
+    worst: Floats  # (limits,): zero between cases
+    summed: Floats  # (ties + 1,)
+
+
+def with_allowances(strict: Cases, weight: Floats) -> Cases:
+    """The same cases, tolerating what is broken as built. `weight` says how often each limit counts."""
+    probe = make_probe(strict, strict.grid.graph.built[None], np.zeros(len(strict.demand), np.int64))
+    scratch = _Scratch(weight, np.zeros(len(weight)), np.zeros(len(probe.options)))
+    buffer = np.zeros(len(weight) + 65_536, ALLOWANCE)
+    found = strict._replace(
+        first_allowance=np.zeros_like(strict.first_allowance),
+        allowances=buffer,
+        unsolved=np.zeros_like(strict.unsolved),
+    )
+    parts, case = [], 0
+    while case < len(strict.unsolved):
+        case, count = _collect(strict, probe, scratch, case, found)
+        parts.append(buffer[:count].copy())
+    return found._replace(allowances=np.concatenate(parts, dtype=ALLOWANCE))
+
+
+@kernel
+def _collect(strict: Cases, probe: Probe, scratch: _Scratch, case: int, found: Cases) -> tuple[int, int]:
+    """Go on from `case` until the buffer may be full. Returns the next case, and the allowances written."""
+    count = 0
+    while case < len(strict.unsolved) and count + len(scratch.weight) <= len(found.allowances):
+        period, fault = split_case(strict, case)
+        if fault == NO_FAULT:
+            find_loud_zones(strict, probe, period)
+        options = list_restorations(strict.grid, probe.layouts, np.int64(0), fault, probe.options)
+        least = np.inf
+        for option in range(options):
+            solved = judge(strict, probe, case, probe.options[option], ROUNDING) != NO_SOLUTION
+            scratch.summed[option] = _summed_excess(probe, scratch) if solved else np.inf
+            least = min(least, scratch.summed[option])
+        found.unsolved[case] = least == np.inf
+        before = count
+        for option in range(options):
+            if 0 < scratch.summed[option] < np.inf and scratch.summed[option] <= least + _EQUAL_SUMS:
+                judge(strict, probe, case, probe.options[option], ROUNDING)
+                for index in range(probe.reading_count[0]):
+                    reading = probe.readings[index]
+                    if scratch.worst[reading.limit] == 0:
+                        found.allowances[count].limit = reading.limit
+                        count += 1
+                    scratch.worst[reading.limit] = max(scratch.worst[reading.limit], reading.excess)
+        for index in range(before, count):
+            allowance = found.allowances[index]
+            allowance.excess = scratch.worst[allowance.limit] + GROWTH
+            scratch.worst[allowance.limit] = 0.0
+        found.first_allowance[case + 1] = found.first_allowance[case] + count - before
+        case += 1
+    return case, count
+
+
+@kernel
+def _summed_excess(probe: Probe, scratch: _Scratch) -> float:
+    """A branch has a reading at each end, and counts with the larger."""
+    total = 0.0
+    for index in range(probe.reading_count[0]):
+        reading = probe.readings[index]
+        if reading.excess > scratch.worst[reading.limit]:
+            total += scratch.weight[reading.limit] * (reading.excess - scratch.worst[reading.limit])
+            scratch.worst[reading.limit] = reading.excess
+    for index in range(probe.reading_count[0]):
+        scratch.worst[probe.readings[index].limit] = 0.0
+    return total
