@@ -1,9 +1,12 @@
 """What reading turns up: problems, which refuse the input, and notes, which go with the answer."""
 
 import difflib
+import logging
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 
 from hcopt.errors import InputError, InputProblem
 
@@ -25,6 +28,13 @@ class Findings:
     def refuse(self, where: str, message: str) -> None:
         self.problems.append(InputProblem(self.file, where, message))
 
+    def refuse_each(self, faults: Iterable[tuple[str, str]], count: int, where: str = "") -> None:
+        """The first few of `count` problems of one kind, as (where, message), and how many more there are."""
+        for place, message in islice(faults, LISTED):
+            self.refuse(place, message)
+        if count > LISTED:
+            self.refuse(where, f"and {count - LISTED:,} more like the last")
+
     def note(self, message: str) -> None:
         self.notes.append(message)
 
@@ -45,6 +55,23 @@ def refusal(file: str, where: str, message: str) -> InputError:
     return InputError([InputProblem(file, where, message)])
 
 
+@contextmanager
+def foreign_code(file: str, failure: str) -> Iterator[None]:
+    """Run a library on the user's data. It may raise anything, and its warnings speak of its own internals."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise refusal(file, "", f"{failure} ({type(error).__name__}: {str(error)[:200]})") from error
+    finally:
+        logger.setLevel(level)
+
+
 def listing(items: Iterable[object], most: int = LISTED) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
@@ -61,6 +88,7 @@ def quoted(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(str(word)[:100].lower(), list(known), n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
+def suggestion(word: object, known: Iterable[str], likeness: float = 0.6) -> str:
+    spelling = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(str(word)[:100].lower(), spelling, n=1, cutoff=likeness)
+    return f"; did you mean {spelling[close[0]]!r}?" if close else ""

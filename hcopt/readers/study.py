@@ -1,105 +1,198 @@
-"""Reading a study in the tidy form."""
+"""Reading a whole study, with every problem at once."""
 
-import copy
-import math
-import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandapower as pp
-import pandapower.networks
-import pandas as pd
+from hcopt.readers import branches
+from hcopt.readers.buses import BusFinder
+from hcopt.readers.document import PERIOD_SOURCES, Document, change_paths, check_keys, copy_keys, read_document
+from hcopt.readers.findings import Findings, counted
+from hcopt.readers.networks import edits
+from hcopt.readers.networks.building import build_network
+from hcopt.readers.networks.loading import is_net, load_net, network_label
+from hcopt.readers.networks.values import check_values
+from hcopt.readers.periods.profiles import make_horizon, read_profiles
+from hcopt.readers.periods.simbench import OwnProfiles, take_profiles
+from hcopt.readers.resources import read_batteries, read_sites
+from hcopt.readers.sessions import read_sessions
+from hcopt.readers.settings import Settings, parse_zone
+from hcopt.readers.stays import make_fleet
+from hcopt.study import Faults, Fleet, Horizon, Limits, Network, Site, Study, Switching
 
-from hcopt.readers.networks.assembly import assemble
-from hcopt.readers.networks.per_unit import per_unit
-from hcopt.readers.networks.wiring import Wiring
-from hcopt.study import Battery, Faults, Fleet, Horizon, Limits, Network, Site, Stay, Study, Switching
-
-
-def read_network(source: Any) -> Network:
-    if isinstance(source, pp.pandapowerNet):
-        net = copy.deepcopy(source)
-    elif str(source).startswith("pandapower:"):
-        net = getattr(pandapower.networks, source.split(":")[1])()
-    else:
-        net = pp.from_json(str(source))
-    return assemble(net, Wiring(net), per_unit(net))
+LIMIT_KEYS = {"vm_min_pu", "vm_max_pu", "loading_percent"}
 
 
-def _hours(clock: str) -> float:
-    hour, minute = clock.split(":")
-    return int(hour) + int(minute) / 60
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a study was read from, with absolute paths, and the parts that only those inputs can give again."""
+
+    keys: dict[str, Any]
+    network: Network
+    horizon: Horizon
+    sites: tuple[Site, ...]
+    fleet: Fleet
 
 
-def read_study(source: Any, settings: Any = None) -> Study:
-    is_toml = not isinstance(source, pp.pandapowerNet) and str(source).endswith(".toml")
-    toml = tomllib.loads(Path(source).read_text()) if is_toml else {}
-    for key, value in (settings or {}).items():
-        toml[key] = {**toml.get(key, {}), **value} if isinstance(value, dict) else value
-    folder = Path(source).parent if is_toml else Path()
-    network = read_network(folder / toml["network"] if is_toml else source)
-    net = network.net
+class _Grid(NamedTuple):
+    network: Network
+    old_names: dict[str, str]
+    own_profiles: OwnProfiles | None
 
-    def table(value: Any) -> pd.DataFrame:
-        if isinstance(value, dict):
-            return pd.DataFrame({"bus": list(value), "max_mw": list(value.values())})
-        return value if isinstance(value, pd.DataFrame) else pd.read_csv(folder / value)
 
-    two_hours = pd.DataFrame({"time": ["12:00", "18:00"], "load": [0.3, 1.0], "pv": [1.0, 0.0]})
-    profiles = table(toml.get("profiles", {}).get("file", two_hours))
-    starts = np.array([_hours(time) for time in profiles.time])
-    step = starts[1] - starts[0] if len(starts) > 1 else 1.0
-    factors = profiles.drop(columns="time").assign(constant=1.0)
-    general = {"load": "load", "sgen": "generation" if "generation" in factors else "pv"}
-    columns = [n if n in factors else general.get(n.split()[0], "constant") for n in network.injections.names]
-    horizon = Horizon(
-        tuple(profiles.time),
-        float(step),
-        np.zeros(len(starts), dtype=np.int64),
-        starts,
-        profiles.pv.to_numpy(float),
-        factors.to_numpy(float),
-        factors.columns.get_indexer(columns).astype(np.int64),
-    )
-    stays = []
-    for session, row in enumerate(table(toml["ev"]["sessions"]).to_dict("records") if "ev" in toml else []):
-        start, end = _hours(row["arrival"]), _hours(row["departure"])
-        end += 24 * (end <= start)
-        plugged = sum((np.minimum(end, starts + d + step) - np.maximum(start, starts + d)).clip(0) for d in (0, 24))
-        order = np.roll(np.arange(len(starts)), -int((start - starts[0]) // step))
-        periods = order[plugged[order] > 0]
-        most = row.get("max_energy_kwh", row["energy_kwh"])
-        stays.append(Stay(session, row["bus"], row["energy_kwh"], most, periods, plugged[periods] * row["max_kw"]))
-    lines = {f"line {i}" for i in net.line.index}
-    switched = {f"line {i}" for i in net.switch.element[net.switch.et == "l"] if net.line.in_service[i]}
-    switched |= {b.name for b in network.branches if b.kind == "switch" and not b.closed}
-    sets = {"lines": lines, "switched": switched, "none": set()}
-    sets["all"] = {b.name for b in network.branches if b.kind != "switch"}
-    own = [b for b in network.branches if b.name in switched]
-    default = "switched" if any(b.closed for b in own) and not all(b.closed for b in own) else "lines"
+def read_network(source: Any, settings: Mapping[str, Any] | None = None) -> Network:
+    """The network as built, from a network or a study: see `read_study`."""
+    document = read_document(source, settings)
+    findings = Findings(document.file)
+    keys, _ = check_keys(document, findings)
+    grid = _read_grid(keys, False, findings)
+    findings.raise_problems()
+    assert grid is not None
+    return grid.network
 
-    def named(choice: Any) -> frozenset[str]:
-        return frozenset(sets[choice] if isinstance(choice, str) else choice)
 
-    limits = {"vm_min_pu": 0.95, "vm_max_pu": 1.05, "loading_percent": 100.0, **toml.get("limits", {})}
-    tolerate = limits.pop("existing_violations", "tolerate") == "tolerate"
-    faults = {**limits, **toml.get("faults", {} if "limits" in toml else {"vm_min_pu": 0.9, "vm_max_pu": 1.1})}
-    switching = {"mode": "static", "branches": default, **toml.get("switching", {})}
-    load_buses = {int(bus): math.inf for bus in sorted(net.load.bus[net.load.in_service]) if bus in network.node_of_bus}
-    sites = table(toml.get("pv", {}).get("sites", load_buses))
-    return Study(
-        name=Path(source).stem if is_toml else "network",
+def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file, `example:NAME`, or a network (a path, `pandapower:NAME`, `simbench:CODE` or a pandapower net).
+
+    `settings` has the shape of a study file and overrides it, key by key. Its tables may be DataFrames, and its sites
+    a mapping from bus to MW. Raises `InputError` with everything that is wrong.
+    """
+    document = read_document(source, settings)
+    findings = Findings(document.file)
+    keys, spoiled = check_keys(document, findings)
+    keys = _with_period_source(keys, document, findings)
+    limits, fault_limits = _limits(keys, spoiled, findings)
+    grid = _read_grid(keys, bool(keys.profiles.from_network), findings)
+    network = grid.network if grid else None
+    buses = BusFinder(network)
+    sites: tuple[Site, ...] = ()
+    if not _is_spoiled("pv", spoiled):
+        with findings.gathering():
+            sites = read_sites(keys.pv, buses, findings)
+    batteries = read_batteries(keys.storage, buses, findings)
+    horizon, fleet = _read_periods(keys, spoiled, grid, buses, findings)
+    if network:
+        choice = branches.default_switching(network) if keys.switching.branches is None else keys.switching.branches
+        switchable = branches.resolve_switching(choice, network, findings)
+        faulting = branches.resolve_faults(keys.faults.branches, network, findings)
+    findings.raise_problems()
+    assert network is not None and horizon is not None
+    study = Study(
+        name=document.name,
         network=network,
         horizon=horizon,
-        limits=Limits(**limits),
-        tolerate_existing=tolerate,
-        sites=tuple(Site(int(row.bus), float(row.max_mw)) for row in sites.itertuples()),
-        power_factor=toml.get("pv", {}).get("power_factor", 1.0),
-        switching=Switching(**{**switching, "branches": named(switching["branches"])}),
-        faults=Faults(
-            named(faults.get("branches", "lines")), Limits(*(faults[k] for k in limits)), faults.get("pv_share", 1.0)
-        ),
-        batteries=tuple(Battery(**unit) for unit in toml.get("storage", [])),
-        fleet=Fleet(tuple(stay.bus for stay in stays), tuple(stays)),
+        limits=limits,
+        tolerate_existing=keys.limits.existing_violations == "tolerate",
+        sites=sites,
+        power_factor=keys.pv.power_factor,
+        switching=Switching(branches=switchable, **keys.switching.model_dump(exclude={"branches"})),
+        faults=Faults(faulting, fault_limits, keys.faults.pv_share),
+        batteries=batteries,
+        fleet=fleet,
+        flexible=keys.flexibility,
+        origin=Origin(_lasting_keys(document, keys), network, horizon, sites, fleet),
     )
+    return replace(study, notes=tuple(dict.fromkeys([*_defaults_note(study, keys, choice), *findings.notes])))
+
+
+def _is_spoiled(section: str, spoiled: set[str]) -> bool:
+    """Whether a key that says how to read the section's table was refused, so that its problems would mislead."""
+    return any(key.partition(".")[0] == section and key != "pv.power_factor" for key in spoiled)
+
+
+def _with_period_source(keys: Settings, document: Document, findings: Findings) -> Settings:
+    """A study of a SimBench network that has no periods of its own takes the network's."""
+    given = [key for key in PERIOD_SOURCES if getattr(keys.profiles, key) is not None]
+    if len(given) - (keys.profiles.from_network is False) > 1:
+        findings.refuse("profiles", f"give only one of {' and '.join(given)}")
+    is_simbench = isinstance(keys.network, str) and keys.network.startswith("simbench:")
+    if given or not is_simbench or keys.profiles.load is not None:
+        return keys
+    if document.bare and not keys.profiles.model_fields_set:
+        findings.note("SimBench's year of profiles is not used; for it, set from_network = true under [profiles].")
+        return keys
+    return keys.model_copy(update={"profiles": keys.profiles.model_copy(update={"from_network": True})})
+
+
+def _limits(keys: Settings, spoiled: set[str], findings: Findings) -> tuple[Limits, Limits]:
+    normal = keys.limits.model_dump(include=LIMIT_KEYS)
+    inherited = LIMIT_KEYS & keys.limits.model_fields_set - keys.faults.model_fields_set
+    after_fault = keys.faults.model_dump(include=LIMIT_KEYS) | {key: normal[key] for key in inherited}
+    for section, values in (("limits", normal), ("faults", after_fault)):
+        is_own = section == "limits" or not inherited >= {"vm_min_pu", "vm_max_pu"}
+        low, high = values["vm_min_pu"], values["vm_max_pu"]
+        if low >= high and is_own and not spoiled & {f"{section}.vm_min_pu", f"{section}.vm_max_pu"}:
+            findings.refuse(f"{section}.vm_min_pu", f"{low:g} is not below vm_max_pu, {high:g}")
+    return Limits(**normal), Limits(**after_fault)
+
+
+def _read_grid(keys: Settings, with_own_profiles: bool, findings: Findings) -> _Grid | None:
+    if keys.network is None:
+        findings.refuse("network", 'is missing; name the network at the top of the study, as network = "grid.json"')
+        return None
+    about_net = Findings(network_label(keys.network), [], findings.notes)
+    grid = None
+    with about_net.gathering():
+        net = load_net(keys.network, about_net)
+        check_values(net, about_net.file)
+        edits.open_branches(net, keys.open_branches, findings)
+        old_names = edits.fix_gens(net, keys.gen_q_mvar, findings)
+        own = take_profiles(net, keys.profiles.columns.get("pv"), findings) if with_own_profiles else None
+        grid = _Grid(build_network(net, about_net), old_names, own)
+    findings.problems += [replace(problem, file=problem.file or findings.file) for problem in about_net.problems]
+    return grid
+
+
+def _read_periods(
+    keys: Settings, spoiled: set[str], grid: _Grid | None, buses: BusFinder, findings: Findings
+) -> tuple[Horizon | None, Fleet]:
+    zone = parse_zone(keys.timezone) if keys.timezone else None
+    horizon, timeline, fleet = None, None, Fleet()
+    is_readable = not _is_spoiled("profiles", spoiled) and "timezone" not in spoiled
+    if is_readable and (grid or not keys.profiles.from_network):
+        with findings.gathering():
+            profiles = read_profiles(keys.profiles, zone, grid.own_profiles if grid else None, findings)
+            timeline = profiles.timeline
+            horizon = make_horizon(profiles, grid.network, grid.old_names, findings) if grid else None
+    if keys.ev and not _is_spoiled("ev", spoiled):
+        with findings.gathering():
+            sessions = read_sessions(keys.ev, buses, findings)
+            with findings.gathering():
+                fleet = make_fleet(sessions, timeline, keys.ev, zone) if timeline else fleet
+            sessions.table.findings.raise_problems()
+    return horizon, fleet
+
+
+def _lasting_keys(document: Document, keys: Settings) -> dict[str, Any]:
+    """Safe from a later change of the working folder, or of the caller's net and tables."""
+    lasting = copy_keys(keys.model_dump(exclude_unset=True, exclude={"network"}, warnings=False))
+    lasting["network"] = load_net(keys.network, Findings(document.file)) if is_net(keys.network) else keys.network
+    change_paths(lasting, lambda path: str(Path(path).resolve()))
+    return lasting
+
+
+def _defaults_note(study: Study, keys: Settings, switching_choice: Any) -> list[str]:
+    def span(limits: Limits) -> str:
+        return "{vm_min_pu:g}-{vm_max_pu:g} p.u. and {loading_percent:g} % loading".format(**asdict(limits))
+
+    cap = "the network alone" if keys.pv.max_mw is None else f"{keys.pv.max_mw:g} MW"
+    has_periods = keys.profiles.from_network or any(
+        getattr(keys.profiles, key) is not None for key in ("file", "periods", "pv")
+    )
+    hours = "a sunny hour (load 0.3, PV 1) and a peak hour (load 1, PV 0)"
+    defaults = (
+        (not keys.limits.model_fields_set >= LIMIT_KEYS, span(study.limits)),
+        (
+            study.faults.branches and not (keys.limits.model_fields_set | keys.faults.model_fields_set) >= LIMIT_KEYS,
+            f"{span(study.faults.limits)} after a fault",
+        ),
+        ("existing_violations" not in keys.limits.model_fields_set, "existing violations tolerated"),
+        (not has_periods, hours if keys.profiles.load is None else "an hour with PV 1 and one with PV 0"),
+        (keys.pv.sites is None, f"a site at each load bus ({counted(len(study.sites), 'site')}), capped by {cap}"),
+        ("mode" not in keys.switching.model_fields_set, "static switching"),
+        (keys.switching.branches is None, f'switching of "{switching_choice}"'),
+        ("branches" not in keys.faults.model_fields_set, 'faults on "lines"'),
+    )
+    taken = [text for applies, text in defaults if applies]
+    return [f"Defaults are used: {'; '.join(taken)}."] if taken else []

@@ -50,3 +50,4 @@ class Study:
     fleet: Fleet = field(default_factory=Fleet)
     flexible: bool = True  # False: batteries idle, and vehicles at full power from arrival
     notes: tuple[str, ...] = ()  # what was assumed or left out in reading, for the user
+    origin: object = field(default=None, repr=False)  # what it was read from, for `hcopt.readers.write_study`

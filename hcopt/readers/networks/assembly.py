@@ -51,7 +51,13 @@ def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
 def _two_ended(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nodes) -> Branch:
     ends = [nodes.of_bus.get(bus, NO_NODE) for bus in link.buses]
     hangs_from = NO_NODE
-    if link.closed and ends.count(NO_NODE) == 1:
+    if wiring.is_bypassed(link) and NO_NODE not in ends:
+        # All its charging is drawn at one end, where the current is twice that at each real end.
+        whole = sections[0]
+        rating_pu = 2 * min(whole.from_rating_pu, whole.to_rating_pu)
+        sections = (replace(whole, from_shunt_pu=2 * whole.from_shunt_pu, to_shunt_pu=0j, from_rating_pu=rating_pu),)
+        ends[1] = nodes.add_inner()
+    elif link.closed and ends.count(NO_NODE) == 1:
         # The other bus is out of service. pandapower still charges a line, and drops anything else.
         if link.kind == "line":
             ends[ends.index(NO_NODE)] = nodes.add_inner()
@@ -67,7 +73,7 @@ def _star(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nod
     if link.name not in wiring.fed:
         return Branch(link.name, sections, link.closed, link.has_switch)
     star = nodes.add_inner()
-    placed = []
+    placed: list[Section] = []
     for bus, is_open, section in zip(link.buses, link.open_ends, sections, strict=True):
         end = nodes.add_inner() if is_open or bus not in nodes.of_bus else nodes.of_bus[bus]
         if not is_open and bus not in nodes.of_bus:  # pandapower drops a winding whose bus is out of service

@@ -55,13 +55,28 @@ class Wiring:
         self.graph.add_node(GRID)
         for infeed in self.infeeds:
             self._join(GRID, self.vertex_of_bus[infeed.bus], infeed.name)
+        self._set_points = {self.vertex_of_bus[each.bus]: (each.vm_pu, each.va_degree) for each in self.infeeds}
         for link in self.links:
-            if link.closed:
+            if link.closed and not self.is_bypassed(link):
                 self._add(link)
         self.fed = nx.node_connected_component(self.graph, GRID)
 
     def is_fed(self, bus: int) -> bool:
         return self.vertex_of_bus.get(bus) in self.fed
+
+    def is_bypassed(self, link: Link) -> bool:
+        """Whether a closed line has one voltage at both ends, so that nothing flows through it and it closes no loop.
+
+        That is so beside a closed coupler, and directly between two sources that are set alike.
+        """
+        if (
+            not link.closed
+            or link.kind not in ("line", "switch")
+            or any(bus not in self.vertex_of_bus for bus in link.buses)
+        ):
+            return False
+        start, end = (self.vertex_of_bus[bus] for bus in link.buses)
+        return start == end or (start in self._set_points and self._set_points[start] == self._set_points.get(end))
 
     def loops(self) -> Iterator[list[str]]:
         """The branches and sources along each independent loop of the fed network."""

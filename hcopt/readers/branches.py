@@ -1,0 +1,93 @@
+"""Which branches switch and which fault."""
+
+from collections.abc import Sequence
+
+from hcopt.readers.findings import Findings, listing, quoted
+from hcopt.study import Branch, Network
+
+
+def switching_sets(network: Network) -> dict[str, frozenset[str]]:
+    net = network.net
+    in_service = {f"line {index}" for index in net.line.index[net.line.in_service]}
+    couplers = {branch.name for branch in network.branches if branch.kind == "switch" and not branch.closed}
+    switched = {branch.name for branch in network.branches if branch.has_switch and branch.name in in_service}
+    lines = _of_kinds(network, "line")
+    return {"lines": lines, "switched": frozenset(switched | couplers), "all": lines | couplers}
+
+
+def fault_sets(network: Network) -> dict[str, frozenset[str]]:
+    everything = _of_kinds(network, "line", "trafo", "trafo3w")
+    return {"none": frozenset(), "lines": _of_kinds(network, "line"), "all": everything}
+
+
+def default_switching(network: Network) -> str:
+    """The keyword for the branches that switch where a study names none."""
+    names = switching_sets(network)["switched"]
+    switched = [branch for branch in network.branches if branch.name in names]
+    return "switched" if any(branch.closed for branch in switched) and any(map(_is_tie, switched)) else "lines"
+
+
+def resolve_switching(choice: str | Sequence[str], network: Network, findings: Findings) -> frozenset[str]:
+    where = "switching.branches"
+    if isinstance(choice, str):
+        names = switching_sets(network)[choice]
+    else:
+        names = _known(choice, network, where, findings)
+        for name in sorted(names & _of_kinds(network, "trafo3w")):
+            findings.refuse(where, f"{name} cannot switch: a three-winding transformer stays as built")
+    for group in _parallel_groups(network):
+        inside, outside = ([name for name in group if (name in names) == side] for side in (True, False))
+        if inside and outside and not isinstance(choice, str):
+            findings.refuse(where, f"{listing(inside)} switches as one with {listing(outside)}; name them all, or none")
+        elif inside and outside:
+            findings.note(
+                f"{listing(inside)} stays closed, as it is parallel to {listing(outside)}, which cannot switch."
+            )
+    ties = [branch.name for branch in network.branches if _is_tie(branch) and branch.kind != "trafo"]
+    if isinstance(choice, str) and (idle := [name for name in ties if name not in names]):
+        findings.note(
+            f'These open branches are not among "{choice}", and never close: {listing(idle)}. '
+            'To use them, set branches = "all" under [switching].'
+        )
+    return names
+
+
+def resolve_faults(choice: str | Sequence[str], network: Network, findings: Findings) -> frozenset[str]:
+    return (
+        fault_sets(network)[choice] if isinstance(choice, str) else _known(choice, network, "faults.branches", findings)
+    )
+
+
+def _of_kinds(network: Network, *kinds: str) -> frozenset[str]:
+    return frozenset(branch.name for branch in network.branches if branch.kind in kinds)
+
+
+def _is_tie(branch: Branch) -> bool:
+    section = branch.sections[0]
+    return not branch.closed and branch.in_fed_network and section.from_node != section.to_node
+
+
+def _parallel_groups(network: Network) -> list[list[str]]:
+    between: dict[frozenset[int], list[str]] = {}
+    for branch in network.branches:
+        if branch.closed and branch.in_fed_network and branch.kind != "trafo3w":
+            section = branch.sections[0]
+            between.setdefault(frozenset((section.from_node, section.to_node)), []).append(branch.name)
+    return [group for group in between.values() if len(group) > 1]
+
+
+def _known(names: Sequence[str], network: Network, where: str, findings: Findings) -> frozenset[str]:
+    switch = network.net.switch
+    switch_types = {f"switch {row.Index}": row for row in switch[["et", "element"]].itertuples()}
+
+    def cause(name: str) -> str:
+        if name not in switch_types:
+            return f'the network has no branch {quoted(name)}; branches are named as "line 7", "trafo 0" or "switch 5"'
+        if switch_types[name].et == "b":
+            return f"{name} is a closed bus coupler, whose buses are fused; it can neither switch nor fault"
+        kind = {"l": "line", "t": "trafo", "t3": "trafo3w"}[switch_types[name].et]
+        return f'{name} is no bus coupler; name its branch, "{kind} {switch_types[name].element}"'
+
+    unknown = [name for name in dict.fromkeys(names) if name not in network.branch_position]
+    findings.refuse_each(((where, cause(name)) for name in unknown), len(unknown), where)
+    return frozenset(names) - set(unknown)

@@ -1,0 +1,28 @@
+"""From a network's source to a checked `Network`."""
+
+from typing import Any
+
+from hcopt.readers.findings import Findings, foreign_code
+from hcopt.readers.networks import edits, scope
+from hcopt.readers.networks.assembly import assemble
+from hcopt.readers.networks.per_unit import per_unit
+from hcopt.readers.networks.wiring import Wiring
+from hcopt.study import Network
+
+
+def build_network(net: Any, findings: Findings) -> Network:
+    """`net` has passed `check_values`, and becomes the network's own.
+
+    A network is returned even where some of it was refused, so that the rest of the study can be checked against it.
+    """
+    with foreign_code(findings.file, "pandapower cannot model it"):
+        scope.refuse_unmodelled(net, findings)
+        wiring = Wiring(net)
+        scope.refuse_unless_radial(wiring, findings)
+        scope.note_assumptions(net, wiring, findings)
+        edits.drop_what_is_not_run(net)
+        values = per_unit(net)
+    scope.refuse_unsound_branches(wiring, values, findings)
+    if not wiring.infeeds:  # every bus would be refused as unfed
+        findings.raise_problems()
+    return assemble(net, wiring, values)

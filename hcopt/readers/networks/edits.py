@@ -1,0 +1,61 @@
+"""The changes that a study makes to its private copy of the net, so that pandapower replays the same network."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from hcopt.readers.findings import Findings, listing, quoted
+from hcopt.readers.networks.stored import empty_net
+from hcopt.readers.networks.wiring import SWITCH_TYPE
+
+
+def open_branches(net: Any, names: Iterable[str], findings: Findings) -> None:
+    """A branch opens at all its switches, or goes out of service if it has none."""
+    couplers = net.switch.index[net.switch.et == "b"]
+    indices = {"switch": couplers, **{kind: net[kind].index for kind in SWITCH_TYPE}}
+    known = {f"{kind} {index}": (kind, index) for kind, own in indices.items() for index in own}
+    opened = []
+    for name in dict.fromkeys(names):
+        if name not in known:
+            findings.refuse("open_branches", f"the network has no line, transformer or bus coupler {quoted(name)}")
+            continue
+        kind, index = known[name]
+        if kind == "switch":
+            switches = net.switch.index == index
+        else:
+            switches = (net.switch.et == SWITCH_TYPE[kind]) & (net.switch.element == index)
+        if kind == "trafo3w" or not switches.any():
+            net[kind].loc[index, "in_service"] = False
+        else:
+            net.switch.loc[switches, "closed"] = False
+        opened.append(name)
+    if opened:
+        findings.note(f"Taken as open in the network as built: {listing(opened)}.")
+
+
+def fix_gens(net: Any, q_mvar: Mapping[str, float], findings: Findings) -> dict[str, str]:
+    """Replace generators by static ones. The result gives each new element's old name."""
+    gens = {f"gen {gen.Index}": gen for gen in net.gen[~net.gen.slack].itertuples()}
+    old_names = {}
+    for key, value in q_mvar.items():
+        name = f"gen {key.lower().removeprefix('gen').strip()}"
+        gen = gens.pop(name, None)
+        if gen is None:
+            findings.refuse(f"gen_q_mvar.{key}", "the network has no such gen, or it is a slack")
+        elif gen.in_service:
+            index = pp.create_sgen(net, gen.bus, gen.p_mw * gen.scaling, value, name=name)
+            net.gen.loc[gen.Index, "in_service"] = False
+            old_names[f"sgen {index}"] = name
+            findings.note(f"{name} injects a fixed {value:g} Mvar and holds no voltage; it appears as sgen {index}.")
+    return old_names
+
+
+def drop_what_is_not_run(net: Any) -> None:
+    blank = empty_net()
+    net["controller"] = blank.controller
+    net["user_pf_options"] = {}
+    # pandapower reports an infinite loading for a rating of 0, and none for a missing one.
+    net.line["max_i_ka"] = net.line.max_i_ka.replace(0.0, np.nan)
+    net.shunt.loc[~net.shunt.in_service, ["p_mw", "q_mvar", "step"]] = 0.0

@@ -1,0 +1,95 @@
+"""A private pandapower net from whatever names or holds a network."""
+
+import copy
+import inspect
+import os
+import random
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from hcopt.readers.findings import Findings, foreign_code, quoted, refusal, suggestion
+from hcopt.readers.networks.matpower import read_matpower
+from hcopt.readers.networks.stored import read_excel, read_json
+from hcopt.readers.text import decode, read_bytes
+from hcopt.readers.workbook import is_workbook
+
+FORMATS = "pandapower JSON or Excel, a MATPOWER .m file, pandapower:NAME or simbench:CODE"
+
+
+def is_net(source: Any) -> bool:
+    return isinstance(source, pp.pandapowerNet)
+
+
+def is_named_network(source: Any) -> bool:
+    return isinstance(source, str) and source.startswith(("pandapower:", "simbench:"))
+
+
+def network_label(source: Any) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "network"
+
+
+def load_net(source: Any, findings: Findings) -> Any:
+    if is_net(source):
+        with foreign_code(findings.file, "the net cannot be copied"):
+            return copy.deepcopy(source)
+    if is_named_network(source):
+        library, _, name = source.partition(":")
+        return _pandapower_net(name) if library == "pandapower" else _simbench_net(name)
+    if not isinstance(source, str | os.PathLike) or not str(source).strip():
+        raise refusal("", "network", f"must be {FORMATS}, not {quoted(source)}")
+    path = Path(source)
+    data = read_bytes(path)
+    if path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise refusal(findings.file, "", "a pickle can run code, and is not read; save the net with pandapower.to_json")
+    if path.suffix.lower() == ".mat":
+        raise refusal(findings.file, "", "a .mat file is not read; save the case as .m with MATPOWER's savecase")
+    if is_workbook(data):
+        return read_excel(data, findings)
+    text = decode(data, findings.file).text
+    if path.suffix.lower() == ".m":
+        return read_matpower(text, findings)
+    if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
+        raise refusal(findings.file, "", f"is neither a study (.toml) nor a network: {FORMATS}")
+    return read_json(text, findings)
+
+
+def _pandapower_net(name: str) -> Any:
+    import pandapower.networks
+
+    makers = {known: maker for known, maker in vars(pandapower.networks).items() if _makes_a_net(maker)}
+    if name not in makers:
+        raise refusal(f"pandapower:{name}", "", f"pandapower has no such network{suggestion(name, makers, 0.5)}")
+    state = random.getstate()
+    random.seed(0)  # the Kerber networks draw their cable types
+    try:
+        with foreign_code(f"pandapower:{name}", "pandapower cannot make it"):
+            net = makers[name]()
+    finally:
+        random.setstate(state)
+    return net
+
+
+def _makes_a_net(maker: Any) -> bool:
+    return (
+        inspect.isfunction(maker)
+        and maker.__module__.startswith("pandapower.networks")
+        and all(
+            parameter.default is not parameter.empty or parameter.kind is parameter.VAR_KEYWORD
+            for parameter in inspect.signature(maker).parameters.values()
+        )
+    )
+
+
+def _simbench_net(code: str) -> Any:
+    source = f"simbench:{code}"
+    try:
+        import simbench
+    except ImportError:
+        raise refusal(source, "", "needs the simbench package: pip install simbench") from None
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise refusal(source, "", f"SimBench has no such code{suggestion(code, codes)}")
+    with foreign_code(source, "SimBench cannot make it"):
+        return simbench.get_simbench_net(code)

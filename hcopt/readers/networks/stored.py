@@ -1,0 +1,173 @@
+"""pandapower's JSON and Excel files, old and new, read as plain data.
+
+pandapower's own readers import the modules that a file names and build their objects. These take only tables and
+scalars from the file, and leave it to pandapower to bring an old format up to date.
+"""
+
+import contextlib
+import copy
+import functools
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from hcopt.readers.findings import Findings, foreign_code, refusal
+from hcopt.readers.text import parse_json, require_shallow
+from hcopt.readers.workbook import read_sheets
+
+SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
+UNUSED_TABLES = re.compile(r"_.*|res_.*|.*std_types.*|.*cost|measurement|group|dtypes|parameters|.*characteristic")
+PLAIN_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(32|64)|U?Int(32|64)|boolean")
+NOT_A_NET = "is not a pandapower network"
+
+
+def empty_net() -> Any:
+    return copy.deepcopy(_empty_net())
+
+
+@functools.cache
+def _empty_net() -> Any:
+    return pp.create_empty_network()
+
+
+def read_json(text: str, findings: Findings) -> Any:
+    file = findings.file
+    document = parse_json(text, file)
+    if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
+        document = document.get("_object")
+        document = parse_json(document, file) if isinstance(document, str) else document
+    if not isinstance(document, dict) or "bus" not in document:
+        is_plan = isinstance(document, dict) and "pv_mw" in document
+        raise refusal(file, "", f"{NOT_A_NET}: {'it is a plan' if is_plan else 'it has no bus table'}")
+    require_shallow(document, file)
+    items: dict[str, Any] = {}
+    for name, value in document.items():
+        with findings.gathering(), foreign_code(file, f"its {name[:40]} is damaged"):
+            items |= _json_items(name, value, file)
+    if any(problem.file == file for problem in findings.problems):
+        findings.raise_problems()
+    return _updated_net(items, file)
+
+
+def _json_items(name: str, value: Any, file: str) -> dict[str, Any]:
+    if name in SCALARS:
+        return {name: _scalar(value)}
+    if name == "parameters" and isinstance(value, dict) and "parameter" in value:
+        return {key: _scalar(item) for key, item in value["parameter"].items() if key in SCALARS}
+    if name == "user_pf_options":
+        return {name: {key: _scalar(item) for key, item in (value or {}).items()}}
+    if name == "profiles" and isinstance(value, dict):
+        return {name: {kind: _json_table(table, file, name) for kind, table in value.items() if _is_frame(table)}}
+    if UNUSED_TABLES.fullmatch(name):
+        return {}
+    if _is_frame(value):
+        return {name: _json_table(value, file, name)}
+    if isinstance(_empty_net().get(name), pd.DataFrame) or (name.endswith("_geodata") and "_class" not in value):
+        if "_class" in value:
+            raise refusal(file, name, "is not a table")
+        return {name: _plain(pd.DataFrame(value), {})}  # before pandapower 1.6: {column: {index: value}}
+    return {}
+
+
+def _is_frame(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("_class") == "DataFrame"
+
+
+def _scalar(value: Any) -> Any:
+    """NumPy's scalars are saved in a wrapper."""
+    if not isinstance(value, dict):
+        return value
+    inner, kind = value.get("_object"), str(value.get("_class"))
+    if kind.startswith("bool"):
+        return inner in (True, "true", "True")
+    return float(inner) if kind.startswith(("float", "int")) and inner is not None else None
+
+
+def _json_table(frame: dict[str, Any], file: str, name: str) -> pd.DataFrame:
+    content = parse_json(frame["_object"], file, name)
+    if frame.get("orient") == "split":
+        table = pd.DataFrame(content["data"], index=content["index"], columns=content["columns"], dtype=object)
+    else:
+        table = pd.DataFrame(content, dtype=object)
+    dtypes = frame.get("dtype")
+    return _plain(table, dtypes if isinstance(dtypes, dict) else {})
+
+
+def read_excel(data: bytes, findings: Findings) -> Any:
+    sheets = read_sheets(data, findings.file)
+    if not sheets.get("bus") or not sheets.get("parameters"):
+        raise refusal(findings.file, "", f"{NOT_A_NET}: it needs the sheets 'bus' and 'parameters'")
+    with foreign_code(findings.file, NOT_A_NET):
+        tables = {name: _sheet_table(rows) for name, rows in sheets.items() if rows}
+        parameters = tables["parameters"]
+        scalars = parameters["parameter"] if "parameter" in parameters else parameters.iloc[0]
+        items: dict[str, Any] = {key: value for key, value in scalars.items() if key in SCALARS}
+        dtypes: dict[str, dict[str, str]] = {}
+        for row in tables["dtypes"].itertuples() if "dtypes" in tables else ():
+            dtypes.setdefault(row.element, {})[row.column] = row.dtype
+        for name, table in tables.items():
+            if name == "user_pf_options":
+                items[name] = table.iloc[0].to_dict()
+            elif name.endswith("_profiles"):
+                items.setdefault("profiles", {})[name.removesuffix("_profiles")] = _plain(table, {})
+            elif name != "line_geodata" and not UNUSED_TABLES.fullmatch(name):
+                items[name] = _plain(table, dtypes.get(name, {}))
+    return _updated_net(items, findings.file)
+
+
+def _sheet_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    header = rows[0]
+    body = [(*row, *[None] * len(header))[: len(header)] for row in rows[1:] if any(cell is not None for cell in row)]
+    table = pd.DataFrame([row[1:] for row in body], index=[row[0] for row in body], columns=header[1:], dtype=object)
+    return table.loc[:, table.columns.notna()]
+
+
+def _plain(table: pd.DataFrame, dtypes: Mapping[str, Any]) -> pd.DataFrame:
+    """With a whole-number index, the stated types where they lose nothing, and no saved objects."""
+    with contextlib.suppress(ValueError, TypeError):
+        table.index = pd.Index([int(str(label).removesuffix(".0")) for label in table.index], dtype="int64")
+    columns = {}
+    for name, column in table.items():
+        if name == "geo":
+            columns[name] = column.map(_geojson).astype(object)
+        elif name == "object":
+            columns[name] = column.map(lambda _: None)
+        else:
+            columns[name] = _typed(column.map(_scalar), str(dtypes.get(name)))
+    return pd.DataFrame(columns, index=table.index)
+
+
+def _typed(column: pd.Series, dtype: str) -> pd.Series:
+    column = column.astype(object).where(column.notna(), None)
+    if dtype == "object":
+        return column
+    if PLAIN_DTYPE.fullmatch(dtype):
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            typed = column.astype(dtype)
+            if dtype.startswith("float") or typed.astype(object).where(typed.notna(), None).tolist() == column.tolist():
+                return typed
+    return column.infer_objects()
+
+
+def _geojson(value: Any) -> str | None:
+    """Excel files hold it encoded twice."""
+    with contextlib.suppress(ValueError, RecursionError):
+        for _ in range(2):
+            value = json.loads(value) if isinstance(value, str) else value
+        if isinstance(value, dict) and "coordinates" in value:
+            return json.dumps({"coordinates": value["coordinates"], "type": str(value.get("type"))})
+    return None
+
+
+def _updated_net(items: dict[str, Any], file: str) -> Any:
+    net = empty_net()
+    controllers = items.pop("controller", net.controller)  # an old format's update would call the missing objects
+    net.update(items)
+    with foreign_code(file, "pandapower cannot bring it to its current format"):
+        pp.convert_format(net, drop_invalid_geodata=True)
+    net["controller"] = controllers
+    return net

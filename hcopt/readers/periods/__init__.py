@@ -1,0 +1,1 @@
+"""The periods of a study: its timeline, its profiles, and series matched to them."""

@@ -1,0 +1,216 @@
+"""Placing charging sessions in a study's periods."""
+
+import datetime
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.readers.findings import counted, listing, refusal
+from hcopt.readers.periods import zones
+from hcopt.readers.periods.timeline import Timeline
+from hcopt.readers.sessions import Sessions
+from hcopt.readers.settings import EvKeys, parse_zone
+from hcopt.readers.size_limits import MOST_STAY_PERIODS, MOST_STAYS
+from hcopt.readers.tables.times import DAY, EPOCH, HOUR, Times
+from hcopt.study import Fleet, Stay
+
+ROUNDING_KWH = 1e-6
+
+
+class Visits(NamedTuple):
+    """Arrays of shape (visits,). Times are on the timeline's steady clock."""
+
+    session: Ints
+    start: Ints
+    end: Ints
+
+
+def make_fleet(sessions: Sessions, timeline: Timeline, keys: EvKeys, zone: datetime.tzinfo | None) -> Fleet:
+    table = sessions.table
+    if sessions.departure.dated and not sessions.arrival.dated:
+        raise refusal(table.cells.file, table.heading("arrival"), "has no dates, though the departures have")
+    if keys.day and (timeline.dated or not sessions.arrival.dated):
+        raise refusal(table.cells.file, "", "`day` under [ev] is for a dated log beside profiles without dates")
+    if not sessions.arrival.dated:
+        stays = _daily_stays(sessions, timeline, np.arange(len(table)))
+    elif timeline.dated:
+        stays = _dated_stays(sessions, timeline, parse_zone(keys.timezone) if keys.timezone else None)
+    else:
+        stays = _stays_of_day(sessions, replace(timeline, zone=zone), keys)
+    table.findings.raise_problems()
+    return Fleet(tuple(sessions.bus.tolist()), tuple(stays))
+
+
+def _refuse_unservable(sessions: Sessions, hours: Floats, where: str = "") -> None:
+    most_kwh = sessions.max_kw * hours
+
+    def cause(row: int) -> str:
+        return (
+            f"the session needs {sessions.energy_kwh[row]:g} kWh, but {sessions.max_kw[row]:g} kW "
+            f"for its {hours[row]:.4g} h{where} gives only {most_kwh[row]:.6g} kWh"
+        )
+
+    sessions.table.refuse_rows("", sessions.energy_kwh > most_kwh + ROUNDING_KWH, cause)
+
+
+def _require_size(sessions: Sessions, stays: int, periods: float) -> None:
+    if stays > MOST_STAYS or periods > MOST_STAY_PERIODS:
+        limits = f"{MOST_STAYS:,} stays, which together cover {MOST_STAY_PERIODS:,} periods"
+        raise refusal(sessions.table.cells.file, "", f"its sessions are beyond the limit of {limits}")
+
+
+def _stay(sessions: Sessions, session: int, periods: Ints, hours: Floats, share: float = 1.0) -> Stay:
+    most_kwh = hours * sessions.max_kw[session]
+    energy_kwh = min(share * sessions.energy_kwh[session], most_kwh.sum())
+    max_energy_kwh = share * sessions.max_energy_kwh[session]
+    return Stay(session, int(sessions.bus[session]), float(energy_kwh), float(max_energy_kwh), periods, most_kwh)
+
+
+def _daily_stays(sessions: Sessions, timeline: Timeline, chosen: Ints) -> list[Stay]:
+    arrival, departure = sessions.arrival.wall, sessions.departure.wall
+    departure = departure + DAY * (departure <= arrival)
+    days = int(timeline.day[-1]) + 1
+    _require_size(sessions, days * len(chosen), days * (departure - arrival)[chosen].sum() / timeline.step)
+    if days > 1:
+        _refuse_unservable(sessions, (departure - arrival) / HOUR)
+        return _repeated_stays(sessions, timeline, arrival, departure)
+    starts = timeline.local % DAY if timeline.dated else timeline.local
+    two_days = np.array([starts, starts + DAY])
+    stays, hours = [], np.full(len(arrival), np.nan)
+    for session in chosen.tolist():
+        first, last = arrival[session], departure[session]
+        seconds = (np.minimum(last, two_days + timeline.step) - np.maximum(first, two_days)).clip(0).sum(axis=0)
+        order = np.roll(np.arange(len(starts)), -((first - starts[0]) // timeline.step))
+        periods = order[seconds[order] > 0]
+        hours[session] = seconds.sum() / HOUR
+        if len(periods):
+            stays.append(_stay(sessions, session, periods, seconds[periods] / HOUR))
+    _refuse_unservable(sessions, hours, "" if len(timeline) * timeline.step == DAY else " within the study's periods")
+    return stays
+
+
+def _repeated_stays(sessions: Sessions, timeline: Timeline, arrival: Ints, departure: Ints) -> list[Stay]:
+    """Where the periods are whole days they repeat, as one day does: the last night runs into the first morning."""
+    first_day, last_day = timeline.local[[0, -1]] // DAY
+    whole_days = timeline.local[0] % DAY == 0 and (timeline.local[-1] + timeline.step) % DAY == 0
+    midnights = np.arange(first_day - (not whole_days), last_day + 1) * DAY
+    session = np.repeat(np.arange(len(arrival)), len(midnights))
+    start, end = (timeline.steady_of((times[:, None] + midnights).ravel()) for times in (arrival, departure))
+    return _visit_stays(sessions, timeline, Visits(session, start, end), wraps=bool(whole_days))
+
+
+def _visit_stays(sessions: Sessions, timeline: Timeline, visits: Visits, wraps: bool = False) -> list[Stay]:
+    """A visit that the periods cover in part needs that part of its energy."""
+    start = np.maximum(visits.start, timeline.start) - timeline.start
+    end = (visits.end if wraps else np.minimum(visits.end, timeline.end)) - timeline.start
+    inside = np.flatnonzero(end > start)
+    step = timeline.step
+    _require_size(sessions, len(inside), (end - start)[inside].sum() / step)
+    stays, cut, short = [], 0, 0
+    for visit in inside.tolist():
+        periods = np.arange(start[visit] // step, -(-end[visit] // step))
+        seconds = np.minimum(end[visit], (periods + 1) * step) - np.maximum(start[visit], periods * step)
+        share = (end[visit] - start[visit]) / (visits.end[visit] - visits.start[visit])
+        stay = _stay(sessions, int(visits.session[visit]), periods % len(timeline), seconds / HOUR, share)
+        cut += share < 1
+        short += stay.energy_kwh < share * sessions.energy_kwh[stay.session] - ROUNDING_KWH
+        stays.append(stay)
+    note, title = sessions.table.findings.note, sessions.table.title
+    if cut:
+        note(f"{title}: the study's start or end cuts {counted(cut, 'stay')}; each needs that part of its energy.")
+    if short:
+        note(f"{title}: a change of the clock shortens {counted(short, 'stay')}; each needs what its charger can give.")
+    return stays
+
+
+def _steady_times(sessions: Sessions, timeline: Timeline, table_zone: datetime.tzinfo | None) -> tuple[Ints, ...]:
+    """Each session's arrival in local time, and its arrival and departure on the steady clock."""
+    arrival, departure = sessions.arrival, sessions.departure
+    if not departure.dated:
+        wall = arrival.wall // DAY * DAY + departure.wall
+        departure = Times(wall + DAY * (wall <= arrival.wall), True, arrival.offset)
+
+    def steady(times: Times, second_pass: Bools | bool = False) -> Ints:
+        if times.offset is not None:
+            return times.wall - times.offset
+        if table_zone:
+            return zones.to_utc(times.wall, table_zone, second_pass)
+        return timeline.steady_of(times.wall, second_pass)
+
+    if (arrival.offset is None) != (departure.offset is None):
+        raise refusal(sessions.table.cells.file, "", "only one of arrival and departure has UTC offsets")
+    start, end = steady(arrival), steady(departure)
+    end = np.where(end > start, end, steady(departure, True))
+    sessions.table.refuse_rows("departure", end <= start, "is not after the arrival")
+    _refuse_unservable(sessions, np.where(end > start, end - start, np.nan) / HOUR)
+    if arrival.offset is None and not table_zone:
+        return arrival.wall, start, end
+    if timeline.zone:
+        return start + zones.offsets_at(start, timeline.zone), start, end
+    if timeline.anchored:
+        period = ((start - timeline.start) // timeline.step).clip(0, len(timeline) - 1)
+        return start + (timeline.local - timeline.steady)[period], start, end
+    if np.array_equal(start, arrival.wall):
+        cause = "its times are in UTC, and the study's zone is unknown; set `timezone` at the top of the study"
+        raise refusal(sessions.table.cells.file, "", cause)
+    local_start = timeline.steady_of(arrival.wall)
+    return arrival.wall, local_start, local_start + end - start
+
+
+def _dated_stays(sessions: Sessions, timeline: Timeline, table_zone: datetime.tzinfo | None) -> list[Stay]:
+    """Each date takes its sessions from one year of the log, its own if it can, so that none counts twice."""
+    local, start, end = _steady_times(sessions, timeline, table_zone)
+    dates, years = local // DAY, zones.year_of(local // DAY)
+    free = np.unique(timeline.local // DAY)
+    free = free[(free < dates.min()) | (free > dates.max())]
+    parts, borrowed_years = [Visits(np.arange(len(local)), start, end)], set()
+    first_year, last_year = zones.year_of(timeline.local[[0, -1]] // DAY)
+    is_of_these_dates = ((end > timeline.start) & (start < timeline.end)).all()
+    shifts = () if is_of_these_dates else range(first_year - years.max(), last_year - years.min() + 1)
+    for shift in sorted(shifts, key=lambda years_on: (abs(years_on), -years_on)):
+        moved, leap_day = zones.in_year(dates, years + shift)
+        chosen = np.flatnonzero(np.isin(moved, free) & ~leap_day)
+        free = free[(free < moved.min()) | (free > moved.max())]
+        if len(chosen):
+            moved_start = timeline.steady_of(moved[chosen] * DAY + local[chosen] % DAY)
+            parts.append(Visits(chosen, moved_start, moved_start + (end - start)[chosen]))
+            borrowed_years |= set(years[chosen].tolist())
+    visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.lexsort((visits.start, visits.session))
+    stays = _visit_stays(sessions, timeline, Visits(*(values[order] for values in visits)))
+    note, title = sessions.table.findings.note, sessions.table.title
+    _note_left_out(sessions, stays, "in the study's periods")
+    if borrowed_years:
+        note(f"{title}: sessions of {listing(sorted(borrowed_years))} are matched by month, day and local time.")
+    if len(free):
+        note(f"{title}: the log does not reach {counted(len(free), 'day')} of the study, which have no charging.")
+    return stays
+
+
+def _stays_of_day(sessions: Sessions, timeline: Timeline, keys: EvKeys) -> list[Stay]:
+    if keys.day is None:
+        example = zones.written(sessions.arrival.wall[:1])[0][:10]
+        fix = f"give the profiles dates, or take one day's sessions, as day = {example} under [ev]"
+        raise refusal(sessions.table.cells.file, "", f"its sessions are dated, and the profiles are not; {fix}")
+    local, start, end = _steady_times(sessions, timeline, parse_zone(keys.timezone) if keys.timezone else None)
+    on_day = local // DAY == (keys.day - EPOCH).days
+    sessions.table.refuse_rows("departure", on_day & (end - start > DAY), "is more than a day after the arrival")
+    sessions.table.findings.raise_problems()
+    daily = replace(sessions, arrival=Times(local % DAY, False), departure=Times((local + end - start) % DAY, False))
+    stays = _daily_stays(daily, timeline, np.flatnonzero(on_day))
+    _note_left_out(sessions, stays, f"on {keys.day}")
+    return stays
+
+
+def _note_left_out(sessions: Sessions, stays: list[Stay], when: str) -> None:
+    table, energy_kwh = sessions.table, sessions.energy_kwh
+    left_out = np.setdiff1d(np.arange(len(table)), [stay.session for stay in stays])
+    if not stays and not table.findings.problems:
+        span = " to ".join(zones.written(np.sort(sessions.arrival.wall)[[0, -1]]))
+        table.findings.refuse("", f"no session is {when}; they arrive from {span}")
+    rest = f"; {len(left_out):,} with {energy_kwh[left_out].sum():,.2f} kWh are not {when}, and are left out"
+    table.findings.note(
+        f"{table.title}: {counted(len(table), 'session')} with {energy_kwh.sum():,.2f} kWh{rest * bool(len(left_out))}."
+    )

@@ -1,0 +1,113 @@
+"""Writing a study as a file that reads back as the same study."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+import tomli_w
+
+from hcopt.files import write_atomically
+from hcopt.readers import branches
+from hcopt.readers.document import change_paths, copy_keys
+from hcopt.readers.networks.loading import is_net
+from hcopt.readers.periods.profiles import DEFAULT_PERIODS
+from hcopt.readers.settings import STUDY_FORMAT
+from hcopt.readers.study import Origin
+from hcopt.readers.tables.cells import frame_as_csv
+from hcopt.study import Study
+
+
+def write_study(study: Study, path: str | os.PathLike[str]) -> None:
+    """Files that the study was read from are referred to. What came from memory is written beside it.
+
+    Every part may have been replaced since the study was read, but for its network, its horizon and its fleet.
+    """
+    origin = study.origin
+    if not isinstance(origin, Origin) or study.network is not origin.network or study.horizon is not origin.horizon:
+        raise ValueError("only a study with the network and the horizon that `read_study` gave it can be written")
+    if study.fleet is not origin.fleet and study.fleet.session_buses:
+        raise ValueError("only a study with the fleet that `read_study` gave it, or with none, can be written")
+    folder = Path(path).resolve().parent
+    keys = copy_keys(origin.keys) | _decisions(study)
+    keys["profiles"] = _with_period_table(keys.get("profiles", {}))
+    keys["pv"] = _site_keys(study, origin) | {"power_factor": study.power_factor}
+    if not study.fleet.session_buses:
+        keys.pop("ev", None)
+    keys = {"format": STUDY_FORMAT, "network": None} | _with_side_files(keys, folder) | {"format": STUDY_FORMAT}
+    change_paths(keys, lambda target: relative_path(target, folder))
+    write_atomically(path, tomli_w.dumps(keys))
+
+
+def relative_path(target: str, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(Path(target).resolve(), folder)).as_posix()
+    except ValueError:  # on another drive
+        return Path(target).resolve().as_posix()
+
+
+def _decisions(study: Study) -> dict[str, Any]:
+    network, switching, faults = study.network, study.switching, study.faults
+
+    def choice(names: frozenset[str], sets: Mapping[str, frozenset[str]]) -> str | list[str]:
+        listed = sorted(names, key=network.branch_position.__getitem__)
+        return next((keyword for keyword, members in sets.items() if members == names), listed)
+
+    switching_sets = branches.switching_sets(network)
+    del switching_sets["all"]  # a list says the same to readers of the basic keywords
+    return {
+        "flexibility": study.flexible,
+        "limits": asdict(study.limits) | {"existing_violations": "tolerate" if study.tolerate_existing else "refuse"},
+        "switching": asdict(switching) | {"branches": choice(switching.branches, switching_sets)},
+        "faults": {
+            "branches": choice(faults.branches, branches.fault_sets(network)),
+            **asdict(faults.limits),
+            "pv_share": faults.pv_share,
+        },
+        "storage": [asdict(battery) for battery in study.batteries] or None,
+    }
+
+
+def _with_period_table(profiles: dict[str, Any]) -> dict[str, Any]:
+    if profiles.get("periods") is not None:
+        return profiles | {"file": profiles["periods"], "periods": None}
+    if profiles.get("file") is None and not profiles.get("pv") and not profiles.get("from_network"):
+        return profiles | {"file": pd.DataFrame(DEFAULT_PERIODS)}
+    return profiles
+
+
+def _site_keys(study: Study, origin: Origin) -> dict[str, Any]:
+    keys = origin.keys.get("pv", {})
+    if isinstance(keys.get("sites"), str) and study.sites == origin.sites:
+        return dict(keys)
+    return {"sites": pd.DataFrame([asdict(site) for site in study.sites], columns=["bus", "max_mw"])}
+
+
+def _with_side_files(value: Any, folder: Path, name: str = "") -> Any:
+    """Nets and tables become files, and keys without a value go."""
+    if is_net(value):
+        return side_net(value, folder)
+    if isinstance(value, pd.DataFrame):
+        return _side_file(frame_as_csv(value), folder, name, ".csv")
+    if isinstance(value, dict):
+        return {
+            key: _with_side_files(item, folder, name if key == "file" else key)
+            for key, item in value.items()
+            if item is not None
+        }
+    return value
+
+
+def side_net(net: Any, folder: Path) -> str:
+    return _side_file(pp.to_json(net), folder, "network", ".json")
+
+
+def _side_file(content: str, folder: Path, name: str, suffix: str) -> str:
+    """Named by its content, so that studies in one folder share it and no other file is overwritten."""
+    path = folder / f"{name}-{hashlib.sha256(content.encode()).hexdigest()[:10]}{suffix}"
+    write_atomically(path, content)
+    return str(path)
