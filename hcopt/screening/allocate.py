@@ -103,11 +103,14 @@ def allocate(
 
 
 @kernel
-def mark_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, chosen: Bools, every: bool) -> int:
+def mark_failing(
+    cases: Cases, probe: Probe, pool: Pool, branching: Branching, chosen: Bools, every: bool, lenience: float
+) -> int:
     """Judge free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
 
-    The excess is left in `branching.failing`. Faults along a feeder fail alike, so only the worst of those that
-    break one limit in one period is counted, and is chosen from now on.
+    A case may be `lenience` times as bad as its period's held ones. The excess is left in `branching.failing`.
+    Faults along a feeder fail alike, so only the worst of those that break one limit in one period is counted,
+    and is chosen from now on.
     """
     count, each = 0, len(cases.grid.faults) + 1
     for period in range(len(pool.worst)):
@@ -116,7 +119,7 @@ def mark_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, c
             if pool.level[case] != FREE or chosen[case] == every:
                 continue
             if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], case % each - 1):
-                enough = pool.worst[period] + ROUNDING
+                enough = lenience * pool.worst[period] + ROUNDING
                 excess, pool.tie[case], limit = best_tie(cases, probe, case, pool.tie[case], enough)
                 if excess > enough:
                     branching.failing[case], branching.limit[case] = excess, limit
@@ -166,7 +169,7 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: 
 def _worst_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, warm: Bools) -> int:
     """The case to branch on. Failing cases that offer no choice are held for good, and go first."""
     for every in (False, True):
-        if mark_failing(cases, probe, pool, branching, warm, every):
+        if mark_failing(cases, probe, pool, branching, warm, every, 1.0):
             worst, forced = _NONE_FAILS, False
             for case in range(len(warm)):
                 if branching.failing[case] > 0:

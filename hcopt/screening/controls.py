@@ -35,6 +35,16 @@ class Controls(NamedTuple):
     rule_bound: Floats  # (rules,)
 
 
+class Trust(NamedTuple):
+    """The part of the envelopes of active power that a period may count on, when it is looked at by itself."""
+
+    drawing: float
+    feeding: float
+
+
+FULL_TRUST = Trust(1.0, 1.0)
+
+
 @dataclass(frozen=True)
 class Parts:
     """Where each kind of control stands among a period's controls. The last control is the excess."""
@@ -85,11 +95,11 @@ class Resources:
         """Whether anything ties one period to the next."""
         return bool(self.batteries or self.station_count)
 
-    def controls(self, periods: Ints, corners: int = 6, outside: bool = False, shift: float = 1.0) -> Controls:
+    def controls(self, periods: Ints, corners: int = 6, outside: bool = False, trust: Trust = FULL_TRUST) -> Controls:
         """The controls of some periods, each period's within its envelopes.
 
         A converter's circle becomes a polygon with `corners` sides a quadrant: inside it for a plan, `outside` it
-        for a bound. `shift` is the part of the envelopes of active power that may be used.
+        for a bound.
         """
         parts, study = self.parts, self.system.study
         pv, sites = study.horizon.pv[periods], len(self.caps_mw)
@@ -97,7 +107,7 @@ class Resources:
         effect[:, :, parts.capacity] *= pv[:, None, None]
         effect[:, 1, : parts.pv_absorb.stop] *= study.faults.pv_share
 
-        upper = self._upper(periods, shift)
+        upper = self._upper(periods, trust)
         moves = upper[:, sites:] > 0
         column = np.tile(np.arange(parts.count), (len(periods), 1))
         column[:, sites:] = np.where(moves, sites + moves.cumsum().reshape(moves.shape) - 1, -1)
@@ -116,19 +126,19 @@ class Resources:
             rule_bound=rule_bound,
         )
 
-    def _upper(self, periods: Ints, shift: float) -> Floats:
+    def _upper(self, periods: Ints, trust: Trust) -> Floats:
         parts = self.parts
         upper = np.zeros((len(periods), parts.count))
         if self.tangent:
             most_mvar = self.tangent * np.outer(self.system.study.horizon.pv[periods], self.caps_mw)
             upper[:, parts.pv_inject] = upper[:, parts.pv_absorb] = most_mvar
         for index, (charge_mw, discharge_mw) in enumerate(self._battery_mw):
-            upper[:, parts.charge.start + index] = shift * charge_mw[periods]
-            upper[:, parts.discharge.start + index] = shift * discharge_mw[periods]
+            upper[:, parts.charge.start + index] = trust.drawing * charge_mw[periods]
+            upper[:, parts.discharge.start + index] = trust.feeding * discharge_mw[periods]
         upper[:, parts.battery_absorb] = upper[:, parts.battery_inject] = [unit.rating_mva for unit in self.batteries]
         least_mw, most_mw = self._station_mw
-        upper[:, parts.station_more] = shift * (most_mw[periods] - self.rest_mw[periods])
-        upper[:, parts.station_less] = shift * (self.rest_mw[periods] - least_mw[periods])
+        upper[:, parts.station_more] = trust.drawing * (most_mw[periods] - self.rest_mw[periods])
+        upper[:, parts.station_less] = trust.feeding * (self.rest_mw[periods] - least_mw[periods])
         upper[:, -1] = _MOST_EXCESS
         return upper
 

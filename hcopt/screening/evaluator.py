@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
-from hcopt.flow.sweep import PRICE
 from hcopt.jit import kernel
+from hcopt.ranker import BindingState, Situation
 from hcopt.screening.allocate import Bench, Outcome, allocate, empty_branching
-from hcopt.screening.controls import Controls, Resources, by_period
+from hcopt.screening.controls import FULL_TRUST, Controls, Resources, Trust, by_period
 from hcopt.screening.rows import ROW, ROWS, Pool, apply_point, empty_pool, grow_held, price_row
 from hcopt.screening.settle import empty_solver
 from hcopt.states.judge import NEAR, Cases, Probe, judge_grown, make_probe
@@ -40,11 +40,12 @@ class Allocation:
 class Evaluator:
     """Allocates for `periods`, each run in the topology of its `slot`. Any thread may call it."""
 
-    def __init__(self, resources: Resources, periods: Ints, slot: Ints, stop: Bools, shift: float = 1.0) -> None:
+    def __init__(self, resources: Resources, periods: Ints, slot: Ints, stop: Bools, trust: Trust = FULL_TRUST) -> None:
         self.system, self.periods, self.slot = resources.system, periods, slot
         self.slot_count = int(slot.max()) + 1
         self.cases = self.system.cases(periods)
-        self.controls = resources.controls(periods, shift=shift)
+        self.controls = resources.controls(periods, trust=trust)
+        self.trust = trust
         self._stop = stop
         self._local = threading.local()
 
@@ -95,16 +96,27 @@ class Evaluator:
         apply_point(self.cases, self.controls, allocation.outcome.point, probe)
         return probe
 
-    def binding_states(self, allocation: Allocation) -> list[tuple[np.record, np.ndarray, np.ndarray]]:
-        """For each binding row: the row, its state's solved steps, and the row's prices at those steps."""
-        probe, rows = self.probe_at(allocation), allocation.binding_rows
+    def situation(self, allocation: Allocation) -> Situation:
+        """An allocation as a ranker sees it."""
+        probe, rows, sites = self.probe_at(allocation), allocation.binding_rows, self.controls.site_count
         pool = empty_pool(self.cases, self.controls, len(rows), _MARGIN)
         pool.rows[:], pool.tie[:], pool.counts[ROWS] = rows, allocation.outcome.tie, len(rows)
-        states = []
-        for index, row in enumerate(rows):
+        binding = []
+        for index, (case, limit, dual) in enumerate(rows[["case", "limit", "dual"]].tolist()):
             size = _solve_row(self.cases, probe, pool, index)
-            states.append((row, probe.tree.steps[:size].copy(), pool.prices[:size].astype(PRICE)))
-        return states
+            period, after_normal = divmod(case, self.system.cases_per_period)
+            steps, prices = probe.tree.steps[:size].copy(), pool.prices[:size].copy()
+            binding.append(BindingState(period, after_normal - 1, int(pool.tie[case]), limit, dual, steps, prices))
+        return Situation(
+            system=self.system,
+            cases=self.cases,
+            probe=probe,
+            periods=self.periods,
+            topologies=allocation.topologies,
+            capacity_mw=allocation.outcome.point[:sites],
+            caps_mw=self.controls.upper[:sites],
+            binding=tuple(binding),
+        )
 
     def fresh_outcome(self) -> Outcome:
         count, columns = len(self.cases.unsolved), len(self.controls.upper)

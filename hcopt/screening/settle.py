@@ -12,7 +12,7 @@ from hcopt.simplex import OPTIMAL, Program, add_row, copy_into, drop_rows, empty
 from hcopt.states.judge import NO_SOLUTION, Cases, Probe, split_case
 
 _MOST_ROUNDS = 40
-_CALM_ROUNDS = 3  # without a new limit, before steps are shortened
+CALM_ROUNDS = 3  # without a new limit, before steps are shortened
 _SETTLED = 5e-5  # of the score
 _FIRST_TANGENT_ERROR = 0.05  # of the score
 
@@ -56,7 +56,7 @@ def settle(cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: S
             return -np.inf
         if done == _MOST_ROUNDS - 1:
             break
-        if calm < _CALM_ROUNDS:
+        if calm < CALM_ROUNDS:
             reach = np.inf
         for column in range(columns):
             bounded = controls.gain[column] != -EXCESS_PENALTY_MW

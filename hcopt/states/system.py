@@ -29,7 +29,7 @@ class System:
         buses = study.fleet.station_buses
         self.station_nodes: Ints = np.array([node_of[bus] for bus in buses], np.int64)
         self.session_station: Ints = np.searchsorted(buses, study.fleet.session_buses).astype(np.int64)
-        self._ceiling = np.array([limit_ceilings(study.network, each) for each in (study.limits, study.faults.limits)])
+        self.ceiling = np.array([limit_ceilings(study.network, each) for each in (study.limits, study.faults.limits)])
         self._chunks: dict[int, Cases] = {}
 
     @property
@@ -60,7 +60,7 @@ class System:
         strict = Cases(
             grid=self.grid,
             demand=np.ascontiguousarray(demand.T),
-            ceiling=self._ceiling,
+            ceiling=self.ceiling,
             first_allowance=np.zeros(count + 1, np.int64),
             allowances=np.zeros(0, ALLOWANCE),
             unsolved=np.zeros(count, bool),

@@ -1,7 +1,7 @@
 """Spanning trees: counting, streaming, sampling and exchanging."""
 
 from hcopt.trees.count import count_trees
-from hcopt.trees.enumerate import enumerate_trees
+from hcopt.trees.enumerate import count_trees_within, enumerate_trees
 from hcopt.trees.exchange import exchanged, exchanges
 from hcopt.trees.graph import Graph, Rooted, make_graph, root_tree
 from hcopt.trees.sample import sample_trees
@@ -10,6 +10,7 @@ __all__ = [
     "Graph",
     "Rooted",
     "count_trees",
+    "count_trees_within",
     "enumerate_trees",
     "exchanged",
     "exchanges",

@@ -4,6 +4,7 @@ Every tree leaves open an edge of the first tie's loop. Telling the trees apart 
 first that they leave open, and doing the same for the next tie, meets each tree once and has no dead ends.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from hcopt.arrays import Bools, Ints
 from hcopt.jit import kernel
+from hcopt.trees.count import count_trees
 from hcopt.trees.exchange import exchanges
 from hcopt.trees.graph import Graph
 
@@ -57,6 +59,17 @@ def enumerate_trees(graph: Graph, max_changes: int | None = None, batch_size: in
         batch = np.tile(all_closed, (batch_size, 1))
         if count := _fill(walk, _FREE if max_changes is None else max_changes, batch):
             yield batch[:count]
+
+
+def count_trees_within(graph: Graph, max_changes: int | None, most: int) -> float:
+    """How many topologies keep `max_changes`; infinite if they are more than `most`."""
+    count = count_trees(graph)
+    if max_changes is not None:
+        count = 0
+        for batch in enumerate_trees(graph, max_changes):
+            if (count := count + len(batch)) > most:
+                break
+    return count if count <= most else math.inf
 
 
 @kernel

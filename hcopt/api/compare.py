@@ -1,0 +1,86 @@
+"""The paper's four scenarios."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.screen import screen_study
+from hcopt.clock import Clock
+from hcopt.errors import NoPlanError
+from hcopt.ranker import load_ranker
+from hcopt.readers import write_study
+from hcopt.screening import Progress
+from hcopt.study import Plan, Study
+
+# In the order in which they are solved: the scenarios with less freedom that each starts from, and its share of time.
+_SCENARIOS = {
+    "no-switching": ((), 1),
+    "no-flexibility": ((), 3),
+    "full": (("no-switching", "no-flexibility"), 4),
+    "no-faults": (("full",), 2),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One variant of a study. Where it has no plan, `failure` says why."""
+
+    name: str
+    study: Study
+    plan: Plan | None
+    failure: str = ""
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `<name>.toml` and `<name>.json`. An earlier run's plan does not stay beside a study that has none."""
+        write_study(self.study, Path(folder) / f"{self.name}.toml")
+        if self.plan is None:
+            (Path(folder) / f"{self.name}.json").unlink(missing_ok=True)
+        else:
+            self.plan.save(Path(folder) / f"{self.name}.json")
+
+
+def compare(
+    study: StudySource,
+    *,
+    time_limit_s: float | None = None,
+    max_evaluations: int | None = None,
+    ranker: str | None = None,
+    model: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> dict[str, Scenario]:
+    """Screen "full", "no-faults", "no-switching" and "no-flexibility". More freedom never gives less.
+
+    The options are those of `screen`. The time limit is for all four, `max_evaluations` for each.
+    """
+    require_options(
+        time_limit_s=(time_limit_s, float, 0),
+        max_evaluations=(max_evaluations, int, 1),
+        threads=(threads, int, 1),
+        seed=(seed, int, 0),
+    )
+    clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))
+    shares_left = sum(share for _, share in _SCENARIOS.values())
+    done: dict[str, Scenario] = {}
+    with clock.running():
+        for name, (narrower, share) in _SCENARIOS.items():
+            starts = [plan for other in narrower if (plan := done[other].plan) is not None]
+            part = clock.part(clock.remaining_s * share / shares_left)
+            shares_left -= share
+            try:
+                plan = screen_study(studies[name], part, chosen, max_evaluations, threads, seed, progress, starts)
+                done[name] = Scenario(name, studies[name], plan)
+            except NoPlanError as error:
+                done[name] = Scenario(name, studies[name], None, str(error))
+    return {name: done[name] for name in studies}
+
+
+def _variants(full: Study) -> dict[str, Study]:
+    return {
+        "full": full,
+        "no-faults": replace(full, faults=replace(full.faults, branches=frozenset())),
+        "no-switching": replace(full, switching=replace(full.switching, mode="fixed")),
+        "no-flexibility": replace(full, flexible=False),
+    }

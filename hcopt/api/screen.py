@@ -1,0 +1,63 @@
+"""A good plan, fast."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.clock import Clock
+from hcopt.ranker import Ranker, load_ranker
+from hcopt.screening import Progress, find_plan
+from hcopt.screening.answer import answer, search_facts
+from hcopt.states import System, from_plan
+from hcopt.study import Plan, Study
+
+
+def screen(
+    study: StudySource,
+    *,
+    time_limit_s: float | None = None,
+    max_evaluations: int | None = None,
+    ranker: str | None = None,
+    model: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Plan:
+    """Find how much new PV fits, where, and with which switching. The plan holds in every period and fault.
+
+    With neither limit the search ends when it has long found nothing better. Without `time_limit_s` the result
+    depends on `seed` alone. Ctrl-C gives the best plan so far. `progress` is told the best MW and the evaluations.
+
+    Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
+    """
+    require_options(
+        time_limit_s=(time_limit_s, float, 0),
+        max_evaluations=(max_evaluations, int, 1),
+        threads=(threads, int, 1),
+        seed=(seed, int, 0),
+    )
+    clock = Clock(time_limit_s)
+    chosen = load_ranker(ranker, model)
+    return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)
+
+
+def screen_study(
+    study: Study,
+    clock: Clock,
+    ranker: Ranker,
+    max_evaluations: int | None,
+    threads: int | None,
+    seed: int,
+    progress: Progress | None,
+    starts: Sequence[Plan] = (),
+) -> Plan:
+    """As `screen`, and no worse than any of `starts`, which must hold in this study."""
+    system = System(study)
+    operations = [from_plan(system, start)[0] for start in starts]
+    with clock.running():
+        screened = find_plan(system, clock, ranker, max_evaluations, threads, seed, operations, progress)
+        plan = answer(system, screened.operation, threads)
+    return replace(
+        plan, details={"search": search_facts(screened, ranker.name, seed, clock.interrupted), **plan.details}
+    )

@@ -1,0 +1,38 @@
+"""The `hcopt` command. Each subcommand is a module with `add_parser`, and a thin call of a public function."""
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections.abc import Sequence
+
+import hcopt
+from hcopt.cli import compare, inspect, screen
+
+_COMMANDS = (screen, compare, inspect)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0: an answer. 1: no plan, or one that does not hold. 2: bad input."""
+    parser = argparse.ArgumentParser(prog="hcopt", description=hcopt.__doc__)
+    parser.add_argument("--version", action="version", version=f"hcopt {hcopt.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_parser(commands)
+    arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
+    logging.basicConfig(format="%(message)s")
+    try:
+        return int(arguments.run(arguments))
+    except hcopt.InputError as error:
+        print(*(f"error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
+        return 2
+    except hcopt.NoPlanError as error:
+        print(error, file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted before there was an answer.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader has had enough, and Python must not complain when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

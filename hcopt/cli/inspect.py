@@ -1,0 +1,30 @@
+"""`hcopt inspect`."""
+
+import argparse
+import dataclasses
+import sys
+
+import hcopt
+from hcopt.cli.shared import Commands, add_command, add_json, print_json
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "inspect", "count a network's topologies, and solve it as built", run)
+    parser.add_argument("network", help="a network file, pandapower:NAME, simbench:CODE, or a study")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    found = hcopt.inspect(arguments.network)
+    sys.set_int_max_str_digits(0)  # the count is exact, however long
+    if arguments.json:
+        print_json(dataclasses.asdict(found))
+        return 0
+    print(f"buses       {found.buses}, of which {found.fed_buses} are fed")
+    print(f"topologies  {found.topologies:,}, over {found.switchable_branches} switchable branches")
+    print(f"net load    {found.load_mw:.3f} MW")
+    print(f"losses      {found.losses_kw:.3f} kW")
+    print(f"voltage     {found.vm_min_pu:.6f} to {found.vm_max_pu:.6f} p.u.")
+    for note in found.notes:
+        print(f"note: {note}")
+    return 0

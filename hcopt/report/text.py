@@ -1,0 +1,147 @@
+"""A plan in words."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from hcopt.study import Plan, Study
+
+_MOST_ROWS = 12
+_VISIBLE_MW = 5e-5
+
+
+def describe(study: Study, plan: Plan) -> str:
+    """A plan that hcopt has made, for a planner to read."""
+    sections = (_headline, _certificate, _sites, _switching, _binding, _flexibility, _dark_load, _existing, _notes)
+    return "\n\n".join(filter(None, ("\n".join(section(study, plan)) for section in sections))) + "\n"
+
+
+def table(rows: Sequence[Sequence[Any]], headers: Sequence[str], most: int | None = _MOST_ROWS) -> Iterator[str]:
+    lines = tabulate(rows[:most], headers, disable_numparse=True).splitlines()
+    yield from (f"  {line}" for line in lines)
+    if most is not None and len(rows) > most:
+        yield f"  ... and {len(rows) - most} more, in the plan file"
+
+
+def percent_gain(mw: float, base_mw: float | None) -> str:
+    return f"{100 * (mw / base_mw - 1):+.2f} %" if base_mw else "n/a"
+
+
+def _headline(study: Study, plan: Plan) -> Iterator[str]:
+    faults = "and after any one fault" if study.faults.branches else "with no faults considered"
+    yield f"{study.name}: {plan.total_mw:.4f} MW of new PV holds in every period, {faults}."
+    if (search := plan.details.get("search")) is None:
+        return
+    if (as_built_mw := search["as_built_mw"]) is None:
+        yield "No plan was found for the network as built."
+    elif study.switching.mode != "fixed":
+        gain = f"{plan.total_mw - as_built_mw:.4f} MW ({percent_gain(plan.total_mw, as_built_mw)})"
+        yield f"As built it takes {as_built_mw:.4f} MW; switching adds {gain}."
+    covered = "every topology" if search["exhaustive"] else f"{search['evaluations']:,} topologies"
+    stopped = "; interrupted, so this is the best plan so far" if search["interrupted"] else ""
+    yield f"Evaluated {covered}{stopped}."
+
+
+def _certificate(_study: Study, plan: Plan) -> Iterator[str]:
+    yield from plan.details.get("certificate", {}).get("words", ())
+
+
+def _sites(study: Study, plan: Plan) -> Iterator[str]:
+    rows = []
+    for site in study.sites:
+        if (mw := plan.pv_mw.get(site.bus, 0.0)) > _VISIBLE_MW:
+            cap = "none" if site.max_mw == np.inf else f"{site.max_mw:g}"
+            rows.append((site.bus, f"{mw:.4f}", cap + (" (reached)" if mw > site.max_mw - _VISIBLE_MW else "")))
+    if rows:
+        unused = len(study.sites) - len(rows)
+        yield "New PV by site" + (f" (none at the other {unused})" if unused else "")
+        yield from table(rows, ("bus", "MW", "cap, MW"), most=None)
+
+
+def _switching(study: Study, plan: Plan) -> Iterator[str]:
+    built = [b.name for b in study.network.branches if not b.closed and b.name in study.switching.branches]
+    labels, periods = study.horizon.labels, plan.periods
+
+    def change(before: Sequence[str], after: Sequence[str]) -> tuple[str, str]:
+        return ", ".join(b for b in before if b not in after), ", ".join(b for b in after if b not in before)
+
+    before = [periods[-1 if study.horizon.repeats else 0], *periods[:-1]]
+    steps = [(t, *change(old.open, new.open)) for t, (old, new) in enumerate(zip(before, periods, strict=True))]
+    steps = [step for step in steps if step[1]]
+    to_close, to_open = change(built, periods[0].open)
+    yield f"Switches to change from as built, at {labels[0]}" if steps else "Switches to change from as built"
+    yield from (f"  close: {to_close}", f"  open:  {to_open}") if to_close else ("  none",)
+    if steps:
+        yield "Switching schedule"
+        yield from table([(labels[t], *rest) for t, *rest in steps], ("at", "close", "open"), most=2 * _MOST_ROWS)
+    if any(period.restorations for period in periods):
+        yield "The plan file names the tie to close after each fault."
+
+
+def _limit_rows(findings: Sequence[Any]) -> list[tuple[Any, ...]]:
+    def amount(finding: Any, key: str) -> str:
+        return f"{finding[key]:.1f} %" if finding["limit"] == "loading" else f"{finding[key]:.4f} p.u."
+
+    return [
+        (
+            f["limit"],
+            f["element"],
+            amount(f, "value"),
+            amount(f, "allowed"),
+            f["time"],
+            f["fault"] or "none",
+            f["states"],
+        )
+        for f in findings
+    ]
+
+
+def _binding(_study: Study, plan: Plan) -> Iterator[str]:
+    if binding := plan.details.get("binding"):
+        yield "Limits that bind"
+        yield from table(_limit_rows(binding), ("limit", "at", "value", "allowed", "period", "fault", "states"))
+    elif binding is not None:
+        yield "No limit of the network binds."
+
+
+def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
+    fleet, rows = study.fleet, []
+    for t in sorted({finding["period"] for finding in plan.details.get("binding", ())}):
+        period, at = plan.periods[t], study.horizon.labels[t]
+        for battery, power in zip(study.batteries, period.storage_mva, strict=True):
+            rows.append((at, f"battery at bus {battery.bus}", f"{power.real:.3f}", f"{power.imag:.3f}"))
+        station_kw = dict.fromkeys(fleet.station_buses, 0.0)
+        for bus, kw in zip(fleet.session_buses, period.ev_kw, strict=True):
+            station_kw[bus] += kw
+        rows += [(at, f"station at bus {bus}", f"{kw / 1000:.3f}", "") for bus, kw in station_kw.items() if kw]
+        if period.pv_q_mvar:
+            rows.append((at, "new PV's inverters", "", f"{-sum(period.pv_q_mvar.values()):.3f}"))
+    if rows:
+        yield "Flexibility at the hours that bind (positive draws from the network)"
+        yield from table(rows, ("period", "what", "MW", "Mvar"), most=3 * _MOST_ROWS)
+
+
+def _dark_load(_study: Study, plan: Plan) -> Iterator[str]:
+    if dark := plan.details.get("dark_load"):
+        yield "Load that goes dark, as no tie can feed it"
+        rows = [(entry["fault"], len(entry["buses"]), f"{entry['load_mw']:.3f}") for entry in dark]
+        yield from table(rows, ("fault", "buses", "peak load, MW"))
+
+
+def _existing(study: Study, plan: Plan) -> Iterator[str]:
+    if existing := plan.details.get("existing_violations"):
+        yield "Violations that exist as built, with no new PV (the plan may add 0.001 p.u. or 1 % loading to them)"
+        yield from table(_limit_rows(existing), ("limit", "at", "value", "limit is", "period", "fault", "periods"))
+    for state in plan.details.get("unsolved_as_built", ()):
+        fault = f"after a fault on {state['fault']}" if state["fault"] else "with no fault"
+        first, more = study.horizon.labels[state["periods"][0]], len(state["periods"]) - 1
+        when = first + (f" and in {more} more periods" if more else "")
+        yield f"As built there is no power flow solution {fault}, at {when}: only high voltage counts there."
+
+
+def _notes(_study: Study, plan: Plan) -> Iterator[str]:
+    if notes := plan.details.get("notes"):
+        yield "Notes"
+        yield from (f"  - {note}" for note in notes)

@@ -1,0 +1,38 @@
+"""From an operation to the plan that a user gets."""
+
+from dataclasses import replace
+
+from hcopt.screening.planner import Screened
+from hcopt.states import Operation, System, check, to_plan
+from hcopt.states.findings import find
+from hcopt.states.wording import describe_failure
+from hcopt.study import Plan, Study
+
+
+def answer(system: System, operation: Operation, threads: int | None) -> Plan:
+    """Check every period and fault once more, choose the restorations, and say what was found."""
+    verdict = check(system, operation, threads=threads)
+    if not verdict.holds:
+        raise RuntimeError(f"hcopt made a plan that does not hold, which is a bug: {describe_failure(system, verdict)}")
+    details = {**find(system, operation, verdict.tie, threads), "notes": study_notes(system.study)}
+    return replace(to_plan(system, operation, verdict.tie), details=details)
+
+
+def search_facts(screened: Screened, ranker_name: str, seed: int, interrupted: bool) -> dict[str, object]:
+    return {
+        "as_built_mw": screened.as_built_mw,
+        "evaluations": screened.evaluations,
+        "exhaustive": screened.exhaustive,
+        "interrupted": interrupted,
+        "ranker": ranker_name,
+        "seed": seed,
+    }
+
+
+def study_notes(study: Study) -> list[str]:
+    """What was assumed in reading the study, and in modelling its faults."""
+    faults = [branch for branch in study.network.branches if branch.name in study.faults.branches]
+    if bare := sum(not branch.has_switch for branch in faults):
+        note = f"Each faulted branch is taken to be isolated by itself, though {bare} of {len(faults)} have no switch."
+        return [*study.notes, note]
+    return list(study.notes)

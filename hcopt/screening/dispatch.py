@@ -1,0 +1,254 @@
+"""Capacities and set points for whole days in given topologies: sequential LP on HiGHS, with the energy rules."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.clock import Clock
+from hcopt.jit import kernel
+from hcopt.screening.allocate import Branching, empty_branching, mark_failing
+from hcopt.screening.controls import EXCESS_PENALTY_MW, Resources, by_column, by_period
+from hcopt.screening.energy import (
+    Visits,
+    add_batteries,
+    add_columns,
+    add_rows,
+    add_vehicles,
+    add_virtual_batteries,
+    visits_in,
+)
+from hcopt.screening.rows import FREE, ROWS, Pool, apply_point, empty_pool, hold, release, renew_rows
+from hcopt.screening.settle import CALM_ROUNDS, has_settled, score_at_point
+from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, best_tie, judge, make_probe, split_case
+from hcopt.states.layout import can_happen
+
+_MARGIN = 1e-5
+_SETTLED = 1e-5  # of the score
+_CLEARLY = 1e-3  # an excess that is not just the margin
+_MOST_ROUNDS = 120
+_PATIENT_ROUNDS = 30  # after these the margin grows, which trades a little capacity for an end
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Arrays are by period, in the order of the periods that were asked for."""
+
+    settings: Floats  # (periods, controls)
+    shifted_kw: Floats  # (periods, sessions): more than at full power from arrival
+    excess: Floats  # (periods,): zero where the period holds
+    dual: Floats  # (periods,): MW for each unit of excess
+
+    @property
+    def holds(self) -> bool:
+        return not self.excess.any()
+
+
+def dispatch(
+    resources: Resources,
+    periods: Ints,
+    topologies: Bools,
+    slot: Ints,
+    start: Floats,
+    clock: Clock,
+    ties: Ints | None = None,
+    keep_capacities: bool = False,
+) -> Dispatch:
+    """Optimise from the settings `start` (periods, controls), trying the `ties` (periods, faults + 1) first.
+
+    Once the clock has run out, the first point that holds is the answer.
+    """
+    program = _DayProgram(resources, periods, topologies, slot, start, keep_capacities)
+    program.anchor_ties(ties)
+    found = program.converge(clock)
+    if program.visits is None or not found.holds:
+        return found
+    program.split_stations(program.visits)
+    return program.converge(clock)
+
+
+class _DayProgram:
+    def __init__(
+        self, resources: Resources, periods: Ints, topologies: Bools, slot: Ints, start: Floats, keep_capacities: bool
+    ) -> None:
+        self.resources = resources
+        self.cases = resources.system.cases(periods)
+        self.controls = controls = resources.controls(periods, corners=16)
+        self.probe = make_probe(self.cases, topologies, slot)
+        self.pool = empty_pool(self.cases, controls, 2000 + 8 * len(controls.upper) + 200 * len(periods), _MARGIN)
+        self.branching = empty_branching(self.cases)
+        self.anchor = self.pool.tie.copy()  # the tie with which a case is held, once every tie fails it
+        self.pool.point[:] = by_column(controls, start)
+        self.lower, self.upper = np.zeros(len(controls.upper)), controls.upper.copy()
+        if keep_capacities:
+            self.lower[: controls.site_count] = self.upper[: controls.site_count] = start[0, : controls.site_count]
+
+        self.model = model = highspy.Highs()
+        model.silent()
+        for option, value in (
+            ("primal_feasibility_tolerance", 1e-9),
+            ("small_matrix_value", 1e-12),
+            ("presolve", "off"),
+        ):
+            model.setOptionValue(option, value)
+        model.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        add_columns(model, self.lower, self.upper, controls.gain)
+        rule = np.arange(controls.rules[..., 0].size).reshape(*controls.rules.shape[:2], 1)
+        add_rows(
+            model, -np.inf, np.tile(controls.rule_bound, len(periods)), (rule, controls.column[:, None], controls.rules)
+        )
+        add_batteries(model, resources, controls, periods)
+        self.visits = (
+            visits_in(resources, periods) if resources.station_count and resources.system.study.fleet.stays else None
+        )
+        self.vehicle_columns: Ints | None = None
+        if self.visits is not None:
+            add_virtual_batteries(model, resources, controls, self.visits)
+        self.lasting_rows = model.getNumRow()
+
+    def anchor_ties(self, first_tried: Ints | None) -> None:
+        if first_tried is not None:
+            self.anchor[:] = first_tried.ravel()
+        apply_point(self.cases, self.controls, self.pool.point, self.probe)
+        _choose_anchors(self.cases, self.probe, self.pool, self.anchor)
+
+    def split_stations(self, visits: Visits) -> None:
+        self._drop_network_rows()
+        self.vehicle_columns = add_vehicles(self.model, self.resources, self.controls, visits)
+        self.lasting_rows = self.model.getNumRow()
+
+    def converge(self, clock: Clock) -> Dispatch:
+        """The best point on the way. The start does not count, as it need not keep the energy rules."""
+        best_score, best, solution = -np.inf, None, None
+        reach, calm = np.inf, 0
+        for done in range(_MOST_ROUNDS):
+            if done > _PATIENT_ROUNDS:
+                self.pool = self.pool._replace(margin=min(1.2 * self.pool.margin, 0.05))
+            calm = 0 if self._linearise() else calm + 1
+            score = score_at_point(self.controls, self.pool)
+            if solution is not None and score > best_score:
+                best_score, best = score, self._read(solution)
+            if self.pool.worst.max() == NO_SOLUTION or (best is not None and best.holds and clock.expired):
+                break
+            if calm < CALM_ROUNDS:
+                reach = np.inf
+            is_start = solution is None
+            solution = self._solve(np.inf if is_start else reach)
+            if solution is None:
+                break
+            point = solution[: len(self.upper)].clip(self.lower, self.upper)
+            if not is_start and has_settled(score, float(self.controls.gain @ point), _SETTLED):
+                if done > _PATIENT_ROUNDS or not _reconsider_ties(self.cases, self.probe, self.pool, self.anchor):
+                    break
+                calm = 0
+            step = (point - self.pool.point).max()
+            reach = np.inf if is_start else min(step, reach) / 2
+            self.pool.point[:] = point
+        if best is None:
+            failed = self._read(None)
+            return (
+                failed
+                if not failed.holds
+                else Dispatch(failed.settings, failed.shifted_kw, failed.excess + 1, failed.dual)
+            )
+        return best
+
+    def _linearise(self) -> int:
+        """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""
+        apply_point(self.cases, self.controls, self.pool.point, self.probe)
+        _hold_failing(self.cases, self.probe, self.pool, self.branching, self.anchor, np.zeros(len(self.anchor), bool))
+        return renew_rows(self.cases, self.controls, self.probe, self.pool)
+
+    def _solve(self, reach: float) -> Floats | None:
+        model, pool, count = self.model, self.pool, self.pool.counts[ROWS]
+        self._drop_network_rows()
+        add_rows(
+            model,
+            -np.inf,
+            pool.rows["bound"][:count].copy(),
+            (np.arange(count)[:, None], self.controls.column[self._row_periods()], pool.gradient[:count]),
+        )
+        while True:
+            trusted = np.where(self.controls.gain == -EXCESS_PENALTY_MW, np.inf, pool.point + reach)
+            model.changeColsBounds(
+                len(self.upper), np.arange(len(self.upper)), self.lower, np.minimum(self.upper, trusted)
+            )
+            model.run()
+            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                model.clearSolver()  # a basis that has lost rows can be too ill-conditioned to go on from
+                model.run()
+            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return None
+            solution = model.getSolution()
+            values = np.array(solution.col_value)
+            if not self._forbid_burning(values):
+                pool.rows["dual"][:count] = np.abs(solution.row_dual[self.lasting_rows :])
+                return values
+
+    def _forbid_burning(self, values: Floats) -> bool:
+        """Charging and discharging at once would turn surplus into losses (8). Forbid the lesser of the two."""
+        parts, column = self.resources.parts, self.controls.column
+        settings = by_period(self.controls, values)
+        charge, discharge = settings[:, parts.charge], settings[:, parts.discharge]
+        both = np.minimum(charge, discharge) > 1e-8
+        self.upper[np.where(charge < discharge, column[:, parts.charge], column[:, parts.discharge])[both]] = 0.0
+        return bool(both.any())
+
+    def _drop_network_rows(self) -> None:
+        rows = np.arange(self.lasting_rows, self.model.getNumRow())
+        self.model.deleteRows(len(rows), rows)
+
+    def _row_periods(self) -> Ints:
+        return self.pool.rows["case"][: self.pool.counts[ROWS]] // self.resources.system.cases_per_period
+
+    def _read(self, solution: Floats | None) -> Dispatch:
+        study, periods = self.resources.system.study, len(self.pool.worst)
+        shifted_kw = np.zeros((periods, len(study.fleet.session_buses)))
+        if solution is not None and self.visits is not None and self.vehicle_columns is not None:
+            more, less = np.where(self.vehicle_columns >= 0, solution[self.vehicle_columns], 0.0)
+            np.add.at(
+                shifted_kw, (self.visits.period, self.visits.session), 1000 * (more - less) / study.horizon.step_hours
+            )
+        duals = np.nan_to_num(self.pool.rows["dual"][: self.pool.counts[ROWS]], posinf=0.0)
+        dual = np.bincount(self._row_periods(), duals, periods)
+        return Dispatch(by_period(self.controls, self.pool.point), shifted_kw, self.pool.worst.copy(), dual)
+
+
+@kernel
+def _choose_anchors(cases: Cases, probe: Probe, pool: Pool, anchor: Ints) -> None:
+    """Each case's best tie at the applied point. A far point of the iteration would be a poor judge of that.
+
+    The cases that bind here are held at once, so that the first step stays near this optimum.
+    """
+    for case in range(len(anchor)):
+        period, fault = split_case(cases, case)
+        if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
+            excess, anchor[case], _ = best_tie(cases, probe, case, anchor[case], np.float64(NEAR))
+            pool.tie[case] = anchor[case]
+            if abs(excess) < _CLEARLY:
+                hold(pool, case, anchor[case], 0)
+
+
+@kernel
+def _reconsider_ties(cases: Cases, probe: Probe, pool: Pool, anchor: Ints) -> int:
+    """Give each binding case another tie, if one does clearly better at the point."""
+    changed = 0
+    for index in range(pool.counts[ROWS]):
+        case = pool.rows[index].case
+        if pool.rows[index].dual > 0 and pool.level[case] != FREE:
+            excess, tie, _ = best_tie(cases, probe, case, pool.tie[case], np.float64(NEAR))
+            if excess < judge(cases, probe, case, pool.tie[case], np.float64(NEAR)) - _CLEARLY:
+                pool.level[case], anchor[case] = FREE, tie
+                changed += 1
+    release(pool, np.int64(1))
+    return changed
+
+
+@kernel
+def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, anchor: Ints, chosen: Bools) -> int:
+    count = mark_failing(cases, probe, pool, branching, chosen, np.bool_(True), 0.0)
+    for case in range(len(chosen)):
+        if chosen[case]:
+            hold(pool, case, anchor[case], 0)
+    return count

@@ -1,0 +1,148 @@
+"""From an allocation for a few critical periods to an operation that holds in every period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.clock import Clock
+from hcopt.screening.controls import Resources, by_column
+from hcopt.screening.dispatch import Dispatch, dispatch
+from hcopt.screening.evaluator import Allocation, Evaluator
+from hcopt.screening.rows import apply_point
+from hcopt.screening.schedule import daily_operations, fill_day, within_limits
+from hcopt.states import Operation, at_rest, check
+from hcopt.states.check import check_cases
+from hcopt.states.judge import make_probe
+from hcopt.states.limits import ROUNDING
+
+_DAYS_AT_ONCE = 3  # that join the optimised ones when they cannot take the capacities
+_DUST = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Realised:
+    operation: Operation | None  # None where some period could not be made to hold
+    blame: Floats  # (periods,): how much each period fails, or else holds the capacity down
+
+
+def realise(resources: Resources, evaluator: Evaluator, allocation: Allocation, clock: Clock, threads: int) -> Realised:
+    horizon, critical = resources.system.study.horizon, evaluator.periods
+    settings = evaluator.settings(allocation)
+    core = np.arange(len(horizon)) if horizon.repeats else _with_their_days(resources, critical)
+    slot = _choose_slots(resources, evaluator, allocation.topologies, settings, core)
+    # A period starts from the critical one of its slot that is most like it in sun.
+    unlike = np.abs(horizon.pv[:, None] - horizon.pv[critical]) + 1e3 * (slot[:, None] != evaluator.slot)
+    model = unlike.argmin(axis=1)
+    model[critical] = np.arange(len(critical))
+    ties = allocation.outcome.tie.reshape(len(critical), -1)[model]
+    start = _in_their_sun(resources, settings[model], critical[model], np.arange(len(horizon)))
+    return realise_schedule(resources, allocation.topologies, slot, start, core, clock, threads, ties)
+
+
+def realise_schedule(
+    resources: Resources,
+    topologies: Bools,
+    slot: Ints,
+    start: Floats,
+    core: Ints,
+    clock: Clock,
+    threads: int,
+    ties: Ints | None = None,
+) -> Realised:
+    """Optimise the `core` periods together, and make every other hold with those capacities or join the core."""
+    system, horizon = resources.system, resources.system.study.horizon
+    blame = np.zeros(len(horizon))
+    by_day = daily_operations(horizon, topologies, slot)
+    if not within_limits(system.study.switching, system.grid.graph, topologies[np.unique(slot)], by_day.max(axis=0)):
+        return Realised(None, blame)
+
+    def solve(periods: Ints, keep_capacities: bool) -> Dispatch:
+        first_ties = None if ties is None else ties[periods]
+        return dispatch(
+            resources, periods, topologies, slot[periods], start[periods], clock, first_ties, keep_capacities
+        )
+
+    start, core = start.copy(), _with_their_days(resources, core)
+    while True:
+        found = solve(core, keep_capacities=False)
+        if not found.holds:
+            blame[core] = found.excess
+            return Realised(None, blame)
+        start[core] = found.settings
+        start[:, resources.parts.capacity] = found.settings[0, resources.parts.capacity]
+        operation = at_rest(system, _clean(start[0, resources.parts.capacity]), topologies, slot)
+        _enter(resources, operation, core, found)
+        refusing = []
+        for periods in _failing_days(resources, operation, core, threads):
+            if (own := solve(periods, keep_capacities=True)).holds:
+                _enter(resources, operation, periods, own)
+            else:
+                refusing.append(periods[own.excess.argmax()])
+                if len(refusing) == _DAYS_AT_ONCE:
+                    break
+        if not refusing:
+            blame[core] = found.dual
+            return Realised(operation, blame)
+        core = np.union1d(core, _with_their_days(resources, np.array(refusing)))
+
+
+def _with_their_days(resources: Resources, periods: Ints) -> Ints:
+    """Stored energy ties a period to the rest of its day."""
+    day = resources.system.study.horizon.day
+    return np.flatnonzero(np.isin(day, day[periods])) if resources.stores_energy else np.unique(periods)
+
+
+def _failing_days(resources: Resources, operation: Operation, core: Ints, threads: int) -> list[Ints]:
+    """The periods outside the core that need set points, day by day, worst first."""
+    day = resources.system.study.horizon.day
+    if len(core) == len(day):
+        return []
+    excess = check(resources.system, operation, threads=threads).excess.max(axis=1)
+    excess[core] = 0.0
+    failing = np.flatnonzero(excess > ROUNDING)
+    days = dict.fromkeys(day[failing[np.argsort(-excess[failing])]].tolist())
+    return [_with_their_days(resources, failing[day[failing] == each]) for each in days]
+
+
+def _choose_slots(resources: Resources, evaluator: Evaluator, topologies: Bools, settings: Floats, core: Ints) -> Ints:
+    """Try the core's periods in each slot's topology and set points, to see when to change over."""
+    system, horizon = resources.system, resources.system.study.horizon
+    if len(topologies) == 1:
+        return np.zeros(len(horizon), np.int64)
+    _, first_of_slot = np.unique(evaluator.slot, return_index=True)
+    excess = np.zeros((len(topologies), len(horizon)))
+    if (topologies != topologies[0]).any():
+        cases, controls = system.cases(core), resources.controls(core)
+        for slot, model in enumerate(first_of_slot):
+            models = np.full(len(core), model)
+            start = _in_their_sun(resources, settings[models], evaluator.periods[models], core)
+            probe = make_probe(cases, topologies[slot][None], np.zeros(len(core), np.int64))
+            apply_point(cases, controls, by_column(controls, start), probe)
+            excess[slot, core] = check_cases(cases, probe).excess.max(axis=1) - ROUNDING
+    return fill_day(horizon, horizon.clock_hours[evaluator.periods[first_of_slot]], excess)
+
+
+def _in_their_sun(resources: Resources, settings: Floats, made_for: Ints, periods: Ints) -> Floats:
+    """Settings of other periods, with the inverters' power factors kept."""
+    pv, parts = resources.system.study.horizon.pv, resources.parts
+    moved = settings.copy()
+    ratio = np.divide(pv[periods], pv[made_for], out=np.zeros(len(periods)), where=pv[made_for] > 0)
+    moved[:, parts.pv_inject.start : parts.pv_absorb.stop] *= ratio[:, None]
+    return moved
+
+
+def _enter(resources: Resources, operation: Operation, periods: Ints, found: Dispatch) -> None:
+    parts, settings = resources.parts, _clean(found.settings)
+    if resources.tangent:
+        operation.pv_q_mvar[periods] = settings[:, parts.pv_inject] - settings[:, parts.pv_absorb]
+    if resources.batteries:
+        active = settings[:, parts.charge] - settings[:, parts.discharge]
+        reactive = settings[:, parts.battery_absorb] - settings[:, parts.battery_inject]
+        operation.storage_mva[periods] = active + 1j * reactive
+    operation.ev_kw[periods] = _clean(operation.ev_kw[periods] + found.shifted_kw)
+
+
+def _clean(values: Floats) -> Floats:
+    """Without the solver's rounding around zero. None of these values is negative."""
+    return np.where(values > _DUST, values, 0.0)

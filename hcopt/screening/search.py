@@ -1,0 +1,187 @@
+"""Iterated local search by branch exchange, and enumeration, over an evaluator's schedules."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hcopt.arrays import Bools
+from hcopt.clock import Clock
+from hcopt.ranker import Ranker
+from hcopt.screening.evaluator import Allocation, Evaluator
+from hcopt.screening.moves import neighbours, simplifications
+from hcopt.screening.schedule import operations
+from hcopt.trees import enumerate_trees
+
+# As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
+_CHANGE_COST, _OPERATION_COST, _LEAST_GAIN = 2e-5, 4e-5, 2e-5
+_PATIENCE = 48  # failures in a row that end a descent, unless it stands at the best
+_LARGEST_BATCH = 64
+_WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
+
+
+@dataclass
+class Budget:
+    """What a screen may still spend. An evaluation is one schedule whose capacity is computed."""
+
+    clock: Clock
+    most_evaluations: float = math.inf
+    evaluations: int = 0
+    on_batch: Callable[[float], None] = field(default=lambda _best_mw: None)
+
+    @property
+    def spent(self) -> bool:
+        return self.clock.expired or self.evaluations >= self.most_evaluations
+
+
+class Search:
+    """Batches have sizes that do not depend on the threads, so neither does the result."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        start: Allocation,
+        ranker: Ranker,
+        budget: Budget,
+        pool: Executor,
+        rng: np.random.Generator,
+    ) -> None:
+        self.evaluator, self.best = evaluator, start
+        self._home = start
+        self._ranker, self._budget, self._pool, self._rng = ranker, budget, pool, rng
+        self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
+        self._beaten: dict[bytes, float] = {_key(start.topologies): -np.inf}  # not worth a try for a cutoff above this
+
+    def step(self) -> None:
+        """One descent: the first from the start, each later one from a random jump."""
+        start = self._home if len(self._beaten) == 1 else self._jump()
+        if start is None:
+            return
+        found = self._descend(start)
+        if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
+            self._home = found
+        elif self._rng.random() < 0.2:
+            self._home = self.best
+
+    def enumerate(self) -> bool:
+        """Evaluate every topology, each for the whole day; True if the budget sufficed."""
+        slots = self.evaluator.slot_count
+        for batch in enumerate_trees(self._graph, self._switching.max_changes, 8 * _LARGEST_BATCH):
+            schedules = self._unbeaten((np.tile(closed, (slots, 1)) for closed in batch), self.best)
+            for first in range(0, len(wanted := list(schedules)), 2 * _LARGEST_BATCH):
+                if self._budget.spent:
+                    return False
+                self._take(self._best_of(wanted[first : first + 2 * _LARGEST_BATCH], self.best))
+        return not self._budget.spent
+
+    def simplify(self) -> None:
+        """Undo whatever switching the best does not need."""
+        while found := self._first_better(
+            simplifications(self._graph, self._switching, self.best.topologies), self.best
+        ):
+            self._take(found)
+
+    def value(self, allocation: Allocation) -> float:
+        """Of two equal capacities, the one with less switching is worth more."""
+        return allocation.score - self._switching_cost(allocation.topologies) * _scale(allocation)
+
+    def _descend(self, current: Allocation) -> Allocation:
+        while True:
+            leads = self.value(current) >= self.value(self.best)
+            simpler = simplifications(self._graph, self._switching, current.topologies) if leads else ()
+            ranked = self._ranked(current)
+            schedules = itertools.chain(itertools.islice(ranked, _PATIENCE), simpler, ranked)
+            found = self._first_better(schedules, current, _PATIENCE * (8 if leads else 1))
+            if found is None:
+                return self._take(current)
+            current = self._take(found)
+
+    def _take(self, found: Allocation | None) -> Allocation:
+        if found is None:
+            return self.best
+        self._beaten[_key(found.topologies)] = -np.inf
+        if self.value(found) > self.value(self.best):
+            found = self.best = self.evaluator.refine(found, self._rng, restarts=0 if found.complete else 1)
+        return found
+
+    def _ranked(self, current: Allocation) -> Iterator[Bools]:
+        situation = self.evaluator.situation(current)
+        return neighbours(
+            self._graph,
+            self._switching,
+            current.topologies,
+            lambda slot, moves: self._ranker.score(situation, slot, moves),
+            self._rng,
+        )
+
+    def _jump(self) -> Allocation | None:
+        """A few random exchanges from home. Some undo an earlier one, which frees it where changes are limited."""
+        rng, topologies = self._rng, self._home.topologies
+        for _ in range(rng.geometric(0.5)):
+            undone = list(simplifications(self._graph, self._switching, topologies)) if rng.random() < 0.4 else []
+            if undone:
+                topologies = undone[rng.integers(len(undone))]
+            else:
+                anywhere = neighbours(
+                    self._graph, self._switching, topologies, lambda _, moves: np.zeros(len(moves)), rng
+                )
+                topologies = next(anywhere, topologies)
+        self._budget.evaluations += 1
+        self._beaten[_key(topologies)] = -np.inf
+        return self.evaluator.evaluate(topologies, self._home.outcome)
+
+    def _first_better(
+        self, schedules: Iterable[Bools], current: Allocation, patience: float = math.inf
+    ) -> Allocation | None:
+        """Try ever larger batches, and give the best of the first that beats `current`."""
+        fresh, tried = self._unbeaten(schedules, current), 0
+        while tried < patience and not self._budget.spent:
+            batch = list(itertools.islice(fresh, min(max(2, tried // 4 * 2), _LARGEST_BATCH)))
+            if not batch:
+                break
+            if (found := self._best_of(batch, current)) is not None:
+                return found
+            tried += len(batch)
+        return None
+
+    def _unbeaten(self, schedules: Iterable[Bools], current: Allocation) -> Iterator[Bools]:
+        value = self.value(current)
+        for topologies in schedules:
+            if self._beaten.get(key := _key(topologies), np.inf) > value:
+                self._beaten[key] = value
+                yield topologies
+
+    def _best_of(self, batch: list[Bools], current: Allocation) -> Allocation | None:
+        budget, needed = self._budget, self.value(current) + _LEAST_GAIN * _scale(current)
+        batch = batch[: int(min(len(batch), budget.most_evaluations - budget.evaluations))]
+        cutoffs = [needed + self._switching_cost(topologies) * _scale(current) for topologies in batch]
+
+        def evaluate(indices: range) -> list[Allocation | None]:
+            return [self.evaluator.evaluate(batch[index], current.outcome, cutoffs[index]) for index in indices]
+
+        share = max(1, len(batch) // 8)
+        tasks = [range(first, min(first + share, len(batch))) for first in range(0, len(batch), share)]
+        found = [allocation for part in self._pool.map(evaluate, tasks) for allocation in part if allocation]
+        budget.evaluations += len(batch)
+        best = max(found, key=self.value, default=None)
+        for allocation in found:
+            self._beaten[_key(allocation.topologies)] = self.value(allocation)
+        budget.on_batch(max(self.best.score, best.score if best else -np.inf))
+        return best
+
+    def _switching_cost(self, topologies: Bools) -> float:
+        cost = _CHANGE_COST * float(self._graph.changes(topologies).sum()) / len(topologies)
+        if len(topologies) > 1:
+            cost += _OPERATION_COST * float(operations(topologies) @ self._graph.branch_count)
+        return cost
+
+
+def _scale(allocation: Allocation) -> float:
+    return max(abs(allocation.score), 0.01)
+
+
+def _key(topologies: Bools) -> bytes:
+    return np.packbits(topologies).tobytes()

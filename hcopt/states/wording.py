@@ -1,0 +1,23 @@
+"""States and limits in a planner's words."""
+
+import numpy as np
+
+from hcopt.states.check import Verdict
+from hcopt.states.limits import limit_name
+from hcopt.states.system import System
+
+
+def state_words(period_label: str, fault: str | None) -> str:
+    return f"at {period_label}, " + (f"after a fault on {fault}" if fault else "with no fault")
+
+
+def describe_failure(system: System, verdict: Verdict) -> str:
+    """The worst case of a verdict that does not hold: its period, fault and limit."""
+    at = np.unravel_index(verdict.excess.argmax(), verdict.excess.shape)
+    period, fault = int(at[0]), int(at[1]) - 1
+    state = state_words(system.study.horizon.labels[period], system.wiring.fault_name(fault) if fault >= 0 else None)
+    if verdict.limit[at] < 0:
+        return f"in period {period}, {state}, the voltage collapses (the power flow has no solution)"
+    kind, element = limit_name(system.study.network, int(verdict.limit[at]))
+    beyond = f"{100 * verdict.excess[at]:.2f} %" if kind == "loading" else f"{verdict.excess[at] / 10:.4f} p.u."
+    return f"in period {period}, {state}, {kind} at {element} is {beyond} beyond its limit"
