@@ -10,7 +10,7 @@ from hcopt.flow.tree import empty_tree
 from hcopt.states.check import check
 from hcopt.states.existing import GROWTH
 from hcopt.states.judge import find_loud_zones, judge, make_probe
-from hcopt.states.layout import NO_FAULT, can_happen, grow_state, list_restorations
+from hcopt.states.layout import NO_FAULT, NO_TIE, grow_state, list_restorations
 from hcopt.states.limits import in_user_units, limit_name
 from hcopt.states.operation import Operation, probe_of
 from hcopt.states.system import System
@@ -144,9 +144,8 @@ def _dark_load(system: System, operation: Operation, ties: Ints) -> list[DarkLoa
         dark, load_mw = np.zeros(network.node_count, bool), 0.0
         for slot in np.unique(operation.slot).tolist():
             list_restorations(grid, probe.layouts, slot, fault, probe.options)
-            one_edge = len(set(grid.faults[fault]["edges"])) == 1
-            if not can_happen(grid, probe.layouts, slot, fault) or (one_edge and probe.options[0] >= 0):
-                continue
+            if len(set(grid.faults[fault]["edges"])) == 1 and probe.options[0] != NO_TIE:
+                continue  # only a three-winding transformer can leave more parts than one tie can feed
             periods = np.flatnonzero(operation.slot == slot)
             for tie in np.unique(ties[periods, fault + 1]).tolist():
                 probe.wanted[:] = True
