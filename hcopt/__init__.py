@@ -6,40 +6,51 @@ from typing import TYPE_CHECKING, Any
 from hcopt.errors import InputError, NoPlanError
 
 if TYPE_CHECKING:
+    from hcopt.api.apply_plan import apply_plan
     from hcopt.api.compare import Scenario, compare
     from hcopt.api.inputs import load_study
     from hcopt.api.inspect import Inspection, inspect
     from hcopt.api.screen import screen
+    from hcopt.api.verify import Verification, verify
     from hcopt.report.text import describe
     from hcopt.study import Plan, Study
+    from hcopt.verification import Breach
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Breach",
     "InputError",
     "Inspection",
     "NoPlanError",
     "Plan",
     "Scenario",
     "Study",
+    "Verification",
+    "apply_plan",
     "compare",
     "describe",
     "inspect",
     "load_study",
     "screen",
+    "verify",
 ]
 
 # The numerical libraries take seconds to import, so a name is fetched when it is first used.
 _HOMES = {
+    "Breach": "verification",
     "Inspection": "api.inspect",
     "Plan": "study",
     "Scenario": "api.compare",
     "Study": "study",
+    "Verification": "api.verify",
+    "apply_plan": "api.apply_plan",
     "compare": "api.compare",
     "describe": "report.text",
     "inspect": "api.inspect",
     "load_study": "api.inputs",
     "screen": "api.screen",
+    "verify": "api.verify",
 }
 
 

@@ -2,15 +2,19 @@
 
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from typing import Any
 
 from hcopt.errors import InputError, InputProblem
 from hcopt.readers import read_study
-from hcopt.study import Study
+from hcopt.study import Plan, Study
 
 StudySource = Any
 """A study, the path of a study or a network, `pandapower:NAME`, `simbench:CODE`, `example:NAME`, or a pandapower net."""
+
+PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
+"""A plan, the path of its file, or that file's content."""
 
 
 def load_study(source: StudySource, settings: Mapping[str, Any] | None = None) -> Study:

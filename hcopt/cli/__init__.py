@@ -8,9 +8,9 @@ import time
 from collections.abc import Sequence
 
 import hcopt
-from hcopt.cli import compare, inspect, screen
+from hcopt.cli import compare, inspect, screen, verify
 
-_COMMANDS = (screen, compare, inspect)
+_COMMANDS = (screen, compare, inspect, verify)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,30 @@
+"""One state of a plan as a pandapower net."""
+
+import numbers
+from typing import Any
+
+from hcopt.api.inputs import PlanSource, StudySource, load_study
+from hcopt.errors import InputError, InputProblem
+from hcopt.readers import read_plan
+from hcopt.verification import Stage, Topologies
+from hcopt.verification.staging import State
+
+
+def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, fault: str | None = None) -> Any:
+    """A copy of the study's pandapower net in one period of the plan, after `fault` and its restoration.
+
+    `period` is a position, or a time such as "12:00". The period's profile goes into each element's `scaling`. New PV
+    is added as `sgen`, batteries as `storage` and charging stations as `load`. No power flow is run.
+    """
+    study = load_study(study)
+    plan, labels = read_plan(plan, study), study.horizon.labels
+    index = labels.index(period) if period in labels else period
+    if not isinstance(index, numbers.Integral) or not 0 <= int(index) < len(labels):
+        known = f"0 to {len(labels) - 1}, or a time such as {labels[0]!r}"
+        raise InputError([InputProblem("", "period", f"must be {known}, not {period!r}")])
+    chosen = plan.periods[int(index)]
+    opened = Topologies(study).of(chosen)
+    if fault is not None and (fault not in study.faults.branches or fault in opened):
+        cause = "is open in this period" if fault in study.faults.branches else "is not among the study's faults"
+        raise InputError([InputProblem("", "fault", f"{fault!r} {cause}")])
+    return Stage(study, plan).net_in(State(int(index), opened - {chosen.restorations.get(fault or "")}, fault))

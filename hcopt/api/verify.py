@@ -1,0 +1,70 @@
+"""Any plan, judged by pandapower."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcopt.api.inputs import PlanSource, StudySource, load_study, require_options
+from hcopt.readers import read_plan
+from hcopt.study import Plan, Study
+from hcopt.verification import Breach, Topologies, broken_rules, replay
+
+_NEAREST_PERIODS = 24
+_SAMPLED_PERIODS = 24
+_FAR_FROM_LIMITS = -0.5  # an excess: 0.05 p.u., or 50 % loading
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What a plan breaks. The rules that need no power flow are checked in every period, replayed or not."""
+
+    total_mw: float
+    broken: tuple[Breach, ...]
+    states: int  # normal and fault states that were replayed
+    replayed_periods: tuple[int, ...]
+    periods: int
+
+    @property
+    def holds(self) -> bool:
+        return not self.broken
+
+    @property
+    def complete(self) -> bool:
+        """Whether every period was replayed."""
+        return len(self.replayed_periods) == self.periods
+
+
+def verify(
+    study: StudySource,
+    plan: PlanSource,
+    *,
+    all_periods: bool = False,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Verification:
+    """Check a plan against every rule, and replay its periods and faults through pandapower.
+
+    A day is replayed whole. Of a longer horizon, unless `all_periods` is set, only the 24 periods that hcopt finds
+    nearest their limits and 24 more drawn with `seed`. `progress` is told the states done, and those in all.
+    """
+    require_options(seed=(seed, int, 0))
+    study = load_study(study)
+    plan, topologies = read_plan(plan, study), Topologies(study)
+    broken, periods = broken_rules(study, plan, topologies), list(range(len(study.horizon)))
+    if not (all_periods or study.horizon.repeats or len(periods) <= _NEAREST_PERIODS + _SAMPLED_PERIODS):
+        can_be_solved = not any(breach.rule in ("topology", "restoration") for breach in broken)
+        nearest = _nearest_periods(study, plan) if can_be_solved else []
+        others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
+        periods = sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
+    beyond_limits, states = replay(study, plan, topologies, periods, progress)
+    return Verification(plan.total_mw, (*broken, *beyond_limits), states, tuple(periods), len(study.horizon))
+
+
+def _nearest_periods(study: Study, plan: Plan) -> list[int]:
+    from hcopt.states import System, check, from_plan  # a day is verified without any kernel
+
+    system = System(study)
+    operation, ties = from_plan(system, plan)
+    excess = check(system, operation, _FAR_FROM_LIMITS, ties).excess.max(axis=1)
+    return np.lexsort((-study.horizon.pv, -excess))[:_NEAREST_PERIODS].tolist()

@@ -1,0 +1,45 @@
+"""`hcopt verify`."""
+
+import argparse
+import dataclasses
+
+import hcopt
+from hcopt.cli.shared import Commands, add_command, add_json, add_study, at_least, print_json, status_line
+
+_MOST_LINES = 30
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "verify", "replay any plan through pandapower, and list what it breaks", run)
+    add_study(parser)
+    parser.add_argument("plan", help="a plan (.json)")
+    parser.add_argument("--all", action="store_true", help="replay every period of a horizon longer than a day")
+    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N", help="for the sample of periods")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with status_line() as show:
+        found = hcopt.verify(
+            arguments.study,
+            arguments.plan,
+            all_periods=arguments.all,
+            seed=arguments.seed,
+            progress=lambda done, count: show(f"replayed {done:,} of {count:,} states"),
+        )
+    if arguments.json:
+        print_json({"format": 1, "holds": found.holds, "complete": found.complete, **dataclasses.asdict(found)})
+        return int(not found.holds)
+    verdict = "holds" if found.complete else "holds where it was replayed"
+    print(f"The plan of {found.total_mw:.4f} MW {verdict if found.holds else 'does not hold'}.")
+    for breach in found.broken[:_MOST_LINES]:
+        print(f"  {breach}")
+    if len(found.broken) > _MOST_LINES:
+        print(f"  ... and {len(found.broken) - _MOST_LINES:,} more; --json lists them all")
+    print(f"States replayed through pandapower: {found.states:,}.")
+    if not found.complete:
+        print(
+            f"They are from {len(found.replayed_periods)} of {found.periods:,} periods: those that hcopt finds nearest "
+            f"their limits, and a sample with seed {arguments.seed}. --all replays every one."
+        )
+    return int(not found.holds)

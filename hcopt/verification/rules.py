@@ -1,0 +1,155 @@
+"""The rules that need no power flow. They are checked in every period."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, milp
+
+from hcopt.arrays import Floats
+from hcopt.study import Plan, Stay, Study
+from hcopt.verification.breach import Breach
+from hcopt.verification.topology import Topologies
+
+# What a plan may be off by, for rounding.
+_POWER_MW = 1e-5
+_TOTAL_MW = 1e-4
+_SOC = 1e-4
+_ENERGY_KWH = 0.01
+
+
+def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breach]:
+    return [
+        *_capacities(study, plan),
+        *_reactive_power(study, plan),
+        *(breach for index, period in enumerate(plan.periods) for breach in topologies.breaches(index, period)),
+        *_changes(study, plan, topologies.built),
+        *_operations(study, plan),
+        *_storage(study, plan),
+        *_charging(study, plan),
+    ]
+
+
+def uncontrolled_kw(study: Study) -> Floats:
+    """Each session at full power from arrival; shape (periods, sessions)."""
+    kwh = np.zeros((len(study.horizon), len(study.fleet.session_buses)))
+    for stay in study.fleet.stays:
+        kwh[stay.periods, stay.session] += stay.uncontrolled_kwh()
+    return kwh / study.horizon.step_hours
+
+
+def _capacities(study: Study, plan: Plan) -> Iterator[Breach]:
+    caps = {site.bus: site.max_mw for site in study.sites}
+    for bus, mw in plan.pv_mw.items():
+        if not -_POWER_MW <= mw <= caps.get(bus, 0.0) + _POWER_MW:
+            allowed = f"may have 0 to {caps[bus]:g} MW" if bus in caps else "is no site"
+            yield Breach("capacity", f"bus {bus} has {mw:g} MW, and {allowed}")
+    stated_mw = plan.details.get("stated_total_mw", plan.total_mw)
+    if not isinstance(stated_mw, int | float) or abs(stated_mw - plan.total_mw) > _TOTAL_MW:
+        yield Breach("capacity", f"total_mw is {stated_mw}, and pv_mw sums to {plan.total_mw:.4f}")
+    elif plan.upper_bound_mw is not None and plan.upper_bound_mw < stated_mw - _POWER_MW:
+        yield Breach("capacity", f"upper_bound_mw, {plan.upper_bound_mw:g}, is below total_mw")
+
+
+def _reactive_power(study: Study, plan: Plan) -> Iterator[Breach]:
+    mvar_per_mw = math.tan(math.acos(study.power_factor))
+    for index, (period, sun) in enumerate(zip(plan.periods, study.horizon.pv, strict=True)):
+        for bus, q_mvar in period.pv_q_mvar.items():
+            if abs(q_mvar) > (most := mvar_per_mw * plan.pv_mw.get(bus, 0.0) * sun) + _POWER_MW:
+                message = f"bus {bus} sets {q_mvar:g} Mvar, and its power factor allows {most:g}"
+                yield Breach("reactive power", message, index)
+
+
+def _changes(study: Study, plan: Plan, built: frozenset[str]) -> Iterator[Breach]:
+    most = 0 if study.switching.mode == "fixed" else study.switching.max_changes
+    built &= study.switching.branches
+    changes = [len(built.symmetric_difference(period.open)) for period in plan.periods]
+    if most is not None and max(changes) > most:
+        message = f"{max(changes)} branches differ from the network as built, and {most} may"
+        yield Breach("switching", message, int(np.argmax(changes)))
+
+
+def _operations(study: Study, plan: Plan) -> Iterator[Breach]:
+    rules, horizon = study.switching, study.horizon
+    by_day: dict[int, Counter[str]] = defaultdict(Counter)
+    for index in range(0 if horizon.repeats else 1, len(horizon)):
+        by_day[horizon.day[index]].update(set(plan.periods[index - 1].open) ^ set(plan.periods[index].open))
+    most = rules.max_operations if rules.mode == "dynamic" else 0
+    for day, operations in by_day.items():
+        first = None if horizon.repeats else int(np.searchsorted(horizon.day, day))
+        if most is not None and operations.total() > most:
+            yield Breach("switching", f"{operations.total()} switch operations in the day, and {most} may be", first)
+        for name, count in sorted(operations.items()):
+            if (each := rules.max_operations_per_switch) is not None and count > each:
+                yield Breach("switching", f"{name} is operated {count} times in the day, and may be {each}", first)
+
+
+def _storage(study: Study, plan: Plan) -> Iterator[Breach]:
+    day = study.horizon.day
+    midnights = np.flatnonzero(np.diff(day)) + 1
+    ends_a_day = np.append(np.diff(day) > 0, True)
+    for unit, battery in enumerate(study.batteries):
+        power = np.array([period.storage_mva[unit] for period in plan.periods])
+        efficiency = np.where(power.real > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
+        gained = power.real * efficiency * study.horizon.step_hours / battery.energy_mwh
+        soc = battery.soc_start + np.concatenate([part.cumsum() for part in np.split(gained, midnights)])
+        wrongs = {
+            "runs, in a study without flexibility": (abs(power) > _POWER_MW) & (not study.flexible),
+            "is beyond its power": abs(power.real) > battery.power_mw + _POWER_MW,
+            "is beyond its converter's rating": abs(power) > battery.rating_mva + _POWER_MW,
+            "leaves its state-of-charge range": (soc < battery.soc_min - _SOC) | (soc > battery.soc_max + _SOC),
+            "does not end the day at soc_start": ends_a_day & (abs(soc - battery.soc_start) > _SOC),
+        }
+        for what, wrong in wrongs.items():
+            if wrong.any():
+                yield Breach("storage", f"storage {unit}, at bus {battery.bus}, {what}", int(wrong.argmax()))
+
+
+def _charging(study: Study, plan: Plan) -> Iterator[Breach]:
+    stays: dict[int, list[Stay]] = defaultdict(list)
+    for stay in study.fleet.stays:
+        stays[stay.session].append(stay)
+    step_hours = study.horizon.step_hours
+    drawn_kwh = np.array([period.ev_kw for period in plan.periods], float) * step_hours
+    fixed_kwh = None if study.flexible else uncontrolled_kw(study) * step_hours
+    for session, bus in enumerate(study.fleet.session_buses):
+        kwh, name = drawn_kwh[:, session], f"session {session}, at bus {bus},"
+        most_kwh, visits = np.zeros((2, len(kwh)))
+        for stay in stays[session]:
+            most_kwh[stay.periods] += stay.most_kwh
+            visits[stay.periods] += 1
+        if (wrong := (kwh < -_ENERGY_KWH) | (kwh > most_kwh + _ENERGY_KWH)).any():
+            message = f"{name} discharges, charges while away, or is beyond its charger"
+            yield Breach("charging", message, int(wrong.argmax()))
+        elif fixed_kwh is not None and (wrong := abs(kwh - fixed_kwh[:, session]) > _ENERGY_KWH).any():
+            yield Breach("charging", f"{name} is controlled, in a study without flexibility", int(wrong.argmax()))
+        elif visits.max() > 1:
+            if not _can_be_shared(kwh, stays[session]):
+                yield Breach("charging", f"{name} does not get the energy that it needs on each of its stays")
+        else:
+            for stay in stays[session]:
+                got = kwh[stay.periods].sum()
+                if not stay.energy_kwh - _ENERGY_KWH <= got <= stay.max_energy_kwh + _ENERGY_KWH:
+                    needs = f"{stay.energy_kwh:g} to {stay.max_energy_kwh:g}"
+                    message = f"{name} gets {got:.2f} kWh, and must get {needs}"
+                    yield Breach("charging", message, int(stay.periods[0]) if len(stay.periods) else None)
+
+
+def _can_be_shared(kwh: Floats, stays: Sequence[Stay]) -> bool:
+    """A vehicle that leaves and returns within one period may credit that period's energy to either stay."""
+    period = np.concatenate([stay.periods for stay in stays])
+    owner = np.repeat(np.arange(len(stays)), [len(stay.periods) for stay in stays])
+    ones, shares = np.ones(len(period)), np.arange(len(period))
+    most_kwh = np.concatenate([stay.most_kwh for stay in stays])
+    counted_kwh = np.clip(kwh, 0, np.bincount(period, most_kwh, len(kwh)))
+    constraints = [
+        LinearConstraint(sparse.csr_array((ones, (period, shares)), (len(kwh), len(ones))), counted_kwh, counted_kwh),
+        LinearConstraint(
+            sparse.csr_array((ones, (owner, shares)), (len(stays), len(ones))),
+            [stay.energy_kwh - _ENERGY_KWH for stay in stays],
+            [stay.max_energy_kwh + _ENERGY_KWH for stay in stays],
+        ),
+    ]
+    return bool(milp(0 * ones, constraints=constraints, bounds=(0 * ones, most_kwh)).success)

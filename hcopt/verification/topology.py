@@ -1,0 +1,89 @@
+"""Which buses a set of open branches leaves fed, and what can feed the others."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from hcopt.arrays import Bools
+from hcopt.study import NO_NODE, ROOT, PlanPeriod, Study
+from hcopt.verification.breach import Breach
+
+
+class Topologies:
+    """A topology is the set of all open branches, switchable or not."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, network = study, study.network
+        self.built = frozenset(branch.name for branch in network.branches if not branch.closed)
+        self._unfed = network.node_count  # one node for all that is not fed as built
+        rows = [(-1, ROOT, source.node) for source in network.sources]
+        rows += [(at, s.from_node, s.to_node) for at, branch in enumerate(network.branches) for s in branch.sections]
+        table = np.array(rows)
+        self._branch = table[:, 0]
+        self._ends = np.sort(np.where(table[:, 1:] == NO_NODE, self._unfed, table[:, 1:]), axis=1)
+        self._has_bus = np.array([*map(bool, network.node_buses), False])
+        parallel: dict[tuple[int, int], set[str]] = {}
+        for position, start, end in zip(self._branch, *self._ends.T, strict=True):
+            if position >= 0 and end != self._unfed and network.branches[position].closed:
+                parallel.setdefault((start, end), set()).add(network.branches[position].name)
+        self._parallel = [names for names in parallel.values() if len(names) > 1]
+        self.flaw, self.restorations = cache(self._flaw), cache(self._restorations)
+
+    def of(self, period: PlanPeriod) -> frozenset[str]:
+        return frozenset(period.open) | (self.built - self.study.switching.branches)
+
+    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]:
+        if fixed := set(period.open) - self.study.switching.branches:
+            yield Breach("topology", f"opens {_listed(fixed)}, which cannot switch", index)
+        elif flaw := self.flaw(self.of(period)):
+            yield Breach("topology", flaw, index)
+        else:
+            for fault, ties in self.restorations(self.of(period)).items():
+                if (tie := period.restorations.get(fault)) not in (ties or (None,)):
+                    wanted = f"must close one of {_listed(ties)}" if ties else "no branch is to be closed"
+                    yield Breach("restoration", f"closes {tie or 'nothing'}, but {wanted}", index, fault)
+
+    def _flaw(self, opened: frozenset[str]) -> str:
+        """Why this is not a tree over the buses that are fed as built; empty if it is."""
+        for names in self._parallel:
+            if names & opened and names - opened:
+                return f"{_listed(names)} are parallel, and must switch as one"
+        closed = self._closed(opened)
+        fed = self._fed(closed)
+        if fed[self._unfed]:
+            return "closes a branch to a bus that is not fed as built"
+        if len(dark := np.flatnonzero(self._has_bus & ~fed)):
+            more = f" and {len(dark) - 1} more" if len(dark) > 1 else ""
+            return f"leaves bus {self.study.network.node_buses[dark[0]][0]}{more} unfed"
+        if len(np.unique(self._ends[closed & fed[self._ends[:, 0]]], axis=0)) >= fed.sum():
+            return "is not radial: the closed branches form a loop, or join two sources"
+        return ""
+
+    def _restorations(self, opened: frozenset[str]) -> Mapping[str, tuple[str, ...]]:
+        """For each fault that can happen, the open switchable branches that feed some of what it cuts off."""
+        branches, closed = self.study.network.branches, self._closed(opened)
+        before = self._fed(closed)
+        spare = np.flatnonzero(~closed & ~self._closed(self.study.switching.branches))
+        found = {}
+        for position, branch in enumerate(branches):
+            if branch.name in self.study.faults.branches and branch.name not in opened:
+                after = before if branch.circuits > 1 else self._fed(closed & (self._branch != position))
+                ends = self._ends[spare]
+                helps = before[ends].all(axis=1) & (after[ends].sum(axis=1) == 1)
+                found[branch.name] = tuple(branches[tie].name for tie in self._branch[spare[helps]])
+        return found
+
+    def _closed(self, opened: frozenset[str]) -> Bools:
+        return ~np.isin(self._branch, [self.study.network.branch_position[name] for name in opened])
+
+    def _fed(self, closed: Bools) -> Bools:
+        links = sparse.coo_array((np.ones(closed.sum()), tuple(self._ends[closed].T)), shape=(self._unfed + 1,) * 2)
+        part = connected_components(links, directed=False)[1]
+        return part == part[ROOT]
+
+
+def _listed(names: set[str] | tuple[str, ...]) -> str:
+    return ", ".join(sorted(names, key=lambda name: (name.split()[0], len(name), name)))
