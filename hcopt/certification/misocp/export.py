@@ -1,0 +1,86 @@
+"""The model as a file for another solver."""
+
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hcopt.certification.misocp.cuts import secant_rows
+from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.model.compile import add_family
+from hcopt.certification.misocp.program import Program
+from hcopt.certification.misocp.propagate import propagate
+from hcopt.certification.misocp.replay import all_breaches
+from hcopt.clock import Clock
+from hcopt.errors import InputError, InputProblem
+from hcopt.files import require_writable, write_atomically
+from hcopt.states import Operation, System
+from hcopt.states.layout import NO_FAULT
+
+MODEL_FORMAT = 1
+
+_COMMENTS = {".lp": "\\* {} *\\\n", ".mps": "* {}\n"}
+_MOST_ARCS = 4000
+
+
+def write_model(system: System, best: Operation | None, path: str | os.PathLike[str]) -> None:
+    """Write the MISOCP with its secants, as LP or MPS by the suffix. Its optimum is a bound for the whole study.
+
+    It has as many states as fit, first those that a little more than `best` would break.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in _COMMENTS:
+        raise InputError([InputProblem(str(path), "", "a model file must end in .lp or .mps")])
+    require_writable(path)
+    whole, count = _whole_model(system, best)
+    with tempfile.TemporaryDirectory() as folder:
+        whole.write(str(draft := Path(folder, f"model{suffix}")), io_options={"symbolic_solver_labels": True})
+        cases = len(system.study.horizon) * system.cases_per_period
+        title = f"hcopt model, format {MODEL_FORMAT}: {count} of {cases} cases; its optimum is an upper bound in MW"
+        write_atomically(path, _COMMENTS[suffix].format(title).encode() + draft.read_bytes())
+
+
+def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
+    model, states, arcs = Model(system, whole=True), [], 0
+    for period, fault in _cases_by_weight(model, best):
+        if arcs < _MOST_ARCS and (state := model.state(period, fault)):
+            states.append(state)
+            arcs += len(state.shape.arcs)
+    slots = {model.slot(state.period) for state in states}
+    if len(slots) > 1:
+        model.operations(dict.fromkeys(slots))
+    whole, program = model.whole, Program([model.sites.part, *(state.part for state in states)])
+    assert whole is not None
+    whole.total_mw = pyo.Objective(expr=sum(model.capacity) + 0 * whole.sites.one[0], sense=pyo.maximize)
+    for block in list(whole.component_objects(pyo.Block)):
+        add_family(block, "cone", (x**2 + y**2 <= a * b for x, y, a, b, _ in block.cones))
+    if propagate(program, program.rows):
+        variables = list(whole.component_data_objects(pyo.Var))
+        _add_secants(whole, program, variables)
+    return whole, len(states)
+
+
+def _add_secants(whole: pyo.ConcreteModel, program: Program, variables: list[pyo.Var]) -> None:
+    """The model's variables are in the order of their columns."""
+    matrix = secant_rows(program).matrix
+    rows = zip(
+        np.split(program.columns[matrix.indices], matrix.indptr[1:-1]),
+        np.split(matrix.data, matrix.indptr[1:-1]),
+        strict=True,
+    )
+    add_family(
+        whole, "secant", (sum(weight * variables[at] for at, weight in zip(*row, strict=True)) <= 0 for row in rows)
+    )
+
+
+def _cases_by_weight(model: Model, best: Operation | None) -> list[tuple[int, int]]:
+    by_sun = np.argsort(-model.study.horizon.pv, kind="stable")[:_MOST_ARCS].tolist()
+    cases = [(by_sun[0], NO_FAULT)]
+    if best is not None:
+        more = replace(best, capacity_mw=1.05 * best.capacity_mw)
+        cases += [(period, fault) for _, period, fault in all_breaches(model, more, Clock())]
+    cases += [(period, fault) for period in by_sun for fault in range(NO_FAULT, len(model.grid.faults))]
+    return list(dict.fromkeys(cases))

@@ -1,0 +1,189 @@
+"""The model's table of contents."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hcopt.arrays import Bools, Ints
+from hcopt.certification.misocp.model import demand, resources, switching
+from hcopt.certification.misocp.model.branch_flow import PowerFlow
+from hcopt.certification.misocp.model.compile import Compiler, Linear, add_variables, new_block
+from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
+from hcopt.certification.misocp.model.shapes import Shape, bridges, fault_edges, switched_shape, tree_shape
+from hcopt.certification.misocp.program import Part
+from hcopt.states import System
+from hcopt.states.envelopes import site_caps_mw
+from hcopt.states.layout import NO_FAULT
+
+_KEPT_STATE_NODES = 200_000
+
+
+class Built(NamedTuple):
+    block: pyo.Block
+    part: Part
+
+
+class State(NamedTuple):
+    period: int
+    fault: int
+    tie: int | None  # None: the solver chooses
+    shape: Shape
+    part: Part
+
+
+class Model:
+    """Builds each block when it is first asked for.
+
+    A slot is the periods that share a topology, and is named by the first of them. With `plain`, the states have no
+    bounds but the paper's. With `whole`, every block is also put into the Pyomo model `self.whole`.
+    """
+
+    def __init__(self, system: System, plain: bool = False, whole: bool = False) -> None:
+        self.system, self.grid, self.study, self.plain = system, system.grid, system.study, plain
+        self.whole = pyo.ConcreteModel(name="hcopt") if whole else None
+        self.compiler = Compiler()
+        self.states_built = 0
+        self._shared: dict[Hashable, Built] = {}
+        self.cases = lru_cache(64)(lambda period: system.cases(np.array([period])))
+        self._states = lru_cache(max(_KEPT_STATE_NODES // self.grid.graph.node_count, 8))(self._state)
+        self.sites = self._once("sites", self._capacities)
+        self.capacity = list(self.sites.block.capacity.values())
+
+    @cached_property
+    def free(self) -> Bools:
+        """The edges that some topologies close and others may leave open."""
+        rules = self.study.switching
+        return self.grid.graph.switchable & ~bridges(self.grid) & (rules.mode != "fixed" and rules.max_changes != 0)
+
+    @property
+    def is_flexible(self) -> bool:
+        return self.study.flexible and len(self.system.battery_nodes) + len(self.system.station_nodes) > 0
+
+    def slot(self, period: int) -> int:
+        return period if self.study.switching.mode == "dynamic" and self.free.any() else 0
+
+    def day_periods(self, period: int) -> Ints:
+        return np.flatnonzero(self.study.horizon.day == self.study.horizon.day[period])
+
+    def topology(self, slot: int) -> Built:
+        def build(block: pyo.Block) -> None:
+            graph = self.grid.graph
+            block.positions = switching.switch_positions(block, graph, self.free)
+            shape = self.switched_shape(NO_FAULT)
+            assert shape is not None
+            block.arcs_closed = switching.radiality(block, shape, dict(enumerate(block.positions)))
+            switching.connectivity(block, shape, block.arcs_closed)
+            switching.change_limit(block, graph, block.positions, self.study.switching.max_changes)
+
+        return self._once(f"topology_{slot}", build)
+
+    def operations(self, topologies: Mapping[int, Bools | None]) -> Part:
+        """The limits on switching between these periods. None stands for a topology that the solver chooses."""
+        block = new_block()
+        closed = {
+            period: self.topology(period).block.positions if known is None else known.astype(int).tolist()
+            for period, known in topologies.items()
+        }
+        switching.operation_limits(block, self.grid.graph, self.study.switching, self.study.horizon, closed)
+        needs = [self.topology(period).part for period, known in topologies.items() if known is None]
+        return self._finish("operations", block, needs).part
+
+    def day(self, period: int) -> Built:
+        """The batteries and stations through the day of this period."""
+        periods = self.day_periods(period)
+
+        def build(block: pyo.Block) -> None:
+            resources.battery_power(block, self.study, periods)
+            resources.battery_energy(block, self.study, periods)
+            resources.virtual_batteries(block, self.system, periods)
+
+        return self._once(f"day_{self.study.horizon.day[period]}", build)
+
+    def inverters(self, period: int) -> Built | None:
+        if self.study.power_factor == 1 or not self.capacity:
+            return None
+        return self._once(
+            f"inverters_{period}", lambda block: resources.inverters(block, self.study, period, self.capacity)
+        )
+
+    def state(self, period: int, fault: int, closed: Bools | None = None, tie: int | None = None) -> State | None:
+        """A case in the topology `closed` with its `tie`, or without them as the solver chooses.
+
+        None if the case cannot be modelled so. Leaving it out keeps every bound valid.
+        """
+        return self._states(period, fault, None if closed is None else closed.tobytes(), tie)
+
+    def switched_shape(self, fault: int) -> Shape | None:
+        graph = self.grid.graph
+        return switched_shape(self.grid, graph.built | self.free, graph.switchable & (self.free | ~graph.built), fault)
+
+    def limits(self, period: int, fault: int, surely: bool) -> Allowed | None:
+        """None for a case without a solution as built, which a plan may leave without one.
+
+        A branch that is open has no fault. Unless it `surely` happens, the state may be the normal one.
+        """
+        cases = self.cases(period)
+        if cases.unsolved[fault + 1] or (not surely and cases.unsolved[0]):
+            return None
+        allowed = allowed_in(cases, fault + 1)
+        return allowed if surely else allowed.or_else(allowed_in(cases, 0))
+
+    def demand(self, block: pyo.Block, period: int, fault: int, happens: Linear) -> tuple[demand.Demand, list[Part]]:
+        """What each node draws in a case, and the parts of the variables in that."""
+        inverters, needs = self.inverters(period), [self.sites.part]
+        draws = demand.pv_output(self.system, period, self.capacity, inverters.block if inverters else None)
+        needs += [inverters.part] if inverters else []
+        if fault != NO_FAULT and draws:
+            draws = demand.pv_after_fault(block, draws, self.study.faults.pv_share, happens)
+        if self.is_flexible:
+            day = self.day(period)
+            draws += demand.flexible_draws(self.system, period, day.block, period - int(self.day_periods(period)[0]))
+            needs.append(day.part)
+        return demand.node_demand(self.cases(period).demand[0], draws), needs
+
+    def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> State | None:
+        block, edges, topology = new_block(), fault_edges(self.grid, fault), None
+        if known is None:
+            topology = self.topology(self.slot(period))
+            positions, shape = topology.block.positions, self.switched_shape(fault)
+        else:
+            assert tie is not None
+            closed = np.frombuffer(known, bool)
+            positions, shape = closed.astype(int).tolist(), tree_shape(self.grid, closed, fault, tie)
+        happens = positions[edges[0]] if edges else 1
+        surely = isinstance(happens, int)
+        if shape is None or (surely and not happens) or (allowed := self.limits(period, fault, surely)) is None:
+            return None
+        if topology is None:
+            feeds = [1] * len(shape.arcs)
+        elif fault == NO_FAULT:
+            feeds = topology.block.arcs_closed
+        else:
+            feeds = switching.radiality(
+                block, shape, switching.restoration(block, self.grid, shape, positions, happens)
+            )
+            switching.connectivity(block, shape, feeds)
+        drawn, needs = self.demand(block, period, fault, happens)
+        PowerFlow(block, self.grid, shape, feeds, allowed, drawn, self.plain).build()
+        self.states_built += 1
+        name = f"period_{period}_" + ("normal" if fault == NO_FAULT else self.system.wiring.fault_name(fault))
+        built = self._finish(name.replace(" ", "_"), block, needs + ([topology.part] if topology else []))
+        return State(period, fault, tie, shape, built.part)
+
+    def _capacities(self, block: pyo.Block) -> None:
+        add_variables(block, "one", 1, 1)
+        add_variables(block, "capacity", 0, site_caps_mw(self.system))
+
+    def _once(self, name: str, build: Callable[[pyo.Block], None]) -> Built:
+        if name not in self._shared:
+            build(block := new_block())
+            self._shared[name] = self._finish(name, block, [] if name == "sites" else [self.sites.part], shared=True)
+        return self._shared[name]
+
+    def _finish(self, name: str, block: pyo.Block, needs: Sequence[Part], shared: bool = False) -> Built:
+        if self.whole is not None:
+            self.whole.add_component(name, block)
+        return Built(block, self.compiler.compile(block, needs, shared))

@@ -1,0 +1,102 @@
+"""A case's limits, and what they allow each arc to carry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Complexes, Floats
+from hcopt.certification.misocp.model.shapes import Arc
+from hcopt.flow.grid import Grid
+from hcopt.flow.sweep import COLLAPSED
+from hcopt.states.judge import Cases
+from hcopt.states.limits import PER_VOLT_PU
+from hcopt.study import ROOT
+
+
+class Allowed(NamedTuple):
+    """The limits of one case, with its tolerated violations."""
+
+    low: Floats  # (nodes,): squared voltage
+    high: Floats
+    loading: Floats  # (2, branches): as a fraction, with the active power forward and in reverse
+
+    def or_else(self, other: "Allowed") -> "Allowed":
+        return Allowed(
+            np.minimum(self.low, other.low), np.maximum(self.high, other.high), np.maximum(self.loading, other.loading)
+        )
+
+
+class Reach(NamedTuple):
+    """The corners of a box round the power that each node draws; shapes (nodes,)."""
+
+    least: Complexes
+    most: Complexes
+
+
+def allowed_in(cases: Cases, case: int) -> Allowed:
+    """For one of the cases of a single period."""
+    nodes, ceiling = cases.demand.shape[1], cases.ceiling[min(case, 1)].copy()
+    tolerated = cases.allowances[cases.first_allowance[case] : cases.first_allowance[case + 1]]
+    ceiling[tolerated["limit"]] += tolerated["excess"]
+    high = (ceiling[:nodes] / PER_VOLT_PU) ** 2
+    low = np.maximum((ceiling[nodes : 2 * nodes].clip(max=0) / PER_VOLT_PU) ** 2, COLLAPSED)
+    low[ROOT] = high[ROOT] = 1.0
+    return Allowed(low, high, ceiling[2 * nodes :].reshape(2, -1))
+
+
+def terminals_of(grid: Grid, port: int) -> range:
+    return range(grid.ports[port]["first_terminal"], grid.ports[port]["last_terminal"])
+
+
+def rated_current(grid: Grid, arc: Arc, allowed: Allowed) -> float:
+    """The most series current, on the child's side, that the ratings and the voltage limits leave an arc."""
+    port = grid.ports[arc.port]
+    gain, impedance, most = port["gain"][arc.end], abs(port["impedance"][arc.end]), np.inf
+    if impedance:
+        most = (np.sqrt(allowed.high[arc.child]) + np.sqrt(gain * allowed.high[arc.parent])) / impedance
+    for end in grid.terminals[port["first_terminal"] : port["last_terminal"]]:
+        if end["per_rating"]:
+            rating = allowed.loading[:, end["branch"]].max() / end["per_rating"]
+            series = (rating + abs(end["shunt"]) * np.sqrt(allowed.high[end["node"]])) / abs(end["share"])
+            most = min(most, series if end["node"] == arc.child else series / np.sqrt(gain))
+    return float(most)
+
+
+def shunt_sizes(grid: Grid, arcs: list[Arc]) -> Floats:
+    """By node, the sum of the magnitudes of all that may draw in proportion to its squared voltage."""
+    size = np.abs(grid.shunt)
+    for port, edge in {(arc.port, arc.edge) for arc in arcs}:
+        size[grid.graph.ends[edge]] += np.abs(grid.ports[port]["shunt"])
+    stubs = grid.terminals[grid.stub[grid.stub >= 0]]
+    np.add.at(size, stubs["node"], np.abs(stubs["shunt"]))
+    return size
+
+
+def drawn_current(grid: Grid, arcs: list[Arc], allowed: Allowed, reach: Reach) -> float:
+    """No arc carries more than all nodes draw together, stepped up by every ratio on the way (Kirchhoff)."""
+    least, most = reach
+    power = np.hypot(np.maximum(-least.real, most.real), np.maximum(-least.imag, most.imag))
+    drawn = power / np.sqrt(allowed.low) + shunt_sizes(grid, arcs) * np.sqrt(allowed.high)
+    step_up = np.ones(len(drawn))
+    for arc in arcs:
+        if arc.parent != ROOT:
+            step_up[arc.child] = max(step_up[arc.child], grid.ports[arc.port]["gain"][arc.end])
+    return float(drawn.sum() * np.exp(min(np.log(step_up).sum() / 2, 200)))
+
+
+def arriving_power(
+    grid: Grid, arcs: list[Arc], allowed: Allowed, reach: Reach, current: Floats
+) -> tuple[complex, complex]:
+    """The corners of a box round the power that arrives at any node: the demand and the losses below it."""
+    impedance = np.array([grid.ports[arc.port]["impedance"][arc.end] for arc in arcs])
+    shunts, child = shunt_sizes(grid, arcs) @ allowed.high, [arc.child for arc in arcs]
+
+    def most_of(drawn: Floats, per_current: Floats) -> float:
+        lost = np.zeros(len(drawn))
+        np.maximum.at(lost, child, per_current * current**2)
+        return float(drawn.clip(0).sum() + lost.sum() + shunts)
+
+    return (
+        -complex(most_of(-reach.least.real, -impedance.real), most_of(-reach.least.imag, -impedance.imag)),
+        complex(most_of(reach.most.real, impedance.real), most_of(reach.most.imag, impedance.imag)),
+    )

@@ -1,0 +1,101 @@
+"""Which nodes a state feeds, and by which arcs it may do so."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from hcopt.arrays import Bools, Ints
+from hcopt.flow.grid import NO_EDGE, OPEN, Grid, ports_of
+from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.study import ROOT
+
+
+class Arc(NamedTuple):
+    """A port in one direction. It is closed if the state feeds `child` through it."""
+
+    parent: int
+    child: int
+    edge: int
+    port: int
+    end: int  # which end of the edge the child is
+
+
+class Shape(NamedTuple):
+    nodes: list[int]  # those that are fed, without the root; in a tree, each after its parent
+    arcs: list[Arc]
+    ties: list[int]  # if there are any, the fault needs one of them
+
+
+def fault_edges(grid: Grid, fault: int) -> list[int]:
+    return [] if fault == NO_FAULT else sorted(set(grid.faults[fault]["edges"].tolist()) - {NO_EDGE})
+
+
+def tree_shape(grid: Grid, closed: Bools, fault: int, tie: int) -> Shape:
+    """The state of a known topology with a known restoration."""
+    edge_port = _after(grid, closed, fault)
+    if tie != NO_TIE:
+        edge_port[grid.ties[tie]["edge"]] = grid.ties[tie]["port"]
+    return Shape(*_orient(grid, _closed_ports(edge_port)), [])
+
+
+def switched_shape(grid: Grid, may_close: Bools, may_open: Bools, fault: int) -> Shape | None:
+    """The state of any topology, with any restoration. None if the dark buses depend on those choices.
+
+    An edge that can be closed and is not, is a tie. So a fault has a restoration just when ties and closed edges
+    together still reach its far side, in whatever topology. Only a three-winding transformer can have two such sides,
+    of which one tie feeds just one.
+    """
+    edges, edge_port = fault_edges(grid, fault), _after(grid, may_close, fault)
+    own = _closed_ports(edge_port)
+    if not edges or grid.faults[fault]["port"] != OPEN:
+        return Shape(*_orient(grid, own), [])
+    ties = [tie for tie, edge in enumerate(grid.ties["edge"].tolist()) if may_open[edge] and edge not in edges]
+    nodes, arcs = _orient(grid, own | {(int(grid.ties[tie]["edge"]), int(grid.ties[tie]["port"])) for tie in ties})
+    sides = len(set(grid.graph.ends[edges].ravel().tolist()) & set(nodes))
+    if sides > 2 or (len(edges) > 1 and grid.graph.switchable[edges].any()):
+        return None
+    if sides < 2:
+        return Shape(*_orient(grid, own), [])
+    ports = {arc.port for arc in arcs}
+    return Shape(nodes, arcs, [tie for tie in ties if grid.ties[tie]["port"] in ports])
+
+
+def bridges(grid: Grid) -> Bools:
+    """The edges that every topology closes, as there is no way round them."""
+    graph = grid.graph
+    usable = np.flatnonzero(graph.built | graph.switchable)
+    pairs = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(graph.ends[usable].tolist()))}
+    return graph.built & np.array([frozenset(ends) in pairs for ends in graph.ends.tolist()])
+
+
+def _after(grid: Grid, closed: Bools, fault: int) -> Ints:
+    edge_port = ports_of(closed)
+    for edge in fault_edges(grid, fault):
+        edge_port[edge] = grid.faults[fault]["port"]
+    return edge_port
+
+
+def _closed_ports(edge_port: Ints) -> set[tuple[int, int]]:
+    return {(edge, port) for edge, port in enumerate(edge_port.tolist()) if port != OPEN}
+
+
+def _orient(grid: Grid, ports: Iterable[tuple[int, int]]) -> tuple[list[int], list[Arc]]:
+    """The nodes that these (edge, port) reach from the root, and the directions in which a tree can use them."""
+    ends = grid.graph.ends.tolist()
+    arcs = [
+        Arc(ends[edge][1 - end], ends[edge][end], edge, port, end) for edge, port in sorted(ports) for end in (0, 1)
+    ]
+    graph = nx.DiGraph([arc[:2] for arc in arcs])
+    gate = nx.immediate_dominators(graph, ROOT)
+    place = {node: place for place, node in enumerate(nx.dfs_preorder_nodes(graph, ROOT))}
+
+    def is_behind(node: int, other: int) -> bool:
+        """Whether every way from the root to `node` passes `other`."""
+        while place[node] > place[other]:
+            node = gate[node]
+        return node == other
+
+    usable = [arc for arc in arcs if arc.child in place and not is_behind(arc.parent, arc.child)]
+    return list(place)[1:], sorted(usable, key=lambda arc: place[arc.child])

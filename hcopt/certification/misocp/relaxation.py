@@ -1,0 +1,76 @@
+"""The paper's plain cone as a bound: no secant, no cutoff, and no interval but the limits."""
+
+import math
+from typing import Any
+
+from hcopt.certification.ledger import Ledger
+from hcopt.certification.misocp import cuts
+from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.region import Region, formulate, with_case
+from hcopt.certification.misocp.replay import all_breaches, operation_at
+from hcopt.certification.misocp.solvers import Result, Solver, load_solver
+from hcopt.clock import Clock
+from hcopt.states import System
+from hcopt.states.layout import NO_FAULT
+
+_GAP = 1e-5
+_CONE_TOLERANCE = 1e-5
+_MOST_ARCS = 50_000
+_MOST_TANGENT_ROUNDS = 200
+_FIRST_SOLVE_S = 5.0
+
+
+def relaxation_bound(system: System, ledger: Ledger, solver: str) -> dict[str, Any]:
+    """Enter the cone's bound in the ledger.
+
+    States are added, worst first, while the true power flow breaks any that is left out; the cone admits all others.
+    The fact `converged` is false if that was cut short, and the bound may then be above the cone's optimum.
+    """
+    backend, model, clock = load_solver(solver), Model(system, plain=True), ledger.clock
+    region, bound_mw, rounds, converged = Region(), math.inf, 0, False
+    wanted, limit_s = [(int(system.study.horizon.pv.argmax()), NO_FAULT)], _FIRST_SOLVE_S
+    while not (converged or clock.expired) and sum(len(state.shape.arcs) for state in region.states) < _MOST_ARCS:
+        before, rounds = len(region.states), rounds + 1
+        for period, fault in wanted:
+            if len(region.states) <= 1.5 * before and not clock.expired:
+                region = next(iter(with_case(model, region, period, fault)), region)
+        program, rows = formulate(model, region)
+        # While states are still being added, a rough solution serves to find the next.
+        turn = clock.part(limit_s if len(region.states) > before else None)
+        bound, point, solved = _solve_cone(backend, program, rows, turn)
+        ledger.prove(bound_mw := min(bound_mw, bound), "relaxation")
+        wanted = []
+        if point is not None:
+            breaches = all_breaches(model, operation_at(model, region, program, point, ledger.best), clock)
+            wanted = [(period, fault) for _, period, fault in breaches if not region.has(period, fault)]
+        if len(region.states) == before and (not wanted or model.state(*wanted[0]) is None):
+            converged = solved and not wanted and not clock.expired
+            break
+        converged = solved and not wanted and not clock.expired
+    facts = {"rounds": rounds, "states_modelled": len(region.states), "converged": converged}
+    return {**backend.facts(), **facts, "relaxation_mw": bound_mw if math.isfinite(bound_mw) else None}
+
+
+def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> tuple[float, Any, bool]:
+    """The bound, a solution if there is one, and whether that is the optimum."""
+    linear = solver.linear(program, stack([rows, cuts.known_tangents(program)]))
+    bound, point, with_integers = math.inf, None, solver.takes_cones
+    for _ in range(_MOST_TANGENT_ROUNDS):
+        result: Result
+        if with_integers:
+            result = solver.solve(program, linear.rows, clock, _GAP)
+        else:
+            result = linear.maximise(program.total, clock)
+        bound = min(bound, result.bound)
+        if result.point is None:
+            break
+        point = result.point if with_integers else point
+        tangents = cuts.new_tangents(program, result.point, _CONE_TOLERANCE)
+        if with_integers and (solver.takes_cones or not len(tangents.lower)):
+            return bound, point, not clock.expired
+        if len(tangents.lower):
+            linear.add(tangents)
+        else:
+            with_integers = True
+    return bound, point, bound == -math.inf

@@ -1,0 +1,238 @@
+"""Best-first search: add the case that is broken, decide topologies and ties, narrow and split intervals."""
+
+import heapq
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hcopt.arrays import Floats
+from hcopt.certification.ledger import Ledger
+from hcopt.certification.misocp import cuts
+from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.offers import Offers
+from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.propagate import propagate
+from hcopt.certification.misocp.region import Region, formulate, with_case, with_topology, without_topology
+from hcopt.certification.misocp.replay import Breach, all_breaches, breaches_in, operation_at
+from hcopt.certification.misocp.solvers import Result, Solver
+from hcopt.certification.misocp.tighten import Relaxation
+from hcopt.states import Operation
+from hcopt.states.layout import NO_FAULT
+
+SOURCE = "misocp"
+
+_NEARLY_HOLDS = 0.02  # an excess: 0.002 p.u., or 2 % loading
+_HOLDS = 2e-6
+_PROGRESS = 0.1  # of the distance to the target, for a round of tightening to earn another
+_MOST_SWITCHED_ARCS = 1500
+_FIRST_SOLVE_S = 10.0
+
+
+class Search:
+    """`floor_mw` bounds all plans outside the regions, each of which begins with the normal state of `period`."""
+
+    def __init__(self, model: Model, solver: Solver, ledger: Ledger, period: int, floor_mw: float) -> None:
+        self.model, self.solver, self.ledger, self.clock = model, solver, ledger, ledger.clock
+        self.period, self.floor_mw = period, floor_mw
+        self.counts: Counter[str] = Counter()
+        self._offers = Offers(ledger)
+        self._solve_s = _FIRST_SOLVE_S
+        self._order = itertools.count()
+        self._queue: list[tuple[float, int, Region]] = []
+
+    def run(self, regions: Iterable[Region]) -> None:
+        self._push(regions)
+        self._prove()
+        while self._queue and not self.ledger.closed and not self.clock.expired:
+            _, _, region = heapq.heappop(self._queue)
+            self.counts["rounds"] += 1
+            self.counts["states_modelled"] = max(self.counts["states_modelled"], len(region.states))
+            self._push(self._refine(region))
+            self._prove()
+
+    def _prove(self) -> None:
+        self.ledger.prove(max(self.floor_mw, -self._queue[0][0] if self._queue else -math.inf), SOURCE)
+
+    def _push(self, regions: Iterable[Region]) -> None:
+        for region in regions:
+            if region.bound_mw <= self.ledger.target_mw:
+                self._settle(region.bound_mw)
+            else:
+                heapq.heappush(self._queue, (-region.bound_mw, -next(self._order), region))
+
+    def _settle(self, bound_mw: float) -> list[Region]:
+        """Look no further into a region."""
+        self.floor_mw = max(self.floor_mw, bound_mw)
+        return []
+
+    def _refine(self, region: Region) -> list[Region]:
+        """Regions that cover all the plans of this one which exceed the floor."""
+        cutoff_mw = self.ledger.target_mw
+        if region.bound_mw <= cutoff_mw:
+            return self._settle(region.bound_mw)
+        if not region.states and (regions := with_case(self.model, region, self.period, NO_FAULT)):
+            return regions
+        self._settle(cutoff_mw)  # from here on, only totals above the cutoff are looked at
+        program, rows = formulate(self.model, region, cutoff_mw)
+        if not propagate(program, rows):
+            return []
+        relaxation = Relaxation(self.solver, program, rows, self.clock)
+        result = relaxation.solve(cutoff_mw, tolerance=1e-3)
+        region = _bounded(region.within(program), result)
+        if region.bound_mw <= cutoff_mw or self.clock.expired:
+            return [region]
+        if region.is_switched:
+            return self._refine_switched(region, program, rows, cutoff_mw)
+        if result.point is None:  # the linear program failed on its numbers
+            return self._settle(_bounded(region, self._solve_whole(program, rows, cutoff_mw)).bound_mw)
+        return self._refine_known(region, relaxation, rows, result, cutoff_mw)
+
+    def _refine_switched(self, region: Region, program: Program, rows: Rows, cutoff_mw: float) -> list[Region]:
+        """The solver chooses topologies and ties. Where it cheats, its topology is set apart to be looked at alone."""
+        model, result = self.model, self._solve_whole(program, rows, cutoff_mw)
+        region = _bounded(region, result)
+        if region.bound_mw <= cutoff_mw or self.clock.expired:
+            return [region]
+        if result.point is None:
+            self._solve_s *= 2
+            return [region] if self._solve_s < 1e9 else self._settle(region.bound_mw)
+        cuts.new_tangents(program, result.point, 1e-3)
+        operation = operation_at(model, region, program, result.point, self.ledger.best)
+        self._offers.consider(operation)
+        slots = sorted({model.slot(period) for period in region.periods} - set(region.topologies))
+        breaches = breaches_in(model, operation, region.periods)
+        room = sum(len(state.shape.arcs) for state in region.states if state.tie is None) < _MOST_SWITCHED_ARCS
+        if room and breaches and (regions := self._add(region, breaches[0])):
+            return regions
+        slot = next((slot for breach in breaches if (slot := model.slot(breach.period)) in slots), slots[0])
+        closed = operation.topologies[operation.slot[slot]]
+        self.counts["topologies_set_apart"] += 1
+        return [without_topology(region, slot, closed), with_topology(model, region, slot, closed)]
+
+    def _refine_known(
+        self, region: Region, relaxation: Relaxation, rows: Rows, result: Result, cutoff_mw: float
+    ) -> list[Region]:
+        """Every state is a known tree, so the solution can cheat only in its currents and in the cases left out."""
+        assert result.point is not None
+        program = relaxation.program
+        operation = operation_at(self.model, region, program, result.point, self.ledger.best)
+        breaches = self._breaches(region, operation)
+        worst = breaches[0].excess if breaches else 0.0
+        if worst < _NEARLY_HOLDS or self.ledger.best is None:
+            self._offers.consider(operation, surely=worst < _HOLDS)
+        if self.clock.expired or region.bound_mw <= self.ledger.target_mw:
+            return [region]
+        if worst < _HOLDS:
+            return self._split_binary(region, program, result.point) or self._settle(region.bound_mw)
+        if regions := self._add(region, breaches[0]):
+            return regions
+        gains = relaxation.gains(result, _suspicion(region, program, breaches))
+        if not relaxation.tighten(gains):
+            return []
+        narrowed = Relaxation(self.solver, program, rows, self.clock)
+        after = narrowed.solve(cutoff_mw, tolerance=min(1e-3, 0.1 * worst))
+        distance_mw = region.bound_mw - max(cutoff_mw, 0.0)
+        tightened = _bounded(region.within(program), after)
+        if tightened.bound_mw < region.bound_mw - _PROGRESS * distance_mw or after.point is None:
+            return [tightened] if after.bound < math.inf or self.clock.expired else self._settle(region.bound_mw)
+        return self._split(tightened, narrowed, rows, after, breaches, cutoff_mw)
+
+    def _split(
+        self,
+        region: Region,
+        relaxation: Relaxation,
+        rows: Rows,
+        result: Result,
+        breaches: list[Breach],
+        cutoff_mw: float,
+    ) -> list[Region]:
+        """Tightening has stalled. Add a case that is nearly the worst, or else make the secants piecewise."""
+        assert result.point is not None
+        program, point = relaxation.program, result.point
+        for breach in breaches:
+            if breach.excess > 0.5 * breaches[0].excess and (regions := self._add(region, breach)):
+                return regions
+        if self.solver.takes_cones or program.integer.any():
+            region = _bounded(region, self._solve_whole(program, rows, cutoff_mw, limit_s=1.0))
+            if region.bound_mw <= cutoff_mw:
+                return [region]
+        tolerated = [state.part.named["tolerated"] for state in region.states]
+        if regions := _halves_of_binary(region, program, point, program.at(np.concatenate(tolerated))):
+            return regions
+        gains = relaxation.gains(result, _suspicion(region, program, breaches))
+        if gains.max() > 1e-9:
+            column = int(gains.argmax())
+            at = (program.lower[column] + program.upper[column] + 2 * point[column]) / 4
+            self.counts["splits"] += 1
+            return _halves(region, program, column, at, at)
+        if len(cuts.new_tangents(program, point).lower):
+            return [region]
+        added = next(filter(None, (self._add(region, breach) for breach in breaches)), None)
+        return added or self._settle(region.bound_mw)
+
+    def _split_binary(self, region: Region, program: Program, point: Floats) -> list[Region]:
+        """The power flow holds, but a battery may still burn energy by charging and discharging at once."""
+        model = self.model
+        for period in region.periods if model.is_flexible else ():
+            charge, discharge, mode = (
+                program.at(model.day(period).part.named[name]) for name in ("charge", "discharge", "charging")
+            )
+            if regions := _halves_of_binary(
+                region, program, point, mode[np.minimum(point[charge], point[discharge]) > 1e-6]
+            ):
+                return regions
+        return []
+
+    def _breaches(self, region: Region, operation: Operation) -> list[Breach]:
+        """Those of other periods count only once the modelled ones nearly hold, as their set points are a guess."""
+        model = self.model
+        breaches = breaches_in(model, operation, region.periods)
+        worst = breaches[0].excess if breaches else 0.0
+        if worst < _NEARLY_HOLDS and len(region.periods) < len(model.study.horizon):
+            guessed = model.is_flexible or model.study.power_factor < 1 or model.slot(1) > 0
+            others = all_breaches(model, operation, self.clock)
+            if others and others[0].excess > (100 if guessed else 2) * worst:
+                return others
+        return breaches
+
+    def _add(self, region: Region, breach: Breach) -> list[Region]:
+        if region.has(breach.period, breach.fault):
+            return []
+        if breach.period not in region.periods and (regions := with_case(self.model, region, breach.period, NO_FAULT)):
+            return regions
+        return with_case(self.model, region, breach.period, breach.fault)
+
+    def _solve_whole(self, program: Program, rows: Rows, cutoff_mw: float, limit_s: float | None = None) -> Result:
+        self.counts["solver_runs"] += 1
+        with_cuts = stack([rows, cuts.secant_rows(program), cuts.known_tangents(program)])
+        clock = self.clock.part(limit_s or self._solve_s)
+        return self.solver.solve(program, with_cuts, clock, max(self.ledger.gap / 4, 1e-6), cutoff_mw)
+
+
+def _bounded(region: Region, result: Result) -> Region:
+    return replace(region, bound_mw=min(region.bound_mw, result.bound))
+
+
+def _suspicion(region: Region, program: Program, breaches: list[Breach]) -> Floats:
+    """A small price on the squared currents of the states that the true power flow breaks."""
+    broken, price = {breach[1:] for breach in breaches}, np.zeros(len(program.columns))
+    for state in region.states:
+        if (state.period, state.fault) in broken:
+            price[program.at(state.part.named["current"])] = 1e-6
+    return price
+
+
+def _halves(region: Region, program: Program, column: int, up_to: float, down_to: float) -> list[Region]:
+    low, high = region.within(program), region.within(program)
+    assert low.box is not None and high.box is not None
+    low.box.upper[column], high.box.lower[column] = up_to, down_to
+    return [low, high]
+
+
+def _halves_of_binary(region: Region, program: Program, point: Floats, columns: np.ndarray) -> list[Region]:
+    fraction = np.minimum(point[columns], 1 - point[columns])
+    return _halves(region, program, int(columns[fraction.argmax()]), 0, 1) if (fraction > 1e-6).any() else []

@@ -1,0 +1,111 @@
+"""HiGHS, which knows the cones only by their tangents."""
+
+import math
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from hcopt.arrays import Floats
+from hcopt.certification.misocp.program import Program, Rows
+from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
+from hcopt.clock import Clock
+
+Status = highspy.HighsModelStatus
+_PRIMAL, _DUAL = 4, 1
+
+
+class _Linear(LinearProgram):
+    def update_bounds(self) -> None:
+        self._highs.changeColsBounds(len(self._every), self._every, self.program.lower, self.program.upper)
+
+    def _load(self, rows: Rows) -> None:
+        self._highs: Any = _loaded(self.program, rows)
+        self._highs.setOptionValue("presolve", "off")  # it would lose the basis and the dual ray
+        self._every = np.arange(len(self.program.lower), dtype=np.int32)
+        self._feasible = False
+
+    def _add(self, rows: Rows) -> None:
+        _add_rows(self._highs, rows)
+        self._feasible = False
+
+    def _minimise(self, cost: Floats, clock: Clock) -> tuple[Floats | None, Floats | None]:
+        highs: Any = self._highs
+        highs.changeColsCost(len(cost), self._every, cost)
+        for strategy in (_PRIMAL, _DUAL) if self._feasible else (_DUAL,):
+            highs.setOptionValue("simplex_strategy", strategy)
+            status = Status.kTimeLimit
+            while status == Status.kTimeLimit and not clock.expired:
+                highs.setOptionValue("time_limit", highs.getRunTime() + SLICE_S)
+                highs.run()
+                status = highs.getModelStatus()
+            self._feasible = status == Status.kOptimal
+            if self._feasible:
+                solution = highs.getSolution()
+                return np.array(solution.col_value), np.array(solution.row_dual)
+        if status == Status.kInfeasible:
+            _, found, ray = highs.getDualRay()
+            return None, np.array(ray) if found else None
+        return None, None
+
+
+class Backend(Solver):
+    name, takes_cones = "highs", False
+
+    @property
+    def version(self) -> str:
+        return str(highspy.Highs().version())
+
+    def linear(self, program: Program, rows: Rows) -> LinearProgram:
+        return _Linear(program, rows)
+
+    def _solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
+        if not program.integer.any():
+            return self.linear(program, rows).maximise(program.total, clock)
+        highs, every = _loaded(program, rows), np.arange(len(program.lower), dtype=np.int32)
+        highs.changeColsCost(len(every), every, -program.total)
+        highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
+        highs.setOptionValue("threads", self.threads)
+        highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_feasibility_tolerance", TOLERANCES["integrality"])
+        highs.setOptionValue("time_limit", max(clock.remaining_s, 0.01))
+        stopped, latest = threading.Event(), math.inf
+
+        def on_progress(event: Any) -> None:
+            nonlocal latest
+            latest = -event.data_out.mip_dual_bound
+            if stopped.is_set() or latest <= enough:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(on_progress)
+        if not run_watched(highs.run, stopped.set, clock):
+            return Result(latest if math.isfinite(latest) else math.inf)
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == Status.kInfeasible:
+            return Result(-math.inf)
+        if status not in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt) or not math.isfinite(
+            info.mip_dual_bound
+        ):
+            return Result(math.inf)
+        solved = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        return Result(-info.mip_dual_bound, np.array(highs.getSolution().col_value) if solved else None)
+
+
+def _loaded(program: Program, rows: Rows) -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    _require(highs.addVars(len(program.lower), program.lower, program.upper))
+    _add_rows(highs, rows)
+    return highs
+
+
+def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
+    matrix = rows.matrix
+    pattern = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    _require(highs.addRows(matrix.shape[0], rows.lower, rows.upper, matrix.nnz, *pattern, matrix.data))
+
+
+def _require(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the model")
