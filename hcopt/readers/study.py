@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from hcopt.readers import branches
 from hcopt.readers.buses import BusFinder
 from hcopt.readers.document import PERIOD_SOURCES, Document, change_paths, check_keys, copy_keys, read_document
-from hcopt.readers.findings import Findings, counted
+from hcopt.readers.findings import Findings, counted, foreign_code
 from hcopt.readers.networks import edits
 from hcopt.readers.networks.building import build_network
 from hcopt.readers.networks.loading import is_net, load_net, network_label
@@ -17,7 +17,7 @@ from hcopt.readers.periods.profiles import make_horizon, read_profiles
 from hcopt.readers.periods.simbench import OwnProfiles, take_profiles
 from hcopt.readers.resources import read_batteries, read_sites
 from hcopt.readers.sessions import read_sessions
-from hcopt.readers.settings import Settings, parse_zone
+from hcopt.readers.settings import SECTIONS, Settings, parse_zone
 from hcopt.readers.stays import make_fleet
 from hcopt.study import Faults, Fleet, Horizon, Limits, Network, Site, Study, Switching
 
@@ -98,7 +98,8 @@ def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
 
 def _is_spoiled(section: str, spoiled: set[str]) -> bool:
     """Whether a key that says how to read the section's table was refused, so that its problems would mislead."""
-    return any(key.partition(".")[0] == section and key != "pv.power_factor" for key in spoiled)
+    paths = (key.split(".") for key in spoiled - {"pv.power_factor"})
+    return any(path[0] == section and (len(path) == 1 or path[1] in SECTIONS[section,].model_fields) for path in paths)
 
 
 def _with_period_source(keys: Settings, document: Document, findings: Findings) -> Settings:
@@ -136,8 +137,10 @@ def _read_grid(keys: Settings, with_own_profiles: bool, findings: Findings) -> _
     with about_net.gathering():
         net = load_net(keys.network, about_net)
         check_values(net, about_net.file)
-        edits.open_branches(net, keys.open_branches, findings)
-        old_names = edits.fix_gens(net, keys.gen_q_mvar, findings)
+        with foreign_code(about_net.file, "pandapower cannot model it"):
+            edits.open_branches(net, keys.open_branches, findings)
+            old_names = edits.fix_gens(net, keys.gen_q_mvar, findings)
+            edits.balance_phases(net, findings)
         own = take_profiles(net, keys.profiles.columns.get("pv"), findings) if with_own_profiles else None
         grid = _Grid(build_network(net, about_net), old_names, own)
     findings.problems += [replace(problem, file=problem.file or findings.file) for problem in about_net.problems]

@@ -11,7 +11,7 @@ from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.wiring import Link, Wiring
 from hcopt.study import NO_NODE, Branch, Injections, Network, Section, Source
 
-INJECTING = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
+INJECTING = ("load", "sgen", "storage", "motor", "ward")
 IDEAL_COUPLER = Section(NO_NODE, NO_NODE, 0j, 0j, 0j, 1.0, math.inf, math.inf)
 
 
@@ -104,8 +104,6 @@ def demand_mva(kind: str, table: pd.DataFrame) -> pd.Series:
     if kind == "motor":
         p_mw = table.pn_mech_mw * table.loading_percent / table.efficiency_percent
         power = p_mw * (1 + 1j * np.tan(np.arccos(table.cos_phi)))
-    elif kind.startswith("asymmetric"):
-        power = sum(table[f"p_{phase}_mw"] + 1j * table[f"q_{phase}_mvar"] for phase in "abc")
     else:
         power = table.p_mw + 1j * table.q_mvar
-    return power * table.scaling * (-1 if kind.endswith("sgen") else 1)
+    return power * table.scaling * (-1 if kind == "sgen" else 1)

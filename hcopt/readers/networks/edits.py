@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 
 from hcopt.readers.findings import Findings, listing, quoted
-from hcopt.readers.networks.stored import empty_net
+from hcopt.readers.networks.stored import empty_table
 from hcopt.readers.networks.wiring import SWITCH_TYPE
 
 
@@ -52,9 +52,21 @@ def fix_gens(net: Any, q_mvar: Mapping[str, float], findings: Findings) -> dict[
     return old_names
 
 
+def balance_phases(net: Any, findings: Findings) -> None:
+    """Replace asymmetric elements by ordinary ones, which the profiles scale."""
+    for kind, create in (("load", pp.create_loads), ("sgen", pp.create_sgens)):
+        table = net[f"asymmetric_{kind}"]
+        if len(on := table[table.in_service]):
+            p_mw = (on.p_a_mw + on.p_b_mw + on.p_c_mw).to_numpy()
+            q_mvar = (on.q_a_mvar + on.q_b_mvar + on.q_c_mvar).to_numpy()
+            names = [f"asymmetric_{kind} {index}" for index in on.index]
+            added = create(net, on.bus.to_numpy(), p_mw, q_mvar, scaling=on.scaling.to_numpy(), name=names)
+            table["in_service"] = False
+            findings.note(f"The phases of each asymmetric {kind} are summed; they appear as {kind} {listing(added)}.")
+
+
 def drop_what_is_not_run(net: Any) -> None:
-    blank = empty_net()
-    net["controller"] = blank.controller
+    net["controller"] = empty_table("controller")
     net["user_pf_options"] = {}
     # pandapower reports an infinite loading for a rating of 0, and none for a missing one.
     net.line["max_i_ka"] = net.line.max_i_ka.replace(0.0, np.nan)

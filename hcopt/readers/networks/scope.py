@@ -121,8 +121,6 @@ def note_assumptions(net: Any, wiring: Wiring, findings: Findings) -> None:
                 findings.note(
                     f"As in pandapower, tap_pos is ignored without a tap_changer_type: {kind} {listing(idle)}."
                 )
-    if count := int(net.asymmetric_load.in_service.sum() + net.asymmetric_sgen.in_service.sum()):
-        findings.note(f"The power flow is balanced: the phases of {counted(count, 'asymmetric element')} are summed.")
 
 
 def _note_unfed(net: Any, wiring: Wiring, findings: Findings) -> None:

@@ -12,8 +12,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
+from numpy.typing import NDArray
 
 from hcopt.readers.findings import Findings, foreign_code, refusal
 from hcopt.readers.text import parse_json, require_shallow
@@ -21,12 +23,17 @@ from hcopt.readers.workbook import read_sheets
 
 SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 UNUSED_TABLES = re.compile(r"_.*|res_.*|.*std_types.*|.*cost|measurement|group|dtypes|parameters|.*characteristic")
-PLAIN_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(32|64)|U?Int(32|64)|boolean")
+PLAIN_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(32|64)")
+NULLABLE_DTYPE = re.compile(r"U?Int(32|64)|boolean")
 NOT_A_NET = "is not a pandapower network"
 
 
 def empty_net() -> Any:
     return copy.deepcopy(_empty_net())
+
+
+def empty_table(name: str) -> pd.DataFrame:
+    return _empty_net()[name].copy()
 
 
 @functools.cache
@@ -131,26 +138,29 @@ def _plain(table: pd.DataFrame, dtypes: Mapping[str, Any]) -> pd.DataFrame:
     with contextlib.suppress(ValueError, TypeError):
         table.index = pd.Index([int(str(label).removesuffix(".0")) for label in table.index], dtype="int64")
     columns = {}
-    for name, column in table.items():
-        if name == "geo":
-            columns[name] = column.map(_geojson).astype(object)
-        elif name == "object":
-            columns[name] = column.map(lambda _: None)
+    for name, cells in zip(table.columns, table.to_numpy(object).T.tolist(), strict=True):
+        if name in ("geo", "object"):
+            columns[name] = _objects([_geojson(cell) if name == "geo" else None for cell in cells])
         else:
-            columns[name] = _typed(column.map(_scalar), str(dtypes.get(name)))
+            columns[name] = _typed([_scalar(cell) if cell == cell else None for cell in cells], str(dtypes.get(name)))
     return pd.DataFrame(columns, index=table.index)
 
 
-def _typed(column: pd.Series, dtype: str) -> pd.Series:
-    column = column.astype(object).where(column.notna(), None)
+def _objects(cells: list[Any]) -> NDArray[np.object_]:
+    return np.fromiter(cells, object, len(cells))
+
+
+def _typed(cells: list[Any], dtype: str) -> Any:
     if dtype == "object":
-        return column
-    if PLAIN_DTYPE.fullmatch(dtype):
-        with contextlib.suppress(ValueError, TypeError, OverflowError):
-            typed = column.astype(dtype)
-            if dtype.startswith("float") or typed.astype(object).where(typed.notna(), None).tolist() == column.tolist():
+        return _objects(cells)
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        if NULLABLE_DTYPE.fullmatch(dtype):
+            return pd.array(cells, dtype)
+        if PLAIN_DTYPE.fullmatch(dtype):
+            typed = np.array(cells, dtype)
+            if typed.ndim == 1 and (dtype.startswith("float") or typed.tolist() == cells):
                 return typed
-    return column.infer_objects()
+    return pd.Series(_objects(cells)).infer_objects().to_numpy()
 
 
 def _geojson(value: Any) -> str | None:

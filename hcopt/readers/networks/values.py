@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hcopt.readers.findings import Findings, quoted, refusal
-from hcopt.readers.networks.stored import empty_net
+from hcopt.readers.networks.stored import empty_table
 from hcopt.readers.networks.wiring import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.readers.size_limits import LARGEST_NUMBER, MOST_BUSES
 
@@ -72,10 +72,9 @@ RULES: dict[str, dict[str, Rule]] = {
 def check_values(net: Any, file: str) -> None:
     """Raises unless the net's tables can be relied on."""
     findings = Findings(file)
-    blank = empty_net()
     for kind in RULES:
         if not isinstance(net.get(kind), pd.DataFrame) or not len(net[kind]):
-            net[kind] = blank[kind]
+            net[kind] = empty_table(kind)
     if not 0 < len(net.bus) <= MOST_BUSES:
         raise refusal(file, "bus", f"the network has {len(net.bus):,} buses; it may have 1 to {MOST_BUSES:,}")
     for name in ("sn_mva", "f_hz"):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hcopt.arrays import Floats
-from hcopt.readers.findings import Findings, refusal
+from hcopt.readers.findings import Findings, listing, refusal
 from hcopt.readers.periods import simbench, zones
 from hcopt.readers.periods.matching import days_of, match_series
 from hcopt.readers.periods.simbench import OwnProfiles
@@ -173,6 +173,8 @@ def make_horizon(profiles: Profiles, network: Network, old_names: Mapping[str, s
         own = old_names.get(name, name)
         column = profiles.column_of.get(own, own)
         used.append(column if column in columns else general.get(own.split()[0], "constant"))
+    if constant := [name for name, column in zip(network.injections.names, used, strict=True) if column == "constant"]:
+        findings.note(f"These keep the file's power in every period: {listing(old_names.get(n, n) for n in constant)}.")
     for name in () if profiles.column_of else columns:
         kind, _, index = name.partition(" ")
         if index and (int(index) not in net[kind].index or name in old_names):

@@ -77,10 +77,9 @@ def read_timeline(
         steady = wall - times.offset if times.offset is not None else _localised(table, wall, table_zone)
         zone = zone or table_zone
         local = steady + zones.offsets_at(steady, zone) if zone else wall
-        if not zone and np.array_equal(local, steady):
-            table.findings.note(
-                f"{table.title}: its times in UTC are taken as local time; set `timezone` if they are not."
-            )
+        if not zone:
+            offsets = " and ".join(f"UTC{offset / HOUR:+g}" for offset in np.unique(local - steady)[:4])
+            table.findings.note(f"{table.title}: {offsets} is taken as local time; set `timezone` if it is not.")
     elif zone:
         steady = _localised(table, wall, zone)
     else:

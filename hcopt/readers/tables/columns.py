@@ -12,7 +12,7 @@ KW_PER = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
 KWH_PER = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 SHARE_PER = {"pu": 1.0, "percent": 0.01}
 UNITS = {*MW_PER, *KWH_PER, *SHARE_PER}
-ELEMENT = re.compile(r"(load|sgen|storage|gen|motor|ward|asymmetricload|asymmetricsgen)0*(\d{1,18})([a-z]*)")
+ELEMENT = re.compile(r"(load|sgen|storage|gen)0*(\d{1,18})([a-z]*)")
 BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
 LONGEST_HEADING = 200
 
@@ -76,8 +76,7 @@ class Layout:
     def _match_word(self, word: str) -> Match | None:
         element = ELEMENT.fullmatch(word) if self.has_elements else None
         if element and (not element[3] or element[3] in UNITS):
-            kind = element[1].replace("asymmetric", "asymmetric_")
-            return Match(factor_column(f"{kind} {element[2]}"), element[3], False)
+            return Match(factor_column(f"{element[1]} {element[2]}"), element[3], False)
         return self._matches.get(word)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from hcopt.readers.tables.columns import UNITS, Layout, Match, squeezed, stated_
 from hcopt.readers.tables.numbers import decimal_marks, parse_number, split_unit
 
 SUMMARY_WORDS = ("total", "totals", "sum", "grandtotal")
+KEY_COLUMNS = ("arrival", "time", "date", "bus", "bus_name")  # the first that a table has tells its rows apart
 
 
 def read_table(
@@ -158,16 +160,26 @@ class Table:
 
     def check_rows(self, footer: bool) -> None:
         self._take_units_row()
-        while footer and len(self) and next(filter(None, self.cells.body[-1]))[0].isalpha():
+        while len(self) and self._ends_in_text(footer):
             self._keep(slice(-1))
-        if len(self) and squeezed(next(filter(None, self.cells.body[-1]))) in SUMMARY_WORDS:
-            self._keep(slice(-1))
-            self.findings.note(f"{self.title}: the last row is a total, and is left out.")
         if not len(self):
             self.findings.refuse("", "has no rows below its header")
         hint = "; a decimal comma needs another separator, or quotes" if self.cells.separator == "," else ""
         self.refuse_rows("", self.cells.body[:, -1] != "", lambda _: f"has more values than the header has names{hint}")
         self.findings.raise_problems()
+
+    def _ends_in_text(self, footer: bool) -> bool:
+        """Whether the last row is a total, or part of a footer."""
+        key = next((name for name in KEY_COLUMNS if name in self), None)
+        if key is None or self.texts(key)[-1][:1].isdigit():
+            return False
+        if footer:
+            return not any(re.fullmatch(r"[\d.,]+", self.texts(name)[-1]) for name in self.names)
+        is_total = any(squeezed(cell) in SUMMARY_WORDS for cell in self.cells.body[-1])
+        if is_total and not any(map(str.isdigit, self.texts(key)[-1])):
+            self.findings.note(f"{self.title}: row {self.cells.row_numbers[-1]} is a total, and is left out.")
+            return True
+        return False
 
     def note_unused_columns(self) -> None:
         if spare := self._spare_headings():
