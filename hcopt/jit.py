@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,6 +15,10 @@ import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its type stubs do not know `_nrt`
+_config: Any = numba.config
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_choosing_folder = threading.Lock()
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(r"^from hcopt\.([\w.]+) import", re.MULTILINE)
 
@@ -24,17 +29,22 @@ def kernel(function: Function) -> Function:
     Such a function can do without reference counts, whose atomic updates on shared arrays would
     otherwise cost more than the arithmetic, and keep threads from scaling.
     """
-    return _compile(function, fastmath={"contract"})
+    return cast(Function, _Kernel(function, fastmath={"contract"}))
 
 
 def vector_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered. NaN and infinity keep their meaning in both."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    return cast(Function, _Kernel(function, fastmath={"contract", "reassoc", "nsz"}))
 
 
 def inlined(function: Function) -> Function:
     """A few lines that only kernels call."""
-    return cast(Function, numba.njit(function, _nrt=False, error_model="numpy", forceinline=True))
+    return cast(Function, _for_kernels(function, forceinline=True))
+
+
+def pasted(function: Function) -> Function:
+    """As `inlined`, but put into its caller before anything is compiled, so that it can make a bundle there."""
+    return cast(Function, _njit(function, inline="always", **_OPTIONS))
 
 
 def thread_count(threads: int | None) -> int:
@@ -44,17 +54,41 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
-    # Numba notices a change in a kernel's own file only. A folder for each state of the files that it
-    # imports keeps it from running a stale copy of a callee, and lets the install be read-only.
-    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = _cache_folder(theirs) / _digest(Path(function.__code__.co_filename))
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    try:
-        compiled = numba.njit(function, cache=True, nogil=True, _nrt=False, error_model="numpy", fastmath=fastmath)
-    finally:
-        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
-    return cast(Function, compiled)
+class _Kernel:
+    """One function, compiled apart for calls from Python and from kernels.
+
+    The code that unpacks Python's arguments takes longer to compile than most kernels, and few of them need it.
+    """
+
+    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._fastmath = function, fastmath
+        self._digest = _digest(Path(function.__code__.co_filename))  # now, while the files are as they were imported
+        self._for_kernels = _for_kernels(function, fastmath=fastmath)
+        self._numba_type_ = numba.typeof(self._for_kernels)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.for_python(*arguments)
+
+    @functools.cached_property
+    def for_python(self) -> Any:
+        # Numba notices a change in a kernel's own file only. A folder for each state of the files that it
+        # imports keeps it from running a stale copy of a callee, and lets the install be read-only.
+        with _choosing_folder:
+            theirs = _config.CACHE_DIR
+            _config.CACHE_DIR = str(_cache_folder(theirs) / self._digest)
+            try:
+                return _njit(self._function, cache=True, nogil=True, fastmath=self._fastmath, **_OPTIONS)
+            finally:
+                _config.CACHE_DIR = theirs
+
+
+def _for_kernels(function: Callable[..., Any], **options: Any) -> Any:
+    compiled = _njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+    resolve = compiled.get_call_template
+    # Else it is compiled once more for each constant that it is called with.
+    compiled.get_call_template = lambda types, named: resolve(tuple(map(numba.types.unliteral, types)), named)
+    return compiled
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel, vector_kernel
 
 OPTIMAL, INFEASIBLE, STALLED = range(3)
@@ -20,6 +21,7 @@ _SMALLEST_PIVOT = 1e-9
 _SUM_ERROR = 1e-11  # relative; far above the rounding of any sum that fits in memory here
 
 
+@bundle
 class Program(NamedTuple):
     """Variables are numbered columns first, then rows."""
 

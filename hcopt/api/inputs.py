@@ -11,7 +11,7 @@ from hcopt.readers import read_study
 from hcopt.study import Plan, Study
 
 StudySource = Any
-"""A study, the path of a study or a network, `pandapower:NAME`, `simbench:CODE`, `example:NAME`, or a pandapower net."""
+"""A study, a study's or a network's path, `pandapower:NAME`, `simbench:CODE`, `example:NAME`, or a pandapower net."""
 
 PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 """A plan, the path of its file, or that file's content."""
@@ -26,7 +26,7 @@ def require_options(**options: tuple[Any, type, float]) -> None:
     """Each option is its value, its type, and the least that it may be. None stands for the default."""
     problems = []
     for name, (value, kind, least) in options.items():
-        fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and least <= value < math.inf
+        fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and least <= float(value) < math.inf
         if value is not None and not fits:
             wanted = "a whole number" if kind is int else "a number"
             problems.append(InputProblem("", name, f"must be {wanted} of at least {least:g}, not {value!r}"))

@@ -32,7 +32,7 @@ class Ledger:
         return self.bound_mw <= self.target_mw
 
     def prove(self, bound_mw: float, source: str) -> None:
-        """Enter a bound for the whole study. A proof that assumed a total above some cutoff enters no less than that."""
+        """Enter a bound for the whole study. A proof that assumed a total above a cutoff enters no less than that."""
         with self._lock:
             if bound_mw < self.bound_mw:
                 self.bound_mw, self.bound_source = bound_mw, source

@@ -61,7 +61,7 @@ def power_flow(
         others = pool.map(solve_share, range(1, workers))
         if (refused := max([solve_share(0), *others])) >= 0:
             raise ValueError(f"topology {refused} is not a tree that feeds every bus")
-    return Flows(*(array[..., :periods] for array in flows))
+    return Flows._make(array[..., :periods] for array in flows)
 
 
 def _scratch(grid: Grid) -> _Scratch:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Complexes, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
 from hcopt.study import NO_NODE, ROOT, Network, Section
 from hcopt.trees.graph import Graph, make_graph
@@ -48,6 +49,7 @@ FAULT = np.dtype([("branch", "i8"), ("edges", "i8", 3), ("port", "i8")], align=T
 TIE = np.dtype([("branch", "i8"), ("edge", "i8"), ("port", "i8")], align=True)
 
 
+@bundle
 class Grid(NamedTuple):
     graph: Graph
     shunt: Complexes  # (nodes,): power drawn for each unit of squared voltage

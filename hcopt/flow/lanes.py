@@ -8,9 +8,13 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, register_model
+
+# An intrinsic is called without its first parameter, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
+overload: Any = extending.overload
 
 WIDTH = 12  # a day of hours or quarter-hours leaves no lane empty
 

@@ -27,6 +27,7 @@ PRICE = np.dtype(
         ("power", "c16"),
         ("current", "f8"),
         ("voltage", "f8"),
+        ("assumed_feedback", "f8"),  # for a proof: the part of `voltage` that comes back through shunt and losses
     ],
     align=True,
 )

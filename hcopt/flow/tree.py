@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
 from hcopt.jit import kernel
 
@@ -27,6 +28,7 @@ STEP = np.dtype(
 )
 
 
+@bundle
 class Tree(NamedTuple):
     """A step is a fed node with the edge from its parent. Position 0 is the root."""
 

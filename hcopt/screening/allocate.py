@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
 from hcopt.screening.rows import FREE, ROWS, Pool, apply_point, hold, release
@@ -22,6 +23,7 @@ _UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this k
 _BETTER = 1e-4  # of the score
 
 
+@bundle
 class Outcome(NamedTuple):
     """An allocation. As a start for another, its binding cases are taken up at once."""
 
@@ -32,6 +34,7 @@ class Outcome(NamedTuple):
     rows: np.ndarray  # of ROW: the binding ones come first, and then one whose dual is zero
 
 
+@bundle
 class Branching(NamedTuple):
     """The depth-first search: a level for each case whose ties are being tried. Level 0 is never undone."""
 
@@ -43,11 +46,11 @@ class Branching(NamedTuple):
     limit: Ints  # (cases,): scratch
 
 
-def empty_branching(cases: Cases) -> Branching:
+def empty_branching(cases: Cases, levels: int) -> Branching:
     count, ties = len(cases.unsolved), len(cases.grid.ties) + 1
     return Branching(
-        case=np.zeros(count + 1, np.int64),
-        options=np.zeros((count + 1, ties + 1), np.int64),
+        case=np.zeros(levels + 1, np.int64),
+        options=np.zeros((levels + 1, ties + 1), np.int64),
         excess=np.zeros(ties),
         failing=np.zeros(count),
         worst_case=np.full(cases.ceiling.shape[1], -1),
@@ -55,6 +58,7 @@ def empty_branching(cases: Cases) -> Branching:
     )
 
 
+@bundle
 class Bench(NamedTuple):
     """One thread's memory."""
 
@@ -86,8 +90,8 @@ def allocate(
                 continue
             if case != _NONE_FAILS:
                 level += 1
-                _order_ties(cases, probe, branching, case, level)
-                _hold_next_tie(pool, branching, level)
+                order_ties(cases, probe, branching, case, level)
+                hold(pool, branching.case[level], next_tie(branching, level), level)
                 continue
             best, cutoff = score, score + _BETTER * abs(score) + 1e-7
             _record(pool, outcome)
@@ -98,7 +102,7 @@ def allocate(
         if level == 0 or nodes >= most_nodes:
             return best, complete and level == 0
         release(pool, level)
-        _hold_next_tie(pool, branching, level)
+        hold(pool, branching.case[level], next_tie(branching, level), level)
     return best, False
 
 
@@ -138,7 +142,7 @@ def mark_failing(
 
 
 @inlined
-def _option_count(cases: Cases, probe: Probe, case: int) -> int:
+def option_count(cases: Cases, probe: Probe, case: int) -> int:
     period, fault = split_case(cases, case)
     return list_restorations(cases.grid, probe.layouts, probe.layouts.slot[period], fault, probe.options)
 
@@ -146,7 +150,7 @@ def _option_count(cases: Cases, probe: Probe, case: int) -> int:
 @kernel
 def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: Outcome) -> bool:
     """Hold the normal states, and the start's binding states that are as they were. False if that fixes a choice."""
-    release(pool, np.int64(0))
+    release(pool, 0)
     copy_into(pool.point, start.point)
     copy_into(pool.tie, start.tie)
     apply_point(cases, controls, pool.point, probe)
@@ -157,7 +161,7 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: 
             continue
         if not can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
             continue
-        count = _option_count(cases, probe, case)
+        count = option_count(cases, probe, case)
         for tie in probe.options[:count]:
             if count == 1 or (tie == start.tie[case] and abs(judge(cases, probe, case, tie, NEAR)) < _UNAFFECTED):
                 hold(pool, case, tie, 0)
@@ -173,7 +177,7 @@ def _worst_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching,
             worst, forced = _NONE_FAILS, False
             for case in range(len(warm)):
                 if branching.failing[case] > 0:
-                    if _option_count(cases, probe, case) == 1:
+                    if option_count(cases, probe, case) == 1:
                         hold(pool, case, pool.tie[case], 0)
                         forced = True
                     elif worst < 0 or branching.failing[case] > branching.failing[worst]:
@@ -183,8 +187,8 @@ def _worst_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching,
 
 
 @kernel
-def _order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, level: int) -> None:
-    count, options = _option_count(cases, probe, case), branching.options[level]
+def order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, level: int) -> None:
+    count, options = option_count(cases, probe, case), branching.options[level]
     for index in range(count):
         tie, place = probe.options[index], index
         excess = judge(cases, probe, case, tie, ROUNDING)
@@ -196,10 +200,11 @@ def _order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, lev
 
 
 @inlined
-def _hold_next_tie(pool: Pool, branching: Branching, level: int) -> None:
+def next_tie(branching: Branching, level: int) -> int:
     options = branching.options[level]
-    hold(pool, branching.case[level], options[0], level)
+    tie = options[0]
     copy_into(options[:-1], options[1:])
+    return tie
 
 
 @inlined

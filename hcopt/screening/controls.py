@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Complexes, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.states import System
 from hcopt.states.envelopes import battery_envelope_mw, site_caps_mw, station_envelope_mw
 from hcopt.study import Battery
@@ -22,6 +23,7 @@ _MOST_EXCESS = 1e3
 _COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
 
 
+@bundle
 class Controls(NamedTuple):
     """Each period has the same controls: the capacities, which all periods share, its set points, and its excess."""
 

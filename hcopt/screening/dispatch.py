@@ -77,7 +77,7 @@ class _DayProgram:
         self.controls = controls = resources.controls(periods, corners=16)
         self.probe = make_probe(self.cases, topologies, slot)
         self.pool = empty_pool(self.cases, controls, 2000 + 8 * len(controls.upper) + 200 * len(periods), _MARGIN)
-        self.branching = empty_branching(self.cases)
+        self.branching = empty_branching(self.cases, levels=0)
         self.anchor = self.pool.tie.copy()  # the tie with which a case is held, once every tie fails it
         self.pool.point[:] = by_column(controls, start)
         self.lower, self.upper = np.zeros(len(controls.upper)), controls.upper.copy()
@@ -211,7 +211,7 @@ class _DayProgram:
                 shifted_kw, (self.visits.period, self.visits.session), 1000 * (more - less) / study.horizon.step_hours
             )
         duals = np.nan_to_num(self.pool.rows["dual"][: self.pool.counts[ROWS]], posinf=0.0)
-        dual = np.bincount(self._row_periods(), duals, periods)
+        dual = np.bincount(self._row_periods(), duals, periods).astype(float)
         return Dispatch(by_period(self.controls, self.pool.point), shifted_kw, self.pool.worst.copy(), dual)
 
 
@@ -224,7 +224,7 @@ def _choose_anchors(cases: Cases, probe: Probe, pool: Pool, anchor: Ints) -> Non
     for case in range(len(anchor)):
         period, fault = split_case(cases, case)
         if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
-            excess, anchor[case], _ = best_tie(cases, probe, case, anchor[case], np.float64(NEAR))
+            excess, anchor[case], _ = best_tie(cases, probe, case, anchor[case], NEAR)
             pool.tie[case] = anchor[case]
             if abs(excess) < _CLEARLY:
                 hold(pool, case, anchor[case], 0)
@@ -237,17 +237,17 @@ def _reconsider_ties(cases: Cases, probe: Probe, pool: Pool, anchor: Ints) -> in
     for index in range(pool.counts[ROWS]):
         case = pool.rows[index].case
         if pool.rows[index].dual > 0 and pool.level[case] != FREE:
-            excess, tie, _ = best_tie(cases, probe, case, pool.tie[case], np.float64(NEAR))
-            if excess < judge(cases, probe, case, pool.tie[case], np.float64(NEAR)) - _CLEARLY:
+            excess, tie, _ = best_tie(cases, probe, case, pool.tie[case], NEAR)
+            if excess < judge(cases, probe, case, pool.tie[case], NEAR) - _CLEARLY:
                 pool.level[case], anchor[case] = FREE, tie
                 changed += 1
-    release(pool, np.int64(1))
+    release(pool, 1)
     return changed
 
 
 @kernel
 def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, anchor: Ints, chosen: Bools) -> int:
-    count = mark_failing(cases, probe, pool, branching, chosen, np.bool_(True), 0.0)
+    count = mark_failing(cases, probe, pool, branching, chosen, True, 0.0)
     for case in range(len(chosen)):
         if chosen[case]:
             hold(pool, case, anchor[case], 0)

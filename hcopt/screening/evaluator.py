@@ -57,7 +57,7 @@ class Evaluator:
         most_nodes: int = QUICK_NODES,
     ) -> Allocation | None:
         """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`."""
-        outcome = self.fresh_outcome() if start is None else Outcome(*(array.copy() for array in start))
+        outcome = self.fresh_outcome() if start is None else Outcome._make(array.copy() for array in start)
         score, complete = allocate(self.cases, self.controls, topologies, cutoff, most_nodes, self._bench(), outcome)
         return Allocation(topologies, score, outcome, complete) if score > -np.inf else None
 
@@ -133,7 +133,7 @@ class Evaluator:
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
             pool = empty_pool(self.cases, self.controls, _most_rows(self.controls), _MARGIN)
             probe, solver = make_probe(self.cases, built, self.slot), empty_solver(self.controls, pool)
-            self._local.bench = Bench(probe, pool, solver, empty_branching(self.cases), self._stop)
+            self._local.bench = Bench(probe, pool, solver, empty_branching(self.cases, len(pool.level)), self._stop)
         return self._local.bench
 
 

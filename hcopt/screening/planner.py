@@ -150,7 +150,7 @@ class _Planner:
         return f"no plan that keeps the limits was found{ending}. As built, with no new PV: {failure}"
 
     def _patience(self, trees: float, last_gain: int, until_stalled: bool) -> float:
-        """Evaluations without a gain after which a search gives up. In a small space that is soon, whatever the limits."""
+        """Evaluations without a gain after which a search gives up: in a small space soon, whatever the limits."""
         stall = max(_STALL_EVALUATIONS, last_gain)
         return stall if until_stalled else stall + 10 * min(trees, 1e9) ** min(self.evaluator.slot_count, 3)
 
@@ -238,10 +238,10 @@ class _Planner:
             by_day = daily_operations(self.system.study.horizon, operation.topologies, operation.slot)
             return by_day.sum(), self.system.grid.graph.changes(operation.topologies[np.unique(operation.slot)]).max()
 
-        best = self.best
-        if best is None or found.total_mw > best.total_mw * (1 + _EQUAL) or best.total_mw < self._floor_mw:
-            self.best = found
-        elif found.total_mw >= max(best.total_mw * (1 - _EQUAL), self._floor_mw) and rank(found) < rank(best):
+        best_mw = -math.inf if self.best is None else self.best.total_mw
+        is_better = found.total_mw > best_mw * (1 + _EQUAL) or best_mw < self._floor_mw
+        is_equal = found.total_mw >= max(best_mw * (1 - _EQUAL), self._floor_mw)
+        if self.best is None or is_better or (is_equal and rank(found) < rank(self.best)):
             self.best = found
 
 

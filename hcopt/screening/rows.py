@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.sweep import PRICE, carrier, clear_seeds, dot, scaled, seed_terminal, spread_prices, terminal_power
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
@@ -40,6 +41,7 @@ ROW = np.dtype(
 )
 
 
+@bundle
 class Pool(NamedTuple):
     """A point, the cases that are held, and their rows: gradient . controls <= bound."""
 
@@ -102,6 +104,14 @@ def activity(coefficients: Floats, columns: Ints, point: Floats) -> float:
 
 
 @inlined
+def spread_over_columns(coefficients: Floats, columns: Ints, result: Floats) -> None:
+    result[:] = 0.0
+    for control in range(len(columns)):
+        if columns[control] >= 0:
+            result[columns[control]] = coefficients[control]
+
+
+@inlined
 def hold(pool: Pool, case: int, tie: int, level: int) -> None:
     pool.level[case], pool.tie[case] = level, tie
     pool.held[pool.counts[HELD]] = case
@@ -119,7 +129,7 @@ def release(pool: Pool, level: int) -> None:
         else:
             pool.level[case] = FREE
     pool.counts[HELD] = kept
-    _keep_rows(pool, -np.inf)
+    keep_rows(pool, -np.inf)
 
 
 @kernel
@@ -130,20 +140,15 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, pool: Pool) -> in
     """
     pool.worst[:] = 0.0
     if 4 * pool.counts[ROWS] > 3 * len(pool.rows):
-        _keep_rows(pool, NEAR)
+        keep_rows(pool, NEAR)
     new = 0
     for case in pool.held[: pool.counts[HELD]]:
         period, _ = split_case(cases, case)
         grow_held(cases, probe, pool, case)
-        excess, part = _solve_within_reach(cases, probe, case)
-        if excess > ROUNDING:
-            pool.worst[period] = max(pool.worst[period], excess)
-        if excess == NO_SOLUTION:
+        part, added = read_rows(cases, probe, pool, case)
+        if part < 0:
             continue
-        for index in range(pool.counts[ROWS]):
-            if pool.rows[index].case == case:
-                pool.rows[index].excess = _row_excess(cases, probe, pool.rows[index])
-        new += _add_rows(cases, probe, pool, case)
+        new += added
         for index in range(pool.counts[ROWS]):
             row = pool.rows[index]
             if row.case == case and (
@@ -152,6 +157,24 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, pool: Pool) -> in
             ):
                 _linearise(cases, controls, probe, pool, index, part)
     return new
+
+
+@kernel
+def read_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> tuple[float, int]:
+    """Solve a held state, whose tree is grown; note its rows' excess, and start rows for other limits that need one.
+
+    Returns the part of the point at which it was solved, or -1 for none, and how many broken limits are new.
+    """
+    period, _ = split_case(cases, case)
+    excess, part = _solve_within_reach(cases, probe, case)
+    if excess > ROUNDING:
+        pool.worst[period] = max(pool.worst[period], excess)
+    if excess == NO_SOLUTION:
+        return -1.0, 0
+    for index in range(pool.counts[ROWS]):
+        if pool.rows[index].case == case:
+            pool.rows[index].excess = _row_excess(cases, probe, pool.rows[index])
+    return part, _add_rows(cases, probe, pool, case)
 
 
 @kernel
@@ -286,7 +309,8 @@ def _linearise(cases: Cases, controls: Controls, probe: Probe, pool: Pool, index
 
 
 @kernel
-def _keep_rows(pool: Pool, least_excess: float) -> None:
+def keep_rows(pool: Pool, least_excess: float) -> None:
+    """Keep the held cases' rows that bind, or whose excess is above this."""
     kept = 0
     for index in range(pool.counts[ROWS]):
         row = pool.rows[index]

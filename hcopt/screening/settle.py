@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import EXCESS_PENALTY_MW, Controls
-from hcopt.screening.rows import ROWS, Pool, activity, apply_point, renew_rows
+from hcopt.screening.rows import ROWS, Pool, activity, apply_point, renew_rows, spread_over_columns
 from hcopt.simplex import OPTIMAL, Program, add_row, copy_into, drop_rows, empty_program, inner, solve
 from hcopt.states.judge import NO_SOLUTION, Cases, Probe, split_case
 
@@ -17,6 +18,7 @@ _SETTLED = 5e-5  # of the score
 _FIRST_TANGENT_ERROR = 0.05  # of the score
 
 
+@bundle
 class Solver(NamedTuple):
     program: Program
     source: Ints  # (program rows,): the pool's row, or -1 for a rule
@@ -120,10 +122,6 @@ def _solve_rows(cases: Cases, controls: Controls, pool: Pool, solver: Solver) ->
 @inlined
 def _take(solver: Solver, coefficients: Floats, columns: Ints, bound: float, number: int, source: int) -> None:
     program = solver.program
-    row = program.matrix[program.row_count[0]]
-    row[:] = 0.0
-    for control in range(len(columns)):
-        if columns[control] >= 0:
-            row[columns[control]] = coefficients[control]
+    spread_over_columns(coefficients, columns, program.matrix[program.row_count[0]])
     solver.taken[number], solver.source[program.row_count[0]] = True, source
     add_row(program, bound)

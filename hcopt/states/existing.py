@@ -47,7 +47,7 @@ def _collect(strict: Cases, probe: Probe, scratch: _Scratch, case: int, found: C
         period, fault = split_case(strict, case)
         if fault == NO_FAULT:
             find_loud_zones(strict, probe, period)
-        options = list_restorations(strict.grid, probe.layouts, np.int64(0), fault, probe.options)
+        options = list_restorations(strict.grid, probe.layouts, 0, fault, probe.options)
         least = np.inf
         for option in range(options):
             solved = judge(strict, probe, case, probe.options[option], ROUNDING) != NO_SOLUTION

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Complexes, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import carrier, scaled, squared, start_flat, sweep, terminal_power
 from hcopt.flow.tree import Tree, empty_tree
@@ -29,6 +30,7 @@ ALLOWANCE = np.dtype([("limit", "i8"), ("excess", "f8")], align=True)
 READING = np.dtype([("limit", "i8"), ("terminal", "i8"), ("position", "i8"), ("excess", "f8")], align=True)
 
 
+@bundle
 class Cases(NamedTuple):
     """Some periods of a study, with all their faults."""
 
@@ -40,6 +42,7 @@ class Cases(NamedTuple):
     unsolved: Bools  # (cases,): has no solution as built, and so keeps only its upper voltage limits
 
 
+@bundle
 class Probe(NamedTuple):
     """One thread's topologies, demand and scratch."""
 
@@ -88,8 +91,8 @@ def find_loud_zones(cases: Cases, probe: Probe, period: int) -> None:
     slot = probe.layouts.slot[period]
     zones = probe.layouts.zone_count[slot]
     probe.wanted[:zones] = True
-    grow_state(cases.grid, probe.layouts, slot, np.int64(NO_FAULT), np.int64(NO_TIE), probe.wanted, probe.tree)
-    probe.loud[period, :zones] = _solve_and_read(cases, probe, period, np.int64(1), 1.0, ROUNDING) == NO_SOLUTION
+    grow_state(cases.grid, probe.layouts, slot, NO_FAULT, NO_TIE, probe.wanted, probe.tree)
+    probe.loud[period, :zones] = _solve_and_read(cases, probe, period, 1, 1.0, ROUNDING) == NO_SOLUTION
     for index in range(probe.reading_count[0]):
         node = probe.tree.steps[probe.readings[index].position].node
         probe.loud[period, probe.layouts.zone[slot, node]] = True
@@ -121,7 +124,7 @@ def judge_grown(cases: Cases, probe: Probe, case: int, part: float, floor: float
         probe.allowed[cases.allowances[index].limit] = cases.allowances[index].excess
     if cases.unsolved[case]:
         probe.allowed[nodes:] = np.inf
-    worst = _solve_and_read(cases, probe, period, np.int64(fault != NO_FAULT), part, floor)
+    worst = _solve_and_read(cases, probe, period, int(fault != NO_FAULT), part, floor)
     for index in range(first, last):
         probe.allowed[cases.allowances[index].limit] = 0.0
     if cases.unsolved[case]:

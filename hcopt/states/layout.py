@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.grid import NO_EDGE, OPEN, Grid
 from hcopt.flow.tree import Tree, grow, spans
 from hcopt.jit import inlined, kernel
@@ -13,6 +14,7 @@ NO_FAULT = -1
 NO_TIE = -1
 
 
+@bundle
 class Layouts(NamedTuple):
     """Some topologies, one to a slot.
 
@@ -44,7 +46,7 @@ def empty_layouts(grid: Grid, slot: Ints, slot_count: int) -> Layouts:
 
 @kernel
 def lay_out(grid: Grid, topologies: Bools, tree: Tree, wanted: Bools, layouts: Layouts) -> bool:
-    """Fill the slots from `topologies` (slots, edges); False if one is no spanning tree. The two between are scratch."""
+    """Fill the slots from `topologies` (slots, edges); False if one is no tree. The two between are scratch."""
     wanted[0] = True
     for slot in range(len(topologies)):
         zone, leave = layouts.zone[slot], layouts.leave[slot]

@@ -15,13 +15,13 @@ PER_VOLT_PU = 10.0
 ROUNDING = 1e-9  # an excess up to this is the arithmetic's, not the network's
 
 INNER_VM_PU = 0.5, 1.5
-"""A star point or an open end has no limits of its own. A proof needs some range, and no transformer leaves this one."""
+"""A star point or an open end has no limits of its own. A proof needs some range, and none leaves this one."""
 
 LimitKind = Literal["high voltage", "low voltage", "loading"]
 
 
 def limit_ceilings(network: Network, limits: Limits) -> Floats:
-    """For each limit, what to take from its signed value (the voltage, minus the voltage, the loading) for its excess."""
+    """Each limit's excess is its signed value (the voltage, minus the voltage, or the loading) less its ceiling."""
     has_bus = np.array([bool(buses) for buses in network.node_buses])
     high = np.where(has_bus, limits.vm_max_pu, max(INNER_VM_PU[1], limits.vm_max_pu))
     low = np.where(has_bus, limits.vm_min_pu, min(INNER_VM_PU[0], limits.vm_min_pu))

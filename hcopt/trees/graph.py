@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Ints
+from hcopt.bundles import bundle
 from hcopt.jit import kernel
 
 
+@bundle
 class Graph(NamedTuple):
     """A multigraph with its root at node 0."""
 
