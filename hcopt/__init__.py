@@ -7,6 +7,7 @@ from hcopt.errors import InputError, NoPlanError
 
 if TYPE_CHECKING:
     from hcopt.api.apply_plan import apply_plan
+    from hcopt.api.certify import certify, write_model
     from hcopt.api.compare import Scenario, compare
     from hcopt.api.inputs import load_study
     from hcopt.api.inspect import Inspection, inspect
@@ -28,12 +29,14 @@ __all__ = [
     "Study",
     "Verification",
     "apply_plan",
+    "certify",
     "compare",
     "describe",
     "inspect",
     "load_study",
     "screen",
     "verify",
+    "write_model",
 ]
 
 # The numerical libraries take seconds to import, so a name is fetched when it is first used.
@@ -45,12 +48,14 @@ _HOMES = {
     "Study": "study",
     "Verification": "api.verify",
     "apply_plan": "api.apply_plan",
+    "certify": "api.certify",
     "compare": "api.compare",
     "describe": "report.text",
     "inspect": "api.inspect",
     "load_study": "api.inputs",
     "screen": "api.screen",
     "verify": "api.verify",
+    "write_model": "api.certify",
 }
 
 

@@ -11,15 +11,20 @@ from hcopt.states import Operation
 Realise = Callable[[Bools, Ints, Floats], Operation | None]
 """Makes a plan that holds from topologies (slots, edges), each period's slot, and capacities to start from."""
 
+Watcher = Callable[[float, float], None]
+"""Is told the best plan's total and the bound, in MW, whenever one of them moves."""
+
 
 class Ledger:
     """Every method of proof reads its target here, and enters what it finds. Any thread may."""
 
-    def __init__(self, best: Operation | None, gap: float, clock: Clock, realise: Realise) -> None:
+    def __init__(
+        self, best: Operation | None, gap: float, clock: Clock, realise: Realise, on_change: Watcher = lambda *_: None
+    ) -> None:
         self.best, self.gap, self.clock = best, gap, clock
         self.bound_mw = math.inf  # minus infinity: it is proven that no plan exists
         self.bound_source = ""
-        self._realise = realise
+        self._realise, self._on_change = realise, on_change
         self._lock = threading.Lock()
 
     @property
@@ -36,6 +41,7 @@ class Ledger:
         with self._lock:
             if bound_mw < self.bound_mw:
                 self.bound_mw, self.bound_source = bound_mw, source
+                self._on_change(0.0 if self.best is None else self.best.total_mw, bound_mw)
 
     def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats) -> bool:
         """Try a relaxation's solution as the start of a plan; True if that gave a better one."""
@@ -44,4 +50,5 @@ class Ledger:
             if found is None or (self.best is not None and found.total_mw <= self.best.total_mw):
                 return False
             self.best = found
+            self._on_change(found.total_mw, self.bound_mw)
             return True

@@ -9,6 +9,7 @@ from hcopt.cli.shared import (
     add_json,
     add_search_options,
     add_study,
+    hand_over,
     search_options,
     search_progress,
 )
@@ -29,7 +30,5 @@ def run(arguments: argparse.Namespace) -> int:
     with search_progress() as progress:
         study, screen = hcopt.load_study(arguments.study), hcopt.screen
         plan = screen(study, progress=progress, **search_options(arguments))
-    if arguments.out:
-        plan.save(arguments.out)
-    print(plan.to_json() if arguments.json else hcopt.describe(study, plan), end="")
+    hand_over(arguments, study, plan)
     return 0

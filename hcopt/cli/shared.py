@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import hcopt
+
 Commands = Any
 """What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
 
@@ -58,6 +60,15 @@ def search_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in ("max_evaluations", "ranker", "model", "threads", "seed")}
     # A limit that the imports alone use up is better missed than met with no search at all.
     return options | {"time_limit_s": None if limit_s is None else max(limit_s - spent_s - _EXIT_S, limit_s / 2)}
+
+
+def hand_over(arguments: argparse.Namespace, study: "hcopt.Study", plan: "hcopt.Plan") -> None:
+    """Save a plan and print it. If saving fails after all, it is printed first, so that the work is not lost."""
+    try:
+        if arguments.out:
+            plan.save(arguments.out)
+    finally:
+        print(plan.to_json() if arguments.json else hcopt.describe(study, plan), end="")
 
 
 def print_json(document: Any) -> None:

@@ -1,5 +1,5 @@
 """Good plans, fast."""
 
-from hcopt.screening.planner import Progress, Screened, find_plan
+from hcopt.screening.planner import Progress, Screened, find_plan, first_critical_periods
 
-__all__ = ["Progress", "Screened", "find_plan"]
+__all__ = ["Progress", "Screened", "find_plan", "first_critical_periods"]

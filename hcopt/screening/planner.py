@@ -82,7 +82,7 @@ class _Planner:
         self.best: Operation | None = None
         self.lead: Allocation | None = None  # the best on the critical periods
         self._floor_mw = 0.0  # what a start has reached: no saving in switching may go below it
-        self.evaluator = self._evaluator_for(_first_critical_periods(system), FULL_TRUST)
+        self.evaluator = self._evaluator_for(first_critical_periods(system), FULL_TRUST)
 
     def plan_as_built(self) -> float | None:
         self.budget.evaluations += 1
@@ -129,10 +129,9 @@ class _Planner:
     def fall_back(self) -> Operation:
         """With no optimised plan: the network as built and an even share of the caps, if that holds."""
         system, best, low, high = self.system, None, 0.0, 1.0
-        built, slot = system.grid.graph.built[None], np.zeros(len(system.study.horizon), np.int64)
         for share in (0.0, *[None] * 12):
             share = (low + high) / 2 if share is None else share
-            operation = at_rest(system, share * self.resources.caps_mw, built, slot)
+            operation = _as_built(system, share * self.resources.caps_mw)
             if check(system, operation, threads=self.threads).holds:
                 best, low = operation, share
             elif best is None:
@@ -245,9 +244,19 @@ class _Planner:
             self.best = found
 
 
-def _first_critical_periods(system: System) -> Ints:
-    """The period with the most sun and least load, and the one with the most load and least sun."""
+def first_critical_periods(system: System, failing: bool = False) -> Ints:
+    """The period with the most sun and least load, and the one with the most load and least sun.
+
+    With `failing`, also the one that is worst as built.
+    """
     horizon, network = system.study.horizon, system.study.network
     demand_mw = np.concatenate([horizon.demand_mva(network, chunk).real.sum(axis=0) for chunk in system.chunks()])
     surplus_mw = horizon.pv * max(2 * np.abs(demand_mw).max(), 1e-6) - demand_mw
-    return np.unique([surplus_mw.argmax(), surplus_mw.argmin()])
+    periods = [surplus_mw.argmax(), surplus_mw.argmin()]
+    if failing:
+        periods.append(check(system, _as_built(system, np.zeros(len(system.site_nodes)))).excess.max(axis=1).argmax())
+    return np.unique(periods)
+
+
+def _as_built(system: System, capacity_mw: Floats) -> Operation:
+    return at_rest(system, capacity_mw, system.grid.graph.built[None], np.zeros(len(system.study.horizon), np.int64))

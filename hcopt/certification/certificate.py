@@ -1,0 +1,126 @@
+"""A proof as plain JSON values, and in words."""
+
+import dataclasses
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hcopt.certification.discard.ranges import SLACK
+from hcopt.certification.prove import Method, Proof
+from hcopt.states import System
+from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
+from hcopt.study import Study
+
+_NOT_INPUT = frozenset({"net", "notes", "origin"})
+
+
+def certificate(system: System, proof: Proof, method: Method, total_mw: float, bound_mw: float) -> dict[str, Any]:
+    ledger, discarded = proof.ledger, proof.discarded
+    facts: dict[str, Any] = {
+        "total_mw": total_mw,
+        "upper_bound_mw": bound_mw,
+        "gap": bound_mw / total_mw - 1 if total_mw > 0 else None,
+        "gap_asked": ledger.gap,
+        "gap_reached": bool(ledger.closed),
+        "interrupted": ledger.clock.interrupted,
+        "method": method,
+        "bound_from": ledger.bound_source,
+        "covers": _covers(system.study),
+        "assumes": list(_assumptions(system)),
+        "trees": None
+        if discarded is None
+        else {
+            "total": discarded.trees,
+            "discarded": discarded.trees - len(discarded.survivors),
+            "surviving": len(discarded.survivors),
+            "nodes_solved": discarded.nodes,
+            "periods": proof.periods,
+        },
+        "solver": proof.solver,
+        "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},
+        "seconds": round(ledger.clock.elapsed_s, 2),
+        "inputs_sha256": inputs_digest(system.study),
+    }
+    return facts | {"words": list(_words(facts, out_of_time=ledger.clock.expired))}
+
+
+def inputs_digest(study: Study) -> str:
+    """A hash of the study as it was read: the same for the same question, whatever its files' names and spelling."""
+    digest = hashlib.sha256()
+
+    def feed(value: Any) -> None:
+        if dataclasses.is_dataclass(value):
+            feed([getattr(value, field.name) for field in dataclasses.fields(value) if field.name not in _NOT_INPUT])
+        elif isinstance(value, list | tuple | frozenset):
+            digest.update(f"[{len(value)}".encode())
+            for item in sorted(value) if isinstance(value, frozenset) else value:
+                feed(item)
+        elif value is None or isinstance(value, str):
+            digest.update(repr(value).encode())
+        else:  # single precision hides the last bits, in which two machines' conversions may differ
+            numbers = np.asarray(value)
+            digest.update((numbers + 0.0).astype("<c8" if np.iscomplexobj(numbers) else "<f4").tobytes())
+
+    feed(dataclasses.replace(study, name=""))
+    return digest.hexdigest()
+
+
+def _covers(study: Study) -> str:
+    topologies = {
+        "fixed": "the topology as built",
+        "static": "every radial topology that the study allows",
+        "dynamic": "every switching schedule that the study allows",
+    }[study.switching.mode]
+    parts = [topologies, "every split among the sites"]
+    if study.faults.branches:
+        parts.append("every choice of restorations")
+    if study.power_factor < 1 or (study.flexible and (study.batteries or study.fleet.stays)):
+        parts.append("all set points")
+    return ", ".join(parts[:-1]) + " and " + parts[-1]
+
+
+def _assumptions(system: System) -> Iterator[str]:
+    study, graph = system.study, system.grid.graph
+    yield "a balanced network with fixed taps and loads of constant power"
+    if study.faults.branches:
+        yield "at most one tie closed after a fault"
+    if study.tolerate_existing:
+        yield "existing violations tolerated as they are as built"
+    if any(not buses for buses in study.network.node_buses[1:]):
+        yield f"star points and open ends within {INNER_VM_PU[0]}-{INNER_VM_PU[1]} p.u."
+    pairs = Counter(map(frozenset, graph.ends[graph.built | graph.switchable].tolist()))
+    if max(pairs.values()) > 1:
+        yield "a branch that is open as built is never closed beside a closed one between the same buses"
+
+
+def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
+    gap = "" if facts["gap"] is None else f", which is {100 * facts['gap']:.3f} % above this one"
+    yield f"No plan can exceed {np.ceil(facts['upper_bound_mw'] * 1e4) / 1e4:.4f} MW{gap}."
+    asked = f"The gap of {100 * facts['gap_asked']:g} % that was asked for"
+    if facts["method"] == "relaxation":
+        yield "That is how far the paper's plain cone may overstate the capacity: its solution is no power flow."
+    if facts["gap_reached"]:
+        yield f"{asked} is reached."
+    elif facts["interrupted"] or out_of_time:
+        yield f"{asked} was not reached: {'interrupted' if facts['interrupted'] else 'time ran out'}. The bound is valid."
+    else:
+        yield f"{asked} was not reached: this method can prove no more. The bound is valid."
+    yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
+    yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
+    if trees := facts["trees"]:
+        yield (
+            f"Of {trees['total']:,} topologies, {trees['discarded']:,} were discarded by proof and {trees['surviving']:,} "
+            f"survived; {trees['nodes_solved']:,} nodes were solved."
+        )
+    if solver := facts["solver"]:
+        yield (
+            "MISOCP: "
+            + ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in solver.items() if np.isscalar(value))
+            + "."
+        )
+    tolerances = facts["tolerances"]
+    yield f"It holds even with limits wider by {tolerances['vm_pu']:g} p.u. and {tolerances['loading_percent']:g} % loading."
+    yield f"Inputs: SHA-256 {facts['inputs_sha256']}."

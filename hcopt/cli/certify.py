@@ -1,0 +1,59 @@
+"""`hcopt certify`."""
+
+import argparse
+from pathlib import Path
+
+import hcopt
+from hcopt.cli.shared import (
+    Commands,
+    add_command,
+    add_json,
+    add_search_options,
+    add_study,
+    at_least,
+    hand_over,
+    search_options,
+    status_line,
+)
+from hcopt.files import require_writable
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "certify", "find a plan, and prove how far it is from the best possible", run)
+    add_study(parser)
+    parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan with its certificate")
+    parser.add_argument(
+        "--gap", type=at_least(0), default=0.01, help="bound / plan - 1 at which to stop (default: 0.01)"
+    )
+    parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto")
+    parser.add_argument("--solver", choices=("highs", "scip"), default="highs")
+    parser.add_argument("--write-model", type=_model_path, metavar="FILE", help="also write the MISOCP, as .lp or .mps")
+    add_search_options(parser)
+    parser.set_defaults(time_limit=600.0)
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for path in filter(None, (arguments.out, arguments.write_model)):
+        require_writable(path)
+    with status_line() as show:
+
+        def progress(best_mw: float, bound_mw: float | None) -> None:
+            show(
+                f"{best_mw:.4f} MW; "
+                + ("screening" if bound_mw is None else f"proving, the bound is {bound_mw:.4f} MW")
+            )
+
+        study, certify = hcopt.load_study(arguments.study), hcopt.certify
+        choices = {"gap": arguments.gap, "method": arguments.method, "solver": arguments.solver}
+        plan = certify(study, progress=progress, **choices, **search_options(arguments))
+    hand_over(arguments, study, plan)
+    if arguments.write_model:
+        hcopt.write_model(study, arguments.write_model, plan)
+    return 0
+
+
+def _model_path(text: str) -> str:
+    if Path(text).suffix.lower() not in (".lp", ".mps"):
+        raise argparse.ArgumentTypeError(f"must end in .lp or .mps, not {text}")
+    return text
