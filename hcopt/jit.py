@@ -38,8 +38,8 @@ def vector_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A few lines that only kernels call."""
-    return cast(Function, _for_kernels(function, forceinline=True))
+    """As `kernel`, for a few lines that are compiled into each caller, with its rules of arithmetic."""
+    return cast(Function, _Kernel(function, forceinline=True))
 
 
 def pasted(function: Function) -> Function:
@@ -60,11 +60,11 @@ class _Kernel:
     The code that unpacks Python's arguments takes longer to compile than most kernels, and few of them need it.
     """
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._fastmath = function, fastmath
+        self._function, self._options = function, options
         self._digest = _digest(Path(function.__code__.co_filename))  # now, while the files are as they were imported
-        self._for_kernels = _for_kernels(function, fastmath=fastmath)
+        self._for_kernels = _for_kernels(function, **options)
         self._numba_type_ = numba.typeof(self._for_kernels)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -78,7 +78,7 @@ class _Kernel:
             theirs = _config.CACHE_DIR
             _config.CACHE_DIR = str(_cache_folder(theirs) / self._digest)
             try:
-                return _njit(self._function, cache=True, nogil=True, fastmath=self._fastmath, **_OPTIONS)
+                return _njit(self._function, cache=True, nogil=True, **_OPTIONS, **self._options)
             finally:
                 _config.CACHE_DIR = theirs
 
