@@ -11,7 +11,7 @@ from hcopt.readers.periods.solar import DATE
 from hcopt.readers.settings import EvKeys
 from hcopt.readers.tables.columns import KW_PER, KWH_PER, Column, Layout
 from hcopt.readers.tables.table import Table, read_table
-from hcopt.readers.tables.times import Times, read_times
+from hcopt.readers.tables.times import Times, is_date, read_times
 
 LAYOUT = Layout(
     "ev",
@@ -20,8 +20,10 @@ LAYOUT = Layout(
         BUS_NAME,
         Column("station", ("station", "station id", "station name", "charger", "charge point"), required=False),
         DATE,
-        Column("arrival", ("arrival", "arrival time", "start", "start time", "plug in", "connection time")),
-        Column("departure", ("departure", "departure time", "end", "end time", "plug out", "disconnect time")),
+        Column("arrival", ("arrival", "arrival time", "start", "start time", "plug in", "connection time"), False),
+        Column("departure", ("departure", "departure time", "end", "end time", "plug out", "disconnect time"), False),
+        Column("arrival_date", ("arrival date", "start date"), required=False),
+        Column("departure_date", ("departure date", "end date"), required=False),
         Column("energy_kwh", ("energy", "energy delivered", "charged energy"), True, KWH_PER),
         Column("max_energy_kwh", ("max energy",), False, KWH_PER),
         Column("max_kw", ("max", "pmax", "max power", "charger power"), False, KW_PER),
@@ -55,9 +57,25 @@ def read_sessions(keys: EvKeys, buses: BusFinder, findings: Findings) -> Session
     elif keys.max_kw is None:
         table.refuse_missing("max_kw", "; or give one power for every charger, as max_kw = 11")
     bus = _buses(table, keys, buses, findings)
-    arrival, departure = read_times(table, "arrival", "departure")
+    arrival, departure = _times(table)
     table.note_unused_columns()
     return Sessions(table, bus, arrival, departure, energy_kwh, max_energy_kwh, max_kw)
+
+
+def _times(table: Table) -> list[Times]:
+    for name in ("arrival", "departure"):
+        table.stand_in(f"{name}_date", missing=name)
+        if name not in table:
+            table.refuse_missing(name)
+    if "arrival" not in table or "departure" not in table:
+        table.findings.raise_problems()
+    times = read_times(table, "arrival", "departure")
+    # Without its dates, a whole log would be taken to arrive every day.
+    for heading in () if times[0].dated else table.spare_headings():
+        if is_date(table.first_values()[heading]):
+            fix = f'under [ev], write columns = {{ date = "{heading}" }}, or delete it if the sessions repeat daily'
+            table.findings.refuse(heading, f"holds dates, and the arrivals have none; {fix}")
+    return times
 
 
 def _buses(table: Table, keys: EvKeys, buses: BusFinder, findings: Findings) -> Ints:

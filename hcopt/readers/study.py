@@ -136,8 +136,8 @@ def _read_grid(keys: Settings, with_own_profiles: bool, findings: Findings) -> _
     grid = None
     with about_net.gathering():
         net = load_net(keys.network, about_net)
-        check_values(net, about_net.file)
-        with foreign_code(about_net.file, "pandapower cannot model it"):
+        with foreign_code(about_net.file, "its tables are not as pandapower makes them"):
+            check_values(net, about_net.file)
             edits.open_branches(net, keys.open_branches, findings)
             old_names = edits.fix_gens(net, keys.gen_q_mvar, findings)
             edits.balance_phases(net, findings)

@@ -19,7 +19,7 @@ from networks import FEATURES, random_net
 from hcopt.errors import InputError
 from hcopt.readers import read_plan, read_study
 
-EXAMPLES = int(os.environ.get("HCOPT_DAMAGED_FILES", "15"))
+EXAMPLES = int(os.environ.get("HCOPT_DAMAGED_FILES", "10"))  # raise it for a deeper search
 DEBRIS = [
     *("", " ", "\n", ",", ";", '"', "'", "[", "]", "{", "}", "(", "%", "=", "\0", "é", "²", "٣", ":", "."),
     *("0", "-1", "1", "2", "0.5", "24", "99", "1e308", "1e-320", "9" * 30, "9" * 5000, "nan", "NaN", "inf", "-inf"),

@@ -150,3 +150,11 @@ def test_simbench_profiles_scale_p_and_q_separately():
     demand = read.horizon.demand_mva(read.network, np.arange(4))[read.network.node_of_bus[1]]
     assert demand.imag.tolist() == pytest.approx([0.1, -0.1, 0.0, 0.2])
     assert_matches_pandapower(read.network, net)
+
+
+def test_a_table_needs_an_index_of_its_own():
+    net = feeder()
+    net.load.index = [0, 1, 1, 2]
+    assert "load: more than one row has the index 1" in refused(net)
+    net.load.index = [0, 1, {}, 2]
+    assert "load: each row needs a whole number" in refused(net)

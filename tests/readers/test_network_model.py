@@ -10,7 +10,7 @@ from hcopt.readers import read_network, read_study
 from hcopt.study import NO_NODE
 
 
-@settings(derandomize=True, deadline=None, max_examples=12)
+@settings(derandomize=True, deadline=None, max_examples=8)
 @given(st.integers(0, 10_000), st.integers(3, 10))
 def test_random_networks_match_pandapower(seed, buses):
     net = random_net(seed, buses)

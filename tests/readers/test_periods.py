@@ -160,3 +160,13 @@ def test_a_log_with_stations_and_watt_hours(tmp_path):
     assert read.fleet.session_buses == (3, 1)
     assert stays(read) == [(0, pytest.approx(9.632), {9: 25}), (1, 4, {10: 11})]
     assert "have no bus in `stations` under [ev]: 'CCS2'" in refused(ev=ev | {"stations": {"CCS1": 3}})
+
+
+def test_dates_in_columns_of_their_own():
+    table = log(("23:00", "01:00", 5)).assign(**{"Start Date": "01.06.2023", "End Date": "03.06.2023"})
+    profiles = {"file": load_at(hours("2023-06-01", 3), pv=1.0)}
+    assert stays(study(profiles=profiles, ev={"sessions": table})) == [(0, 5, dict.fromkeys(range(23, 49), 10))]
+    table = log(("23:00", "01:00", 5)).assign(Datum="01.06.2023")
+    assert "Datum: holds dates" in refused(profiles=profiles, ev={"sessions": table})
+    read = study(profiles=profiles, ev={"sessions": table, "columns": {"date": "Datum"}})
+    assert stays(read) == [(0, 5, {23: 10, 24: 10})]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hcopt.arrays import Floats, Ints
 from hcopt.readers.findings import Findings, quoted
-from hcopt.readers.size_limits import MOST_CELLS, MOST_NESTING
+from hcopt.readers.size_limits import MOST_CELLS, MOST_NESTING, MOST_VARIABLES
 
 # What MATPOWER's idx_* functions return, in their order.
 INDEX_FUNCTIONS = {
@@ -100,13 +100,13 @@ def _carry_out(statement: str, values: dict[str, Any]) -> None:
         raise UnreadableError("only assignments of numbers are understood")
     elif place[2]:
         _assign_part(place[1], place[2], source, values)
-    elif source.startswith(("'", "{")):
+    elif source.startswith(("'", '"', "{")):
         values[place[1]] = [text.replace("''", "'") for text in STRING.findall(source)]
     else:
         values[place[1]] = _value(source, values)
-    if sum(np.size(value) for value in values.values() if isinstance(value, np.ndarray)) > MOST_CELLS:
+    if len(values) > MOST_VARIABLES or sum(getattr(value, "size", 0) for value in values.values()) > MOST_CELLS:
         values.clear()
-        raise UnreadableError(f"the case holds more than {MOST_CELLS:,} numbers, which is the limit")
+        raise UnreadableError(f"the case is beyond the limit of {MOST_VARIABLES} variables or {MOST_CELLS:,} numbers")
 
 
 def _assign_part(name: str, subscripts: str, source: str, values: dict[str, Any]) -> None:

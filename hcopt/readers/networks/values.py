@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hcopt.readers.findings import Findings, quoted, refusal
+from hcopt.readers.findings import Findings, listing, quoted, refusal
 from hcopt.readers.networks.stored import empty_table
 from hcopt.readers.networks.wiring import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.readers.size_limits import LARGEST_NUMBER, MOST_BUSES
@@ -101,9 +101,11 @@ def _check_table(table: pd.DataFrame, kind: str, rules: dict[str, Rule], finding
     if not len(table):
         return True
     index = table.index
-    if not pd.api.types.is_integer_dtype(index) or index.has_duplicates or index.min() < 0 or index.max() > 2**53:
-        repeated = f"; {quoted(index[index.duplicated()].tolist()[0])} is there twice" if index.has_duplicates else ""
-        findings.refuse(kind, f"each row needs a whole number from 0 of its own as its index{repeated}")
+    if not pd.api.types.is_integer_dtype(index) or index.min() < 0 or index.max() > 2**53:
+        findings.refuse(kind, "each row needs a whole number from 0 as its index")
+        return False
+    if index.has_duplicates:
+        findings.refuse(kind, f"more than one row has the index {listing(index[index.duplicated()])}")
         return False
     needed = [*rules, "et"] if kind == "switch" else list(rules)
     if missing := [column for column in needed if list(table.columns).count(column) != 1]:

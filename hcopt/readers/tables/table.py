@@ -20,7 +20,14 @@ from hcopt.readers.tables.columns import UNITS, Layout, Match, squeezed, stated_
 from hcopt.readers.tables.numbers import decimal_marks, parse_number, split_unit
 
 SUMMARY_WORDS = ("total", "totals", "sum", "grandtotal")
-KEY_COLUMNS = ("arrival", "time", "date", "bus", "bus_name")  # the first that a table has tells its rows apart
+KEY_COLUMNS = (
+    "arrival",
+    "arrival_date",
+    "time",
+    "date",
+    "bus",
+    "bus_name",
+)  # the first that a table has tells its rows apart
 
 
 def read_table(
@@ -139,9 +146,12 @@ class Table:
         hint = " (the file is not UTF-8; set `encoding` if they look wrong)" if self.cells.encoding_guessed else ""
         return f"the headings are {listing(map(quoted, filter(None, self.cells.header)), 15) or 'missing'}{hint}"
 
-    def _spare_headings(self) -> list[str]:
+    def spare_headings(self) -> list[str]:
         used = {*self._position.values(), *self._set_aside}
         return [heading for position, heading in enumerate(self.cells.header) if heading and position not in used]
+
+    def first_values(self) -> dict[str, str]:
+        return dict(zip(self.cells.header, self.cells.body[0].tolist(), strict=False))
 
     def check_header(self) -> None:
         for name, heading in self.keys.columns.items():
@@ -153,7 +163,7 @@ class Table:
             if column.required:
                 self.refuse_missing(column.name)
             elif len(column.name) > 7:  # left unused, a misspelt optional column would change the answer
-                for heading in self._spare_headings():
+                for heading in self.spare_headings():
                     if hint := suggestion(heading, [column.name], likeness=0.85):
                         self.findings.refuse(heading, f"unknown column{hint} If not, rename it")
         self.findings.raise_problems()
@@ -171,7 +181,7 @@ class Table:
     def _ends_in_text(self, footer: bool) -> bool:
         """Whether the last row is a total, or part of a footer."""
         key = next((name for name in KEY_COLUMNS if name in self), None)
-        if key is None or self.texts(key)[-1][:1].isdigit():
+        if key is None or self.texts(key)[-1][:1].isdecimal():
             return False
         if footer:
             return not any(re.fullmatch(r"[\d.,]+", self.texts(name)[-1]) for name in self.names)
@@ -182,7 +192,7 @@ class Table:
         return False
 
     def note_unused_columns(self) -> None:
-        if spare := self._spare_headings():
+        if spare := self.spare_headings():
             self.findings.note(f"{self.title}: these columns are not used: {listing(map(quoted, spare))}.")
 
     def _keep(self, rows: slice) -> None:
@@ -215,9 +225,8 @@ class Table:
         marks: set[str] = set()
         for name in (name for name in self.names if self._column[name].units):
             cells = self.texts(name)
-            marks |= decimal_marks(set(cells[np.strings.find(cells, ",") >= 0].tolist()))
-            if "." not in marks:
-                marks |= decimal_marks(set(cells[np.strings.find(cells, ".") >= 0].tolist()))
+            for mark in {".", ","} - marks:
+                marks |= decimal_marks(set(cells[np.strings.find(cells, mark) >= 0].tolist()))
         return marks.pop() if len(marks) == 1 else None if marks or self.cells.separator == ";" else ""
 
     def numbers(self, name: str, *, blank: float | None = None, unlimited: bool = False) -> Floats:
@@ -232,10 +241,14 @@ class Table:
         return np.where(beyond, np.nan, values)
 
     def _plain_numbers(self, cells: Texts) -> Floats | None:
-        if self._decimal in (".", "") and not (np.strings.find(cells, "_") >= 0).any():
-            with contextlib.suppress(ValueError), np.errstate(over="ignore"):
-                values = cells.astype(float)
-                return None if np.isnan(values).any() else values
+        """The fast way, for a column without thousands marks, units or gaps."""
+        with_comma = self._decimal == ","
+        column = "".join(cells.tolist())
+        if self._decimal is None or "_" in column or (with_comma and "." in column):
+            return None
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            values = (np.strings.replace(cells, ",", ".") if with_comma else cells).astype(float)
+            return None if np.isnan(values).any() else values
         return None
 
     def _spelled_numbers(self, name: str, blank: float | None) -> Floats:

@@ -35,6 +35,9 @@ class Stamp(NamedTuple):
     offset: int | None
 
 
+UNREAD = Stamp("", 0, None)
+
+
 @dataclass(frozen=True, eq=False)
 class Times:
     """Seconds as a wall clock shows them: since midnight, or since 1970 where they are dated."""
@@ -45,17 +48,23 @@ class Times:
 
 
 def read_times(table: Table, *names: str) -> list[Times]:
-    """The columns share their order of day and month. A `date` column dates the first of them.
+    """The columns share their order of day and month. `NAME_date` dates a column, and `date` the first.
 
     Raises, with the table's other problems too, if a time is refused.
     """
     earlier_problems = len(table.findings.problems)
     stamps = [_stamps(table, name) for name in names]
     date_columns = list(names)
-    if "date" in table and not any(stamp.date for stamp in stamps[0]):
-        dates = _stamps(table, "date")
-        stamps[0] = [stamp._replace(date=day.date) for stamp, day in zip(stamps[0], dates, strict=True)]
-        date_columns[0] = "date"
+    for position, name in enumerate(names):
+        options = (f"{name}_date", "date") if position == 0 else (f"{name}_date",)
+        column = next((option for option in options if option in table), None)
+        if column and not any(stamp.date for stamp in stamps[position]):
+            dates = _stamps(table, column)
+            table.refuse_rows(column, np.array([day is not UNREAD and not day.date for day in dates]), "is not a date")
+            stamps[position] = [
+                stamp._replace(date=day.date) for stamp, day in zip(stamps[position], dates, strict=True)
+            ]
+            date_columns[position] = column
     if len(table.findings.problems) > earlier_problems:
         table.findings.raise_problems()
     order = getattr(table.keys, "date_order", None) or _evident_order({s.date for column in stamps for s in column})
@@ -65,12 +74,18 @@ def read_times(table: Table, *names: str) -> list[Times]:
     return times
 
 
+def is_date(cell: str) -> bool:
+    """Whether the cell starts with a date in figures."""
+    start = re.split(r"[ T]", cell, maxsplit=1)[0]
+    return bool(YEAR_FIRST.fullmatch(start) or YEAR_LAST.fullmatch(start))
+
+
 def _stamps(table: Table, name: str) -> list[Stamp]:
     cells = table.texts(name).tolist()
     as_hours = all(re.fullmatch(r"\d\d?(\.0+)?", cell) for cell in cells)
     parsed = {cell: _stamp(f"{int(float(cell))}:00" if as_hours else cell) for cell in set(cells)}
     table.refuse_rows(name, np.array([parsed[cell] is None for cell in cells]), NOT_A_TIME)
-    stamps = [parsed[cell] or Stamp("", 0, None) for cell in cells]
+    stamps = [parsed[cell] or UNREAD for cell in cells]
     if split_bracket(table.heading(name))[1] in ("utc", "gmt"):
         return [stamp._replace(offset=stamp.offset or 0) for stamp in stamps]
     return stamps
