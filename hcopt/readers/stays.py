@@ -163,8 +163,8 @@ def _dated_stays(sessions: Sessions, timeline: Timeline, table_zone: datetime.tz
     """Each date takes its sessions from one year of the log, its own if it can, so that none counts twice."""
     local, start, end = _steady_times(sessions, timeline, table_zone)
     dates, years = local // DAY, zones.year_of(local // DAY)
-    free = np.unique(timeline.local // DAY)
-    free = free[(free < dates.min()) | (free > dates.max())]
+    days = np.unique(timeline.local // DAY)
+    free = days[(days < dates.min()) | (days > dates.max())]
     parts, borrowed_years = [Visits(np.arange(len(local)), start, end)], set()
     first_year, last_year = zones.year_of(timeline.local[[0, -1]] // DAY)
     is_of_these_dates = ((end > timeline.start) & (start < timeline.end)).all()
@@ -181,7 +181,7 @@ def _dated_stays(sessions: Sessions, timeline: Timeline, table_zone: datetime.tz
     order = np.lexsort((visits.start, visits.session))
     stays = _visit_stays(sessions, timeline, Visits(*(values[order] for values in visits)))
     note, title = sessions.table.findings.note, sessions.table.title
-    _note_left_out(sessions, stays, "in the study's periods")
+    _note_left_out(sessions, stays, "in the study's periods", may_be_idle=len(free) < len(days))
     if borrowed_years:
         note(f"{title}: sessions of {listing(sorted(borrowed_years))} are matched by month, day and local time.")
     if len(free):
@@ -204,10 +204,10 @@ def _stays_of_day(sessions: Sessions, timeline: Timeline, keys: EvKeys) -> list[
     return stays
 
 
-def _note_left_out(sessions: Sessions, stays: list[Stay], when: str) -> None:
+def _note_left_out(sessions: Sessions, stays: list[Stay], when: str, may_be_idle: bool = False) -> None:
     table, energy_kwh = sessions.table, sessions.energy_kwh
     left_out = np.setdiff1d(np.arange(len(table)), [stay.session for stay in stays])
-    if not stays and not table.findings.problems:
+    if not stays and not may_be_idle and not table.findings.problems:
         span = " to ".join(zones.written(np.sort(sessions.arrival.wall)[[0, -1]]))
         table.findings.refuse("", f"no session is {when}; they arrive from {span}")
     rest = f"; {len(left_out):,} with {energy_kwh[left_out].sum():,.2f} kWh are not {when}, and are left out"

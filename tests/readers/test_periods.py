@@ -170,3 +170,9 @@ def test_dates_in_columns_of_their_own():
     assert "Datum: holds dates" in refused(profiles=profiles, ev={"sessions": table})
     read = study(profiles=profiles, ev={"sessions": table, "columns": {"date": "Datum"}})
     assert stays(read) == [(0, 5, {23: 10, 24: 10})]
+
+
+def test_a_log_may_have_quiet_days_but_must_reach_the_periods():
+    rows = [(f"{date} 10:00", f"{date} 11:00", 5) for date in ("2023-05-01", "2023-07-01")]
+    assert stays(study(**charging(hours("2023-06-01", 2), *rows))) == []
+    assert "no session is in the study's periods" in refused(**charging(hours("2023-08-01", 2), *rows))
