@@ -1,36 +1,29 @@
-"""Branch exchanges ranked by what the binding limits' sensitivities say about them."""
+"""Branch exchanges ranked by a formula: the room that they open, against the limits that they strain."""
 
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
-from hcopt.ranker.situation import BindingState, Situation
-from hcopt.trees import Graph
+from hcopt.ranker.margins import EXPORT, FAULTED, IMPORT, NORMAL
+from hcopt.ranker.outlook import Outlook, look_out
+from hcopt.ranker.situation import Situation
 
 
 class HeuristicRanker:
     name = "heuristic"
 
     def score(self, situation: Situation, slot: int, moves: Ints) -> Floats:
-        graph, slot_of = situation.system.grid.graph, situation.probe.layouts.slot
-        gain_mw = np.zeros(len(moves))
-        for state in situation.binding:
-            if slot_of[state.period] == slot:
-                gain_mw -= state.dual * first_order_excess(graph, state, moves)
-        steps_from_tie = np.arange(len(moves)) - np.searchsorted(moves[:, 0], moves[:, 0])
-        return gain_mw / (1 + steps_from_tie)
+        return promise(look_out(situation, slot, moves))
 
 
-def first_order_excess(graph: Graph, state: BindingState, moves: Ints) -> Floats:
-    """What each exchange adds to a binding limit's excess: the opened edge's power now comes through the tie."""
-    steps = state.steps
-    position, edge_position = np.zeros(graph.node_count, np.int64), np.zeros(len(graph.ends), np.int64)
-    position[steps["node"]] = np.arange(len(steps))
-    edge_position[steps["edge"][1:]] = np.arange(1, len(steps))
-    size, parent = [1] * len(steps), steps["parent"].tolist()
-    for child in range(len(steps) - 1, 0, -1):
-        size[parent[child]] += size[child]
-    top, ends = edge_position[moves[:, 1]], position[graph.ends[moves[:, 0]]]
-    below = (top[:, None] <= ends) & (ends < (top + np.array(size)[top])[:, None])
-    price = state.prices["power"][ends]
-    difference = (price[:, 1] - price[:, 0]) * (below[:, 0].astype(int) - below[:, 1])
-    return np.where(edge_position[moves[:, 0]] == 0, (difference.conj() * steps["power"][top]).real, 0.0)
+def promise(outlook: Outlook) -> Floats:
+    """The weights come from a random search on labelled exchanges of generated networks, and are rounded."""
+    effects = outlook.effects
+    before, after = effects["before"].max(axis=3).clip(0), effects["after"].max(axis=3).clip(0)
+    by_duals, opening = (effects["relief"] - effects["burden"])[:, 1], effects["opening"][:, 0]
+    # The duals promise a gain only as far as some site finds room for it.
+    hope = np.minimum(by_duals.clip(0), 0.4 * opening + 0.02 * by_duals.clip(0)) + 0.03 * opening
+    # Less PV cures too much export, but nothing cures too much import.
+    fatal = np.maximum((after - before)[:, IMPORT, NORMAL], effects["breach"][:, IMPORT])
+    risk = 100 * fatal + 2 * after[:, IMPORT, FAULTED] + (after - before)[:, EXPORT, NORMAL].clip(0)
+    risk += 0.5 * effects["squeeze"][:, 0] + 2 * (-by_duals).clip(0)
+    return np.log(np.sqrt(hope / outlook.scale_mw + 1e-4) / (risk / outlook.scale_mw + 0.05)) - 0.5

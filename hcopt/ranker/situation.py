@@ -43,5 +43,8 @@ class Ranker(Protocol):
     name: str
 
     def score(self, situation: Situation, slot: int, moves: Ints) -> Floats:
-        """How promising each of one slot's `moves` is, as `hcopt.trees.exchanges` lists them. More is better."""
+        """How promising each of one slot's `moves` is, as `hcopt.trees.exchanges` lists them.
+
+        A score is finite, and reads as the log-odds of a gain: more is better, and above zero a gain is likely.
+        """
         ...

@@ -10,34 +10,110 @@ from hcopt.study import Switching
 from hcopt.trees import Graph, exchanges
 
 Scorer = Callable[[int, Ints], Floats]
-"""Scores one slot's exchanges."""
+"""Scores one slot's exchanges, as log-odds of a gain."""
 
-_PARTIAL_RUN = 0.8  # an exchange for part of the day costs operations, so the whole day's goes first
+# What is taken from a score:
+_PARTIAL_RUN = 0.2  # an exchange for part of the day costs operations, so the whole day's goes first
+_SIBLING = 1.0  # times the logarithm of its place among those of its tie, which tend to fail together
+_FAILED = 1.5  # for each earlier failure of the same exchange
+_FORGETTING = 0.85  # what is left of a failure after a step
+_LIKELY = 0.0
 
 
-def neighbours(
-    graph: Graph, switching: Switching, topologies: Bools, scorer: Scorer, rng: np.random.Generator
-) -> Iterator[Bools]:
-    """Schedules (slots, edges) within the switching limits, most promising first, and equals in random order."""
-    count, edges = topologies.shape
-    keys, scores = [], []
-    for slot, closed in enumerate(topologies):
-        moves = exchanges(graph, closed)
-        keys.append(moves[:, 0] * edges + moves[:, 1])
-        scores.append(scorer(slot, moves))
-    known, place = np.unique(np.concatenate(keys), return_inverse=True)
-    by_slot = np.full((count, len(known)), np.nan)  # NaN: no exchange in that slot
-    by_slot[np.repeat(np.arange(count), [len(key) for key in keys]), place] = np.concatenate(scores)
+class Failures:
+    """Exchanges that were tried in vain. One step changes little of a large network, so most would fail again."""
 
-    runs = list(_runs(count))
-    promise = np.array([by_slot[run].sum(axis=0) * (1.0 if len(run) == count else _PARTIAL_RUN) for run in runs])
-    run_of, move_of = np.nonzero(~np.isnan(promise))
-    for index in np.lexsort((rng.random(len(run_of)), -promise[run_of, move_of])):
-        to_close, to_open = divmod(known[move_of[index]], edges)
-        changed = topologies.copy()
-        changed[runs[run_of[index]], to_close], changed[runs[run_of[index]], to_open] = True, False
-        if within_limits(switching, graph, changed):
-            yield changed
+    def __init__(self) -> None:
+        self._weight: dict[tuple[int, ...], float] = {}
+
+    def add(self, start: Bools, tried: Bools) -> None:
+        edges = (*np.flatnonzero((tried & ~start).any(axis=0)), *np.flatnonzero((start & ~tried).any(axis=0)))
+        self._weight[edges] = self._weight.get(edges, 0.0) + 1
+
+    def fade(self) -> None:
+        self._weight = {edges: weight * _FORGETTING for edges, weight in self._weight.items() if weight > 0.1}
+
+    def weights(self, exchanged: Ints) -> Floats:
+        return np.array([self._weight.get(tuple(edges), 0.0) for edges in exchanged.tolist()])
+
+
+class Neighbourhood:
+    """The schedules one exchange away from `topologies` (slots, edges), most promising first, equals at random."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        switching: Switching,
+        topologies: Bools,
+        scorer: Scorer,
+        rng: np.random.Generator,
+        failures: Failures | None = None,
+    ) -> None:
+        self._graph, self._switching, self._topologies = graph, switching, topologies
+        self._runs = list(_runs(len(topologies)))
+        self._exchanged, by_slot = self._score(scorer)
+        promise = np.array([_promise_of_run(by_slot, run) for run in self._runs])
+        if failures is not None:
+            promise -= _FAILED * failures.weights(self._exchanged)
+        run_of, move_of = np.nonzero(~np.isnan(promise))
+        promise, luck = promise[run_of, move_of], rng.random(len(run_of))
+        by_tie = np.lexsort((luck, -promise, ties := self._exchanged[move_of, 0]))
+        promise[by_tie] -= _SIBLING * np.log1p(np.arange(len(ties)) - np.searchsorted(ties[by_tie], ties[by_tie]))
+        order = np.lexsort((luck, -promise))
+        self._run_of, self._move_of, self._promise = run_of[order], move_of[order], promise[order]
+
+    def __iter__(self) -> Iterator[Bools]:
+        for index in range(len(self._promise)):
+            if (changed := self._changed(self._topologies, index)) is not None:
+                yield changed
+
+    def proposal(self) -> Iterator[Bools]:
+        """All the likely gains at once, if there are several whose loops share no edge."""
+        combined, count = self._topologies, 0
+        taken = np.zeros(len(self._graph.built), bool)
+        for index in np.flatnonzero(self._promise > _LIKELY).tolist():
+            tie = self._exchanged[self._move_of[index], 0]
+            loop = np.append(self._exchanged[self._exchanged[:, 0] == tie, 1], tie)
+            if not taken[loop].any() and (changed := self._changed(combined, index)) is not None:
+                combined, count, taken[loop] = changed, count + 1, True
+        if count > 1:
+            yield combined
+
+    def _changed(self, topologies: Bools, index: int) -> Bools | None:
+        changed, run = topologies.copy(), self._runs[self._run_of[index]]
+        to_close, to_open = self._exchanged[self._move_of[index]]
+        changed[run, to_close], changed[run, to_open] = True, False
+        return changed if within_limits(self._switching, self._graph, changed) else None
+
+    def _score(self, scorer: Scorer) -> tuple[Ints, Floats]:
+        """Each pair of edges to close and to open, and its score in each slot; NaN where it is no exchange there."""
+        graph, (count, edges) = self._graph, self._topologies.shape
+        keys, scores = [], []
+        for slot, closed in enumerate(self._topologies):
+            moves = exchanges(graph, closed)
+            if (most := self._switching.max_changes) is not None:
+                added = np.where(closed == graph.built, graph.branch_count, -graph.branch_count)
+                moves = moves[graph.changes(closed) + added[moves[:, :2]].sum(axis=1) <= most]
+            keys.append(moves[:, 0] * edges + moves[:, 1])
+            scores.append(scorer(slot, moves))
+        known, place = np.unique(np.concatenate(keys), return_inverse=True)
+        by_slot = np.full((count, len(known)), np.nan)
+        by_slot[np.repeat(np.arange(count), [len(key) for key in keys]), place] = np.concatenate(scores)
+        return np.column_stack(np.divmod(known, edges)), by_slot
+
+
+def _promise_of_run(by_slot: Floats, run: Ints) -> Floats:
+    """The run's best score, less what its other slots lack of a usual good one there."""
+    if len(by_slot) == 1:
+        return by_slot[0]
+    lack = np.array([(_usual(scores) - scores).clip(0) for scores in by_slot[run]])
+    lead = np.take_along_axis(lack, by_slot[run].argmax(axis=0)[None], axis=0)[0]
+    return by_slot[run].max(axis=0) - (lack.sum(axis=0) - lead) - _PARTIAL_RUN * (len(run) < len(by_slot))
+
+
+def _usual(scores: Floats) -> float:
+    known = scores[~np.isnan(scores)]
+    return float(np.quantile(known, 0.75)) if len(known) else 0.0
 
 
 def simplifications(graph: Graph, switching: Switching, topologies: Bools) -> Iterator[Bools]:

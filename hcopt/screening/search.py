@@ -12,13 +12,21 @@ from hcopt.arrays import Bools
 from hcopt.clock import Clock
 from hcopt.ranker import Ranker
 from hcopt.screening.evaluator import Allocation, Evaluator
-from hcopt.screening.moves import neighbours, simplifications
+from hcopt.screening.moves import Failures, Neighbourhood, simplifications
 from hcopt.screening.schedule import operations
 from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
 _CHANGE_COST, _OPERATION_COST, _LEAST_GAIN = 2e-5, 4e-5, 2e-5
 _PATIENCE = 48  # failures in a row that end a descent, unless it stands at the best
+_LEAST_PATIENCE = 6
+_PATIENCE_RATE = 0.05
+_LEAD = 2
+_REACH, _DIP = 0.3, 0.1
+_GUIDED = 0.7
+_SINGLE = 1
+_PROPOSE = True
+_FEW_EVALUATIONS = 500  # with no more than these, a batch that wastes one costs more than an idle thread
 _LARGEST_BATCH = 64
 _WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
 
@@ -50,14 +58,18 @@ class Search:
         rng: np.random.Generator,
     ) -> None:
         self.evaluator, self.best = evaluator, start
-        self._home = start
+        self._home, self._failures = start, Failures()
+        self._last_ranked: tuple[Allocation, Neighbourhood] | None = None
         self._ranker, self._budget, self._pool, self._rng = ranker, budget, pool, rng
         self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
         self._beaten: dict[bytes, float] = {_key(start.topologies): -np.inf}  # not worth a try for a cutoff above this
 
     def step(self) -> None:
         """One descent: the first from the start, each later one from a random jump."""
-        start = self._home if len(self._beaten) == 1 else self._jump()
+        if len(self._beaten) == 1:
+            start: Allocation | None = self._home
+        else:
+            start = self._sidestep() if self._rng.random() < _GUIDED else self._jump()
         if start is None:
             return
         found = self._descend(start)
@@ -92,11 +104,15 @@ class Search:
         while True:
             leads = self.value(current) >= self.value(self.best)
             simpler = simplifications(self._graph, self._switching, current.topologies) if leads else ()
-            ranked = self._ranked(current)
+            neighbourhood = self._neighbourhood(current)
+            # Early on, a jump finds more than the ranker's last choices do.
+            patience = int(min(_LEAST_PATIENCE + _PATIENCE_RATE * self._budget.evaluations, _PATIENCE))
+            ranked = itertools.chain(neighbourhood.proposal() if _PROPOSE else (), neighbourhood)
             schedules = itertools.chain(itertools.islice(ranked, _PATIENCE), simpler, ranked)
-            found = self._first_better(schedules, current, _PATIENCE * (8 if leads else 1))
+            found = self._first_better(schedules, current, patience * (max(_LEAD, patience // 6) if leads else 1))
             if found is None:
                 return self._take(current)
+            self._failures.fade()
             current = self._take(found)
 
     def _take(self, found: Allocation | None) -> Allocation:
@@ -107,14 +123,27 @@ class Search:
             found = self.best = self.evaluator.refine(found, self._rng, restarts=0 if found.complete else 1)
         return found
 
-    def _ranked(self, current: Allocation) -> Iterator[Bools]:
+    def _neighbourhood(self, current: Allocation) -> Neighbourhood:
         situation = self.evaluator.situation(current)
-        return neighbours(
+        return Neighbourhood(
             self._graph,
             self._switching,
             current.topologies,
             lambda slot, moves: self._ranker.score(situation, slot, moves),
             self._rng,
+            self._failures,
+        )
+
+    def _sidestep(self) -> Allocation | None:
+        """One of the exchanges from home that the ranker likes, though it does not gain: it may lead to one that does."""
+        if self._last_ranked is None or self._last_ranked[0] is not self._home:
+            self._last_ranked = self._home, self._neighbourhood(self._home)
+        fresh = (each for each in self._last_ranked[1] if self._beaten.get(_key(each), np.inf) > -np.inf)
+        topologies = next(itertools.islice(fresh, self._rng.geometric(_REACH) - 1, None), None)
+        return (
+            self._jump()
+            if topologies is None
+            else self._visit(topologies, self._home.score - _DIP * _scale(self._home))
         )
 
     def _jump(self) -> Allocation | None:
@@ -125,26 +154,32 @@ class Search:
             if undone:
                 topologies = undone[rng.integers(len(undone))]
             else:
-                anywhere = neighbours(
+                anywhere = Neighbourhood(
                     self._graph, self._switching, topologies, lambda _, moves: np.zeros(len(moves)), rng
                 )
-                topologies = next(anywhere, topologies)
+                topologies = next(iter(anywhere), topologies)
+        return self._visit(topologies)
+
+    def _visit(self, topologies: Bools, cutoff: float = -np.inf) -> Allocation | None:
         self._budget.evaluations += 1
         self._beaten[_key(topologies)] = -np.inf
-        return self.evaluator.evaluate(topologies, self._home.outcome)
+        return self.evaluator.evaluate(topologies, self._home.outcome, cutoff)
 
     def _first_better(
         self, schedules: Iterable[Bools], current: Allocation, patience: float = math.inf
     ) -> Allocation | None:
         """Try ever larger batches, and give the best of the first that beats `current`."""
         fresh, tried = self._unbeaten(schedules, current), 0
+        least = _SINGLE if self._budget.most_evaluations <= _FEW_EVALUATIONS else 2
         while tried < patience and not self._budget.spent:
-            batch = list(itertools.islice(fresh, min(max(2, tried // 4 * 2), _LARGEST_BATCH)))
+            batch = list(itertools.islice(fresh, min(max(least, tried // 8 * 2), _LARGEST_BATCH)))
             if not batch:
                 break
             if (found := self._best_of(batch, current)) is not None:
                 return found
             tried += len(batch)
+            for topologies in batch:
+                self._failures.add(current.topologies, topologies)
         return None
 
     def _unbeaten(self, schedules: Iterable[Bools], current: Allocation) -> Iterator[Bools]:
