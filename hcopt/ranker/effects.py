@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
 from hcopt.flow.sweep import dot
 from hcopt.jit import inlined, kernel
@@ -63,6 +64,7 @@ EFFECT = np.dtype(
 )
 
 
+@bundle
 class Standing(NamedTuple):
     """Where a search stands."""
 
@@ -121,7 +123,7 @@ def _restores(grid: Grid, found: Margins, fault: int, tie: int) -> bool:
     return is_under(found.places, one, fault) != is_under(found.places, other, fault)
 
 
-@inlined
+@kernel
 def _reading(grid: Grid, found: Margins, margins: np.ndarray, node: int, edge: int, lost: int, tie: int) -> float:
     """A node's squared voltage, or else an edge's apparent power, once the edge `lost` is restored by `tie`."""
     places, position_of, fault = found.places, found.tree.position, _lower_end(grid, found, lost)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Complexes, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import dot, squared
 from hcopt.flow.tree import Tree, empty_tree, grow
@@ -54,6 +55,7 @@ MARGIN = np.dtype(
 )
 
 
+@bundle
 class Loading(NamedTuple):
     """The injections and limits that trees are held against."""
 
@@ -65,6 +67,7 @@ class Loading(NamedTuple):
     is_trunk: Bools  # (edges,): a source, a transformer or an edge on no loop, which starts no feeder
 
 
+@bundle
 class Margins(NamedTuple):
     """One tree in depth-first order."""
 
@@ -225,7 +228,7 @@ def _press_faults(grid: Grid, loading: Loading, found: Margins, side: int) -> No
         margin.pressure = max(margin.pressure, margins[place.parent].pressure)
 
 
-@inlined
+@kernel
 def _restore(grid: Grid, loading: Loading, found: Margins, side: int, fault: int, tie: int, grace: float) -> float:
     """The stress when all below the position `fault` is fed through `tie`. With a finite grace it leaves pressures."""
     places, margins, rating = found.places, found.margins[side, FAULTED], loading.rating[side, FAULTED]

@@ -135,7 +135,7 @@ class Search:
         )
 
     def _sidestep(self) -> Allocation | None:
-        """One of the exchanges from home that the ranker likes, though it does not gain: it may lead to one that does."""
+        """One of the exchanges from home that the ranker likes, though it does not gain: it may lead to a gain."""
         if self._last_ranked is None or self._last_ranked[0] is not self._home:
             self._last_ranked = self._home, self._neighbourhood(self._home)
         fresh = (each for each in self._last_ranked[1] if self._beaten.get(_key(each), np.inf) > -np.inf)
