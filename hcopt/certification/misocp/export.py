@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from hcopt.certification.misocp.cuts import secant_rows
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.model.compile import add_family
+from hcopt.certification.misocp.model.compile import Linear, add_family
 from hcopt.certification.misocp.program import Program
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
@@ -40,7 +40,8 @@ def write_model(system: System, best: Operation | None, path: str | os.PathLike[
         whole.write(str(draft := Path(folder, f"model{suffix}")), io_options={"symbolic_solver_labels": True})
         cases = len(system.study.horizon) * system.cases_per_period
         title = f"hcopt model, format {MODEL_FORMAT}: {count} of {cases} cases; its optimum is an upper bound in MW"
-        write_atomically(path, _COMMENTS[suffix].format(title).encode() + draft.read_bytes())
+        text = draft.read_text().replace(" ^ 2", " ^2")  # the one spelling that SCIP reads too
+    write_atomically(path, _COMMENTS[suffix].format(title) + text)
 
 
 def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
@@ -55,12 +56,25 @@ def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteMo
     whole, program = model.whole, Program([model.sites.part, *(state.part for state in states)])
     assert whole is not None
     whole.total_mw = pyo.Objective(expr=sum(model.capacity) + 0 * whole.sites.one[0], sense=pyo.maximize)
-    for block in list(whole.component_objects(pyo.Block)):
-        add_family(block, "cone", (x**2 + y**2 <= a * b for x, y, a, b, _ in block.cones))
+    blocks = list(whole.component_objects(pyo.Block))
     if propagate(program, program.rows):
-        variables = list(whole.component_data_objects(pyo.Var))
-        _add_secants(whole, program, variables)
+        _add_secants(whole, program, list(whole.component_data_objects(pyo.Var)))
+    for block in blocks:
+        _add_cones(block)
     return whole, len(states)
+
+
+def _add_cones(block: pyo.Block) -> None:
+    """What is squared gets a variable of its own, so that any solver sees that the row is convex."""
+    block.squared, block.is_squared = pyo.VarList(), pyo.ConstraintList()
+
+    def named(term: Linear) -> Linear:
+        if isinstance(term, int | float) or term.is_variable_type():
+            return term
+        block.is_squared.add((variable := block.squared.add()) == term)
+        return variable
+
+    add_family(block, "cone", (named(x) ** 2 + named(y) ** 2 <= a * b for x, y, a, b, _ in block.cones))
 
 
 def _add_secants(whole: pyo.ConcreteModel, program: Program, variables: list[pyo.Var]) -> None:

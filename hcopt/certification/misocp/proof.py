@@ -6,15 +6,20 @@ from typing import Any
 from hcopt.arrays import Bools
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.region import Region
 from hcopt.certification.misocp.replay import first_period
 from hcopt.certification.misocp.search import Search
 from hcopt.certification.misocp.solvers import load_solver
+from hcopt.clock import Clock
 from hcopt.states import System
 from hcopt.trees import enumerate_trees
 
 FEW_TREES = 200
 """Up to this many topologies are quicker to go through one by one than to leave to the solver."""
+
+_MANY_SWITCHES = 60  # with more, the whole model gets nowhere, and the outline has all the time that it can use
+_OUTLINE_SHARE, _OUTLINE_S = 0.3, 60.0
 
 
 def prove_with_misocp(
@@ -25,24 +30,33 @@ def prove_with_misocp(
     `trees` is the topologies (trees, edges) that are left to cover, and their period if each period has its own.
     The caller has proven that no other exceeds the ledger's target.
     """
-    backend, model = load_solver(solver, threads), Model(system)
-    ledger.prove(float(model.sites.part.upper[model.sites.part.named["capacity"]].sum()), "site caps")
+    backend, model, clock = load_solver(solver, threads), Model(system), ledger.clock
+    floor_mw = -math.inf if trees is None else ledger.target_mw
+    ledger.prove(sum(mw.ub for mw in model.capacity), "site caps")
     counts = {"rounds": 0, "states_modelled": 0}
-    if not (ledger.closed or ledger.clock.expired):
-        floor_mw = -math.inf if trees is None else ledger.target_mw
-        survivors, period = trees or (None, None)
-        period = first_period(model, ledger.best, ledger.clock) if period is None else period
+    if not (ledger.closed or clock.expired):
+        survivors, period = trees or (_few_trees(model), None)
+        period = first_period(model, ledger.best, clock) if period is None else period
+        if survivors is None or len(survivors) > FEW_TREES:
+            counts["states_outlined"] = outline_bound(
+                model, backend, ledger, period, _outline_clock(model, survivors, clock)
+            )
+        known = [{}] if survivors is None else [{model.slot(period): closed} for closed in survivors]
         search = Search(model, backend, ledger, period, floor_mw)
-        search.run(_first_regions(model, period, survivors, ledger.bound_mw))
+        search.run(Region(ledger.bound_mw, topologies) for topologies in known)
         counts |= search.counts
     return {**backend.facts(), **counts, "states_built": model.states_built}
 
 
-def _first_regions(model: Model, period: int, survivors: Bools | None, bound_mw: float) -> list[Region]:
-    graph, slot = model.grid.graph, model.slot(period)
-    if survivors is None and not model.free.any():
-        survivors = graph.built[None]
-    if survivors is None:
-        some = next(enumerate_trees(graph, model.study.switching.max_changes, FEW_TREES + 1))
-        survivors = some if len(some) <= FEW_TREES else None
-    return [Region(bound_mw)] if survivors is None else [Region(bound_mw, {slot: closed}) for closed in survivors]
+def _few_trees(model: Model) -> Bools | None:
+    graph = model.grid.graph
+    if not model.free.any():
+        return graph.built[None]
+    some = next(enumerate_trees(graph, model.study.switching.max_changes, FEW_TREES + 1))
+    return some if len(some) <= FEW_TREES else None
+
+
+def _outline_clock(model: Model, survivors: Bools | None, clock: Clock) -> Clock:
+    if survivors is None and model.free.sum() > _MANY_SWITCHES:
+        return clock
+    return clock.part(min(_OUTLINE_SHARE * clock.remaining_s, _OUTLINE_S))

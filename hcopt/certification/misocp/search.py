@@ -88,6 +88,7 @@ class Search:
         if region.is_switched:
             return self._refine_switched(region, program, rows, cutoff_mw)
         if result.point is None:  # the linear program failed on its numbers
+            self.counts["unverified_linear_programs"] += 1
             return self._settle(_bounded(region, self._solve_whole(program, rows, cutoff_mw)).bound_mw)
         return self._refine_known(region, relaxation, rows, result, cutoff_mw)
 
@@ -138,7 +139,7 @@ class Search:
         distance_mw = region.bound_mw - max(cutoff_mw, 0.0)
         tightened = _bounded(region.within(program), after)
         if tightened.bound_mw < region.bound_mw - _PROGRESS * distance_mw or after.point is None:
-            return [tightened] if after.bound < math.inf or self.clock.expired else self._settle(region.bound_mw)
+            return [tightened]
         return self._split(tightened, narrowed, rows, after, breaches, cutoff_mw)
 
     def _split(
@@ -160,8 +161,8 @@ class Search:
             region = _bounded(region, self._solve_whole(program, rows, cutoff_mw, limit_s=1.0))
             if region.bound_mw <= cutoff_mw:
                 return [region]
-        tolerated = [state.part.named["tolerated"] for state in region.states]
-        if regions := _halves_of_binary(region, program, point, program.at(np.concatenate(tolerated))):
+        tolerated = np.array([column for state in region.states for column in state.part.named["tolerated"]], np.int64)
+        if regions := _halves_of_binary(region, program, point, program.at(tolerated)):
             return regions
         gains = relaxation.gains(result, _suspicion(region, program, breaches))
         if gains.max() > 1e-9:

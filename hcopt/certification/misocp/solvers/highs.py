@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from hcopt.arrays import Floats
-from hcopt.certification.misocp.program import Program, Rows
+from hcopt.certification.misocp.program import ONE, Program, Rows
 from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
 from hcopt.clock import Clock
 
@@ -61,11 +61,10 @@ class Backend(Solver):
         return _Linear(program, rows)
 
     def _solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
-        if not program.integer.any():
-            return self.linear(program, rows).maximise(program.total, clock)
         highs, every = _loaded(program, rows), np.arange(len(program.lower), dtype=np.int32)
         highs.changeColsCost(len(every), every, -program.total)
-        highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
+        integer = program.integer | (every == ONE)  # so that even a linear program gets a dual bound
+        highs.changeColsIntegrality(len(every), every, integer.astype(np.uint8))
         highs.setOptionValue("threads", self.threads)
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_feasibility_tolerance", TOLERANCES["integrality"])
