@@ -7,13 +7,17 @@ from hcopt.errors import InputError, NoPlanError
 
 if TYPE_CHECKING:
     from hcopt.api.apply_plan import apply_plan
+    from hcopt.api.capacity_map import CapacityMap, capacity_map
     from hcopt.api.certify import certify, write_model
     from hcopt.api.compare import Scenario, compare
+    from hcopt.api.init import init
     from hcopt.api.inputs import load_study
     from hcopt.api.inspect import Inspection, inspect
+    from hcopt.api.pages import write_comparison, write_report
     from hcopt.api.screen import screen
     from hcopt.api.verify import Verification, verify
     from hcopt.report.text import describe
+    from hcopt.screening.capacity_map import BusCapacity
     from hcopt.study import Plan, Study
     from hcopt.verification import Breach
 
@@ -21,6 +25,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Breach",
+    "BusCapacity",
+    "CapacityMap",
     "InputError",
     "Inspection",
     "NoPlanError",
@@ -29,33 +35,43 @@ __all__ = [
     "Study",
     "Verification",
     "apply_plan",
+    "capacity_map",
     "certify",
     "compare",
     "describe",
+    "init",
     "inspect",
     "load_study",
     "screen",
     "verify",
+    "write_comparison",
     "write_model",
+    "write_report",
 ]
 
 # The numerical libraries take seconds to import, so a name is fetched when it is first used.
 _HOMES = {
     "Breach": "verification",
+    "BusCapacity": "screening.capacity_map",
+    "CapacityMap": "api.capacity_map",
     "Inspection": "api.inspect",
     "Plan": "study",
     "Scenario": "api.compare",
     "Study": "study",
     "Verification": "api.verify",
     "apply_plan": "api.apply_plan",
+    "capacity_map": "api.capacity_map",
     "certify": "api.certify",
     "compare": "api.compare",
     "describe": "report.text",
+    "init": "api.init",
     "inspect": "api.inspect",
     "load_study": "api.inputs",
     "screen": "api.screen",
     "verify": "api.verify",
+    "write_comparison": "api.pages",
     "write_model": "api.certify",
+    "write_report": "api.pages",
 }
 
 

@@ -53,8 +53,7 @@ def verify(
     plan, topologies = read_plan(plan, study), Topologies(study)
     broken, periods = broken_rules(study, plan, topologies), list(range(len(study.horizon)))
     if not (all_periods or study.horizon.repeats or len(periods) <= _NEAREST_PERIODS + _SAMPLED_PERIODS):
-        can_be_solved = not any(breach.rule in ("topology", "restoration") for breach in broken)
-        nearest = _nearest_periods(study, plan) if can_be_solved else []
+        nearest = _nearest_periods(study, plan)
         others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
         periods = sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
     beyond_limits, states = replay(study, plan, topologies, periods, progress)
@@ -66,5 +65,8 @@ def _nearest_periods(study: Study, plan: Plan) -> list[int]:
 
     system = System(study)
     operation, ties = from_plan(system, plan)
-    excess = check(system, operation, _FAR_FROM_LIMITS, ties).excess.max(axis=1)
+    try:
+        excess = check(system, operation, _FAR_FROM_LIMITS, ties).excess.max(axis=1)
+    except ValueError:  # hcopt's power flow takes only trees, so the sun must tell
+        excess = np.zeros(len(study.horizon))
     return np.lexsort((-study.horizon.pv, -excess))[:_NEAREST_PERIODS].tolist()

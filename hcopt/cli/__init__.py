@@ -8,9 +8,9 @@ import time
 from collections.abc import Sequence
 
 import hcopt
-from hcopt.cli import certify, compare, inspect, screen, verify
+from hcopt.cli import capacity_map, certify, compare, init, inspect, report, screen, verify
 
-_COMMANDS = (screen, certify, compare, inspect, verify)
+_COMMANDS = (screen, certify, compare, inspect, verify, capacity_map, report, init)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -20,7 +20,7 @@ from hcopt.files import require_writable
 def add_parser(commands: Commands) -> None:
     parser = add_command(commands, "compare", "screen with and without faults, switching and flexibility", run)
     add_study(parser)
-    parser.add_argument("--out", metavar="DIR", type=Path, help="where to write each scenario's study and plan")
+    parser.add_argument("--out", metavar="DIR", type=Path, help="for each scenario's study and plan, and compare.html")
     add_search_options(parser)
     add_json(parser)
 
@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         for scenario in scenarios.values():
             scenario.save(arguments.out)
+        hcopt.write_comparison(scenarios, arguments.out / "compare.html")
     totals = {name: scenario.plan.total_mw if scenario.plan else None for name, scenario in scenarios.items()}
     failures = {name: scenario.failure for name, scenario in scenarios.items() if scenario.failure}
     full_mw = totals["full"]

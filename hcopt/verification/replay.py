@@ -16,7 +16,7 @@ from hcopt.verification.stacking import Solution, solve
 from hcopt.verification.staging import SWITCH_TYPE, Stage, State
 from hcopt.verification.topology import Topologies
 
-_ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
+ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
 _GROWTH = 1e-2  # of a violation that exists as built: 0.001 p.u., or 1 % loading
 _EQUAL_SUMS = 1e-4
 _STACKED_BUSES = 12_000
@@ -36,7 +36,8 @@ def replay(
     judge = _Judge(Stage(study, plan), topologies)
     periods = list(periods)
     count = sum(1 for _ in _states(plan, topologies, periods))
-    states, done, breaches = _states(plan, topologies, periods), 0, []
+    states, done = _states(plan, topologies, periods), 0
+    breaches: list[Breach] = []
     while batch := list(islice(states, judge.batch_size)):
         breaches += judge.breaches(batch)
         done += len(batch)
@@ -66,7 +67,7 @@ class _Judge:
 
     def breaches(self, states: Sequence[State]) -> Iterator[Breach]:
         excesses = zip(states, self._excesses(states), strict=True)
-        suspects = [(state, excess) for state, excess in excesses if excess is None or excess.max() > _ROUNDING]
+        suspects = [(state, excess) for state, excess in excesses if excess is None or excess.max() > ROUNDING]
         baselines = [self._as_built(state) for state, _ in suspects]
         built_excesses = self._excesses([state for options in baselines for state in options])
         for (state, excess), options in zip(suspects, baselines, strict=True):
@@ -74,7 +75,7 @@ class _Judge:
             if excess is None:
                 if np.isfinite(allowed).all():
                     yield Breach("no solution", "the power flow has no solution", state.period, state.fault)
-            elif (excess - allowed).max() > _ROUNDING:
+            elif (excess - allowed).max() > ROUNDING:
                 yield self._breach(state, excess, allowed)
 
     def _limits(self, state: State) -> Limits:
@@ -118,7 +119,7 @@ class _Judge:
             element, form = self.branches[(worst - 2 * len(self.buses)) % len(self.branches)], "{:.2f} %"
         value, most = (form.format(limit + unit * amounts[worst]) for amounts in (excess, allowed))
         message = f"{rule} at {element} is {value}, and {most} is {'tolerated' if allowed[worst] else 'the limit'}"
-        if others := int((excess - allowed > _ROUNDING).sum()) - 1:
+        if others := int((excess - allowed > ROUNDING).sum()) - 1:
             message += f" ({others} more broken in this state)"
         return Breach(rule, message, state.period, state.fault)
 

@@ -1,0 +1,53 @@
+"""Each bus's capacity by itself."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.errors import InputError, InputProblem
+from hcopt.files import require_writable, write_atomically
+from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
+from hcopt.screening.capacity_map import BusCapacity, survey
+from hcopt.states import System
+from hcopt.study import Study
+
+_WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_page}
+
+
+@dataclass(frozen=True)
+class CapacityMap:
+    study: Study
+    buses: tuple[BusCapacity, ...]  # every fed bus, by index
+
+    @property
+    def capacity_mw(self) -> dict[int, float]:
+        return {row.bus: row.capacity_mw for row in self.buses}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a table (.csv), points for a GIS (.geojson) or a page (.html)."""
+        require_map_path(self.study, path)
+        write_atomically(path, _WRITERS[Path(path).suffix.lower()](self.study, self.buses))
+
+
+def capacity_map(
+    study: StudySource, *, threads: int | None = None, progress: Callable[[int, int], None] | None = None
+) -> CapacityMap:
+    """The largest plant that each bus can take by itself, such that every smaller one holds too.
+
+    The network is as built, and the plant at unity power factor; the study's sites play no part. `progress` is told
+    the cases done, and those in all. Raises `NoPlanError` if the limits are strict and are broken with no new PV.
+    """
+    require_options(threads=(threads, int, 1))
+    study = load_study(study)
+    return CapacityMap(study, survey(System(study), threads, progress))
+
+
+def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:
+    writer = _WRITERS.get(Path(path).suffix.lower())
+    if writer is None:
+        raise InputError([InputProblem(str(path), "", "a map is written as .csv, .geojson or .html")])
+    if writer is map_geojson:
+        require_coordinates(study)
+    require_writable(path)

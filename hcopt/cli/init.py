@@ -1,0 +1,21 @@
+"""`hcopt init`."""
+
+import argparse
+import shlex
+
+import hcopt
+from hcopt.cli.shared import Commands, add_command
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "init", "write a commented study for a network, with the defaults filled in", run)
+    parser.add_argument("network", help="a network file, pandapower:NAME or simbench:CODE")
+    parser.add_argument("--out", metavar="STUDY.toml", default="study.toml", help="default: study.toml")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    hcopt.init(arguments.network, arguments.out, overwrite=arguments.overwrite)
+    print(f"Wrote {arguments.out}. Put your own limits, profiles and sites in it, then run:")
+    print(f"  hcopt screen {shlex.quote(arguments.out)} --out plan.json")
+    return 0

@@ -1,0 +1,85 @@
+"""A plan from anywhere, through hcopt's own power flow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hcopt.arrays import Floats, Ints
+from hcopt.states import Operation, System, Verdict, check, from_plan, probe_of
+from hcopt.states.check import check_cases
+from hcopt.states.judge import NO_SOLUTION
+from hcopt.states.limits import PER_VOLT_PU, limit_name
+from hcopt.study import Plan, Site, Study
+from hcopt.verification import Breach
+from hcopt.verification.replay import ROUNDING
+
+_NEAR = -0.015  # an excess: enough to tell which cases are tightest
+_BINDS = -5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    system: System
+    operation: Operation
+    verdict: Verdict
+
+    @property
+    def strain(self) -> Floats:
+        """The verdict's excess, with a state that has no solution just broken, as there is nothing to draw of it."""
+        return np.where(self.verdict.excess == NO_SOLUTION, 2 * ROUNDING, self.verdict.excess)
+
+    @property
+    def broken(self) -> np.ndarray:
+        """Shape (periods, faults + 1)."""
+        return self.verdict.excess > ROUNDING
+
+    def tightest(self) -> tuple[int, int]:
+        """The period and fault that come nearest to a limit, or break it most; of those that bind, the sunniest."""
+        strain = self.strain.max(axis=1)
+        strain[(strain > _BINDS) & (strain <= ROUNDING)] = 0.0
+        period = int(np.lexsort((self.system.study.horizon.pv, strain))[-1])
+        return period, int(self.strain[period].argmax()) - 1
+
+    def breaches(self, most: int) -> list[Breach]:
+        """The worst states that break a limit."""
+        periods, columns = np.nonzero(self.broken)
+        worst = np.argsort(-self.strain[periods, columns], kind="stable")[:most]
+        return [self._breach(int(periods[at]), int(columns[at])) for at in worst]
+
+    def _breach(self, period: int, column: int) -> Breach:
+        fault = self.system.wiring.fault_name(column - 1) if column else None
+        excess, limit = self.verdict.excess[period, column], int(self.verdict.limit[period, column])
+        if limit < 0:
+            return Breach("no solution", "the power flow has no solution", period, fault)
+        kind, element = limit_name(self.system.study.network, limit)
+        beyond = f"{100 * excess:.2f} %" if kind == "loading" else f"{excess / PER_VOLT_PU:.5f} p.u."
+        return Breach(kind, f"{kind} at {element} is {beyond} beyond what is allowed", period, fault)
+
+
+def assess(study: Study, plan: Plan, choose_ties: bool = False) -> Assessment:
+    """Raises ValueError if the plan has a topology or a restoration that hcopt's power flow cannot take."""
+    buses = dict.fromkeys([*(site.bus for site in study.sites), *plan.pv_mw])  # PV off its sites counts too
+    system = System(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)))
+    operation, ties = from_plan(system, plan)
+    return Assessment(system, operation, check(system, operation, _NEAR, None if choose_ties else ties))
+
+
+def extremes(assessment: Assessment, periods: Ints, after_faults: bool) -> Floats:
+    """Shape (3, periods): the highest voltage, the lowest, and the highest loading in percent; NaN if unsolved."""
+    study = assessment.system.study
+    faults = study.faults if after_faults else replace(study.faults, branches=frozenset())
+    system, nodes = System(replace(study, faults=faults, tolerate_existing=False)), study.network.node_count
+    has_bus = np.flatnonzero([bool(buses) for buses in study.network.node_buses])
+    kinds = has_bus, nodes + has_bus, np.arange(2 * nodes, system.ceiling.shape[1])
+    found = np.zeros((3, len(periods)))
+    for chunk in np.array_split(np.arange(len(periods)), 1 + len(periods) * nodes // 100_000):
+        cases = system.cases(periods[chunk])
+        probe = probe_of(system, assessment.operation, cases, periods[chunk])
+        ties = np.ascontiguousarray(assessment.verdict.tie[periods[chunk], : system.cases_per_period])
+        for row, limits in zip(found, kinds, strict=True):
+            # With one kind of limit far below every value and the others out of reach, the excess tells its extreme.
+            ceiling = np.full_like(system.ceiling, np.inf)
+            ceiling[:, limits] = -2 * PER_VOLT_PU
+            excess = check_cases(cases._replace(ceiling=ceiling), probe, 0.0, ties).excess[:, int(after_faults) :]
+            row[chunk] = np.where((excess > 0) & (excess < NO_SOLUTION), excess, -np.inf).max(axis=1) - 2 * PER_VOLT_PU
+    return np.where(np.isfinite(found), found, np.nan) * [[1 / PER_VOLT_PU], [-1 / PER_VOLT_PU], [100]]

@@ -1,0 +1,248 @@
+// Draws what hcopt/report/network_view.py describes.
+"use strict";
+
+const INK = "#1c2733", GREY = "#8a96a3", BLUE = "#2468b4", RED = "#cf2f3b", TEAL = "#1b9382", PURPLE = "#7d55b8";
+const MISSING = -1;
+const VM_ROUNDING = 5e-5, LOADING_ROUNDING = 0.05;
+
+function plot(id, traces, layout) {
+  const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+  return Plotly.react(id, traces, layout, config);
+}
+
+// Plotly reads its labels as markup.
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const withName = (id, name) => (name ? `${id} (${name})` : id);
+const busLabel = (bus) => withName(`bus ${bus.bus}`, bus.name);
+const branchLabel = (branch) => withName(branch.id, branch.name);
+
+function lines(name, paths, line) {
+  const points = paths.flatMap((path) => [...path, [null, null]]);
+  const x = points.map((point) => point[0]), y = points.map((point) => point[1]);
+  return { name, x, y, line, mode: "lines", hoverinfo: "skip", showlegend: Boolean(name) };
+}
+
+function markers(name, points, marker, more = {}) {
+  const x = points.map((point) => point[0]), y = points.map((point) => point[1]);
+  const hoverinfo = more.hovertext ? "text" : "skip";
+  return { name, x, y, marker, mode: "markers", hoverinfo, showlegend: Boolean(name), ...more };
+}
+
+function middle(path) {
+  const [from, to] = [path[(path.length >> 1) - 1], path[path.length >> 1]];
+  return [(from[0] + to[0]) / 2, (from[1] + to[1]) / 2];
+}
+
+const places = (buses) => buses.map((bus) => bus.xy);
+const dotSize = (network) => (network.buses.length <= 60 ? 9 : network.buses.length <= 250 ? 6 : 4);
+
+function openLines(network, isOpen) {
+  const open = network.branches.filter((branch, at) => isOpen(at) && branch.path.length);
+  return [
+    lines("", network.couplers, { color: GREY, width: 2 }),
+    lines("open", open.map((branch) => branch.path), { color: GREY, width: 1, dash: "4px,3px" }),
+  ];
+}
+
+function plantMarkers(network) {
+  const plants = network.buses.filter((bus) => bus.pv > 0).sort((one, other) => other.pv - one.pv);
+  const widest = dotSize(network) * 3 + 14;
+  const size = plants.map((bus) => Math.max(dotSize(network) + 4, widest * Math.sqrt(bus.pv / plants[0].pv)));
+  const marker = { size, color: "rgba(240, 168, 28, 0.5)", opacity: 1, line: { color: "#c9850a", width: 1 } };
+  const text = plants.map((bus, at) => (at < (network.buses.length <= 250 ? 10 : 0) ? `${bus.pv.toFixed(2)} MW` : ""));
+  const textfont = { size: 11, weight: 600, color: "#7a4f00", shadow: "auto" };
+  return markers("new PV", places(plants), marker, { mode: "markers+text", text, textfont, textposition: "top center" });
+}
+
+function equipmentMarkers(network) {
+  const at = (buses) => places(network.buses.filter((bus) => buses.includes(bus.bus)));
+  const sources = places(network.buses.filter((bus) => network.sources.includes(bus.node)));
+  const size = dotSize(network) + 6;
+  return [
+    markers("source", sources, { symbol: "square", size: 13, color: INK }),
+    markers("battery", at(network.batteries), { symbol: "square-open", size, color: TEAL, line: { width: 2 } }),
+    markers("charging", at(network.stations), { symbol: "diamond-open", size, color: PURPLE, line: { width: 2 } }),
+  ];
+}
+
+function busNumbers(network) {
+  const text = network.buses.length <= 60 ? network.buses.map((bus) => `${bus.bus}`) : [];
+  return { mode: "markers+text", text, textposition: "bottom right", textfont: { size: 10, color: "#5b6875" } };
+}
+
+function colourBar(title) {
+  return { title: { text: title, side: "right" }, thickness: 10, len: 0.7, outlinewidth: 0 };
+}
+
+function drawMap(network, traces) {
+  const [width, height] = [0, 1].map((axis) => network.buses.reduce((most, bus) => Math.max(most, bus.xy[axis]), 1));
+  const tallest = network.buses.length <= 60 ? 480 : 660;
+  document.getElementById("network").style.height = `${Math.min(200 + (800 * height) / width, tallest)}px`;
+  return plot("network", traces.filter((trace) => trace.x.length), {
+    ...network.layout,
+    xaxis: { visible: false },
+    // A diagram may be stretched to the page; a map may not.
+    yaxis: { visible: false, scaleanchor: network.laidOut || network.buses.length <= 60 ? false : "x" },
+    margin: { l: 4, r: 4, t: 4, b: 4 },
+    legend: { y: 0, yanchor: "top", itemsizing: "constant", itemclick: false, itemdoubleclick: false },
+    showlegend: true,
+    hovermode: "closest",
+    uirevision: "keeps the zoom",
+  });
+}
+
+function drawAsBuilt(network) {
+  const closed = network.branches.filter((branch) => !branch.open).map((branch) => branch.path);
+  const buses = network.capacities
+    ? capacityMarkers(network)
+    : markers("", places(network.buses), { size: dotSize(network), color: GREY }, busNumbers(network));
+  return drawMap(network, [
+    ...openLines(network, (at) => network.branches[at].open),
+    lines("closed", closed, { color: "#b4bdc7", width: 2 }),
+    plantMarkers(network),
+    buses,
+    ...equipmentMarkers(network).slice(0, 1),
+  ]);
+}
+
+// On a logarithmic scale: beside a substation a bus takes a hundred times what it does at a feeder's end.
+function capacityMarkers(network) {
+  const rows = network.capacities, FLOOR_MW = 1e-3;
+  const color = rows.map((row) => (row.capacity_mw === null ? null : Math.log10(Math.max(row.capacity_mw, FLOOR_MW))));
+  const steps = [-3, -2, -1, 0, 1, 2, 3].flatMap((power) => [1, 2, 5].map((digit) => Number(`${digit}e${power}`)));
+  const colorbar = { ...colourBar("capacity, MW"), tickvals: steps.map(Math.log10), ticktext: steps.map(String) };
+  const hovertext = rows.map((row, at) => {
+    const when = row.time ? `<br>at ${row.time}, ${row.fault ? `after a fault on ${row.fault}` : "with no fault"}` : "";
+    const size = row.capacity_mw === null ? "unlimited" : `${row.capacity_mw.toFixed(3)} MW`;
+    return `${asText(busLabel(network.buses[at]))}: <b>${size}</b><br>${row.limit}${when}`;
+  });
+  const marker = { size: dotSize(network) * 1.5 + 1, color, colorbar, colorscale: "Viridis", line: { color: "white", width: 0.5 } };
+  return markers("", places(network.buses), marker, { hovertext, ...busNumbers(network) });
+}
+
+const limitsOf = (network, state) => network.limits[Number(state.fault !== MISSING)];
+const isBeyond = (vm, limits) => vm > limits.vm_max_pu + VM_ROUNDING || vm < limits.vm_min_pu - VM_ROUNDING;
+
+function loadingLines(network, state, limit) {
+  const bands = [
+    [0.5, `up to ${limit / 2} % loaded`, "#a9b6c3", 2],
+    [0.8, `to ${0.8 * limit} %`, "#55687c", 2.5],
+    [1, `to ${limit} %`, "#e0703a", 3.5],
+    [Infinity, `over ${limit} %`, RED, 5],
+  ];
+  const paths = bands.map(() => []), dead = [];
+  network.branches.forEach((branch, at) => {
+    if (state.open.has(at) || at === state.fault && state.loading[at] === null) return;
+    const band = bands.findIndex(([share]) => state.loading[at] <= share * limit + LOADING_ROUNDING);
+    (state.loading[at] === null && branch.id.startsWith("line") ? dead : paths[band]).push(branch.path);
+  });
+  return [
+    lines(state.solved ? "dark" : "closed", dead, { color: "#dde2e7", width: 2 }),
+    ...bands.map(([, name, color, width], band) => lines(name, paths[band], { color, width })),
+  ];
+}
+
+function drawState(network, state) {
+  const limits = limitsOf(network, state), size = dotSize(network);
+  const vm = (bus) => state.vm[bus.node];
+  const fed = network.buses.filter((bus) => vm(bus) !== null), dark = network.buses.filter((bus) => vm(bus) === null);
+  const beyond = fed.filter((bus) => isBeyond(vm(bus), limits));
+  const hover = (bus) =>
+    `${asText(busLabel(bus))}<br>${vm(bus) === null ? "no voltage" : `${vm(bus).toFixed(4)} p.u.`}${bus.pv ? `<br>${bus.pv} MW of new PV` : ""}`;
+  const drawn = [...network.branches.keys()].filter((at) => network.branches[at].path.length);
+  const pathOf = (at) => (drawn.includes(at) ? [network.branches[at].path] : []);
+  const branchHover = (at) =>
+    `${asText(branchLabel(network.branches[at]))}<br>${state.open.has(at) ? "open" : `${(state.loading[at] ?? 0).toFixed(1)} % loaded`}`;
+  const nominal = Math.min(Math.max((1 - limits.vm_min_pu) / (limits.vm_max_pu - limits.vm_min_pu), 0.1), 0.9);
+  const voltages = {
+    size, color: network.buses.map(vm), cmin: limits.vm_min_pu, cmax: limits.vm_max_pu, colorbar: colourBar("voltage, p.u."),
+    colorscale: [[0, BLUE], [nominal, "#f4f4f2"], [1, "#b5361f"]], line: { color: "#55687c", width: 0.5 },
+  };
+  const map = drawMap(network, [
+    plantMarkers(network),
+    ...openLines(network, (at) => state.open.has(at)),
+    lines("tie closed", pathOf(state.tie), { color: "rgba(27, 190, 140, 0.6)", width: 10 }),
+    lines("", pathOf(state.fault), { color: RED, width: 1.5, dash: "2px,3px" }),
+    ...loadingLines(network, state, limits.loading_percent),
+    markers("", drawn.map((at) => middle(network.branches[at].path)), { size: 6, opacity: 0 }, { hovertext: drawn.map(branchHover), customdata: drawn }),
+    markers("", places(network.buses), voltages, { hovertext: network.buses.map(hover), ...busNumbers(network) }),
+    markers(state.solved ? "dark bus" : "", places(dark), { size, color: "#dde2e7", line: { color: "white", width: 1 } }),
+    markers("beyond a voltage limit", places(beyond), { symbol: "circle-open", size: size + 5, color: RED, line: { width: 1.2 } }),
+    ...equipmentMarkers(network),
+    markers("fault", pathOf(state.fault).map(middle), { symbol: "x", size: 17, color: RED, line: { color: "white", width: 1.5 } }),
+  ]);
+  const dots = (name, buses, color) =>
+    markers(name, buses.map((bus) => [`${bus.bus}`, vm(bus)]), { size: Math.min(size, 7), color }, { hovertext: buses.map(hover) });
+  const limitLine = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: RED, width: 1, dash: "dash" } });
+  const profile = plot("profile", [dots("", network.buses, BLUE), dots("", beyond, RED)], {
+    ...network.layout,
+    xaxis: { title: { text: "bus" }, type: "category", nticks: 20, tickangle: 0 },
+    yaxis: { title: { text: "p.u." } },
+    shapes: [limits.vm_min_pu, limits.vm_max_pu].map(limitLine),
+  });
+  return Promise.all([map, profile]);
+}
+
+function describeState(network, state, label) {
+  const branch = (at) => branchLabel(network.branches[at]);
+  const event = state.fault === MISSING
+    ? "with no fault"
+    : `after a fault on ${branch(state.fault)}, ${state.tie === MISSING ? "no tie closes" : `${branch(state.tie)} closes`}`;
+  if (!state.solved) return `At ${label}, ${event}. The power flow has no solution${state.broken ? "" : ", and has none as built"}.`;
+  const vm = network.buses.map((bus) => state.vm[bus.node]).filter((value) => value !== null);
+  const most = state.loading.reduce((best, value, at) => (value > state.loading[best] ? at : best), 0);
+  const dark = network.buses.length - vm.length;
+  const limits = limitsOf(network, state);
+  const beyond = vm.some((value) => isBeyond(value, limits)) || state.loading[most] > limits.loading_percent + LOADING_ROUNDING;
+  return [
+    `At ${label}, ${event}.`,
+    `Voltages run from ${Math.min(...vm).toFixed(4)} to ${Math.max(...vm).toFixed(4)} p.u.`,
+    state.loading[most] ? `The most loaded branch is ${branch(most)}, at ${state.loading[most].toFixed(1)} %.` : "",
+    dark ? `${dark} ${dark === 1 ? "bus is" : "buses are"} dark.` : "",
+    state.broken ? "This state does not hold." : beyond ? "What is beyond a limit here is so as built too, and is tolerated." : "",
+  ].join(" ");
+}
+
+async function inflate(base64) {
+  const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Int16Array(await new Response(stream).arrayBuffer());
+}
+
+function readState(network, values, periodAt, stateAt) {
+  const period = network.periods[periodAt], state = period.states[stateAt];
+  const width = network.nodes + network.branches.length;
+  const normal = width * network.periods.slice(0, periodAt).reduce((count, each) => count + each.states.length, 0);
+  const row = Array.from({ length: width }, (_, at) => values[normal + at] + (stateAt ? values[normal + stateAt * width + at] : 0));
+  const inUnits = (part, perUnit) => part.map((value) => (value === MISSING ? null : value / perUnit));
+  return {
+    ...state,
+    open: new Set(period.open.filter((at) => at !== state.tie)),
+    vm: inUnits(row.slice(0, network.nodes), 1e4),
+    loading: inUnits(row.slice(network.nodes), 10),
+  };
+}
+
+async function showNetwork(network) {
+  if (!network.periods.length) return drawAsBuilt(network);
+  const values = await inflate(network.values);
+  const [periods, faults, words] = ["period", "fault", "state"].map((id) => document.getElementById(id));
+  const show = (fault) => {
+    const period = network.periods[periods.value];
+    const title = (state) =>
+      (state.fault === MISSING ? "none" : branchLabel(network.branches[state.fault])) + (state.broken ? ": does not hold" : "");
+    faults.replaceChildren(...period.states.map((state) => new Option(title(state), state.fault)));
+    faults.selectedIndex = Math.max(period.states.findIndex((state) => state.fault === fault), 0);
+    const state = readState(network, values, Number(periods.value), faults.selectedIndex);
+    words.textContent = describeState(network, state, period.label);
+    words.classList.toggle("broken", state.broken);
+    return drawState(network, state);
+  };
+  periods.replaceChildren(...network.periods.map((period, at) => new Option(period.label, at)));
+  periods.value = network.start.period;
+  for (const select of [periods, faults]) select.addEventListener("change", () => show(Number(faults.value)));
+  await show(network.start.fault);
+  document.getElementById("network").on("plotly_click", ({ points }) => {
+    if (points[0].customdata !== undefined) show(points[0].customdata);
+  });
+}

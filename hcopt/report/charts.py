@@ -1,0 +1,114 @@
+"""A plan's figures over time."""
+
+import numpy as np
+import plotly.graph_objects as go
+
+from hcopt.arrays import Floats, Ints
+from hcopt.report.assessment import Assessment, extremes
+from hcopt.report.page import BLUE, GREY, INK, PURPLE, RED, SERIES, SUN, TEAL, new_figure
+from hcopt.states import probe_of, snapshot
+from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.study import Study
+
+_MOST_STATIONS = len(SERIES) - 1
+_MOST_FAULT_NODES = 100_000_000  # some ten seconds of power flows
+
+
+def day_charts(assessment: Assessment, day: Ints) -> dict[str, go.Figure]:
+    """The figures of one day's periods."""
+    system, study = assessment.system, assessment.system.study
+    times = [study.horizon.labels[period][-5:] for period in day]
+    shown = {"no fault": extremes(assessment, day, after_faults=False)}
+    if 0 < len(system.grid.faults) * len(day) * study.network.node_count <= _MOST_FAULT_NODES:
+        shown["worst fault"] = extremes(assessment, day, after_faults=True)
+    charts = {"balance": _balance(assessment, day, times), **_against_limits(study, shown, times)}
+    if study.batteries:
+        charts |= _batteries(assessment, day, times)
+    if study.fleet.session_buses:
+        charts["stations"] = _stations(assessment, day, times)
+    for chart in charts.values():
+        chart.update_xaxes(type="category", nticks=9, tickangle=0)
+    return charts
+
+
+def horizon_charts(assessment: Assessment) -> dict[str, go.Figure]:
+    """Each day's extremes in the normal state."""
+    study = assessment.system.study
+    firsts = np.unique(study.horizon.day, return_index=True)[1]
+    high, low, loading = extremes(assessment, np.arange(len(study.horizon)), after_faults=False)
+    daily = np.array([np.fmax.reduceat(high, firsts), np.fmin.reduceat(low, firsts), np.fmax.reduceat(loading, firsts)])
+    charts = _against_limits(study, {"no fault": daily}, [study.horizon.labels[first][:10] for first in firsts])
+    return {f"daily-{name}": chart for name, chart in charts.items()}
+
+
+def _figure(unit: str, **layout: object) -> go.Figure:
+    return new_figure(yaxis_title=unit, hovermode="x unified", showlegend=True, **layout)
+
+
+def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
+    system, operation = assessment.system, assessment.operation
+    horizon, injections = system.study.horizon, system.study.network.injections
+    cases = system.cases(day)
+    probe = probe_of(system, operation, cases, day)
+    solved = [snapshot(cases, probe, position, NO_FAULT, NO_TIE) for position in range(len(day))]
+    drawn_mw = horizon.factors[day][:, horizon.injection_column] * injections.demand_mva.real
+    fed_mw = {
+        "new PV": (SUN, operation.total_mw * horizon.pv[day]),
+        "existing generation": ("#f6d58a", -drawn_mw.clip(max=0).sum(axis=1)),
+        "load": (BLUE, -drawn_mw.clip(min=0).sum(axis=1)),
+        "batteries": (TEAL, -operation.storage_mva[day].real.sum(axis=1)),
+        "vehicles": (PURPLE, -operation.ev_kw[day].sum(axis=1) / 1000),
+    }
+    supply_mw = np.array([state.supply_mva.real if state else np.nan for state in solved])
+    fed_mw["losses"] = RED, -supply_mw - sum(mw for _, mw in fed_mw.values())
+    fed_mw["upstream grid"] = "#b4bdc7", supply_mw
+    figure = _figure("MW fed in (+) or drawn (-)", barmode="relative", bargap=0.15 if len(day) > 4 else 0.7)
+    for name, (colour, mw) in fed_mw.items():
+        if (abs(mw) > 1e-6).any():
+            figure.add_bar(x=times, y=_plain(mw), name=name, marker_color=colour)
+    return figure
+
+
+def _against_limits(study: Study, shown: dict[str, Floats], times: list[str]) -> dict[str, go.Figure]:
+    """`shown` has the `extremes` of the normal state, and perhaps those after faults."""
+    voltage, loading = _figure("voltage, p.u."), _figure("highest loading, %", yaxis_rangemode="tozero")
+    mode = "markers" if len(times) <= 4 else "lines"
+    styles = (BLUE, study.limits, "dash"), ("#e0703a", study.faults.limits, "dot")
+    for (name, (high, low, most)), (colour, limits, dash) in zip(shown.items(), styles, strict=False):
+        look = {"x": times, "name": name, "legendgroup": name, "mode": mode, "line_color": colour, "marker_size": 9}
+        voltage.add_scatter(y=_plain(high), **look).add_scatter(y=_plain(low), showlegend=False, **look)
+        loading.add_scatter(y=_plain(most, 1), **look)
+        line = {"color": colour, "dash": dash, "width": 1}
+        for figure, levels in ((voltage, (limits.vm_max_pu, limits.vm_min_pu)), (loading, (limits.loading_percent,))):
+            for level in levels:
+                figure.add_hline(level, line=line, name="its limit", showlegend=level == levels[0])
+    return {"voltage": voltage, "loading": loading}
+
+
+def _batteries(assessment: Assessment, day: Ints, times: list[str]) -> dict[str, go.Figure]:
+    study = assessment.system.study
+    power = _figure("MW, charging (+)", barmode="relative")
+    charge = _figure("% at the period's end", yaxis_range=(0, 100))
+    for battery, mw in zip(study.batteries, assessment.operation.storage_mva[day].real.T, strict=True):
+        stored_mw = np.where(mw > 0, mw * battery.charge_efficiency, mw / battery.discharge_efficiency)
+        soc = battery.soc_start + stored_mw.cumsum() * study.horizon.step_hours / battery.energy_mwh
+        power.add_bar(x=times, y=_plain(mw), name=f"bus {battery.bus}")
+        charge.add_scatter(x=times, y=_plain(100 * soc, 1), name=f"bus {battery.bus}")
+    return {"battery-power": power, "battery-charge": charge}
+
+
+def _stations(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
+    system = assessment.system
+    kw, figure = 1000 * system.station_mw(assessment.operation.ev_kw[day]), _figure("kW", barmode="stack")
+    by_energy = np.argsort(-kw.sum(axis=0), kind="stable")
+    for station in np.sort(by_energy[:_MOST_STATIONS]):
+        figure.add_bar(x=times, y=_plain(kw[:, station], 1), name=f"bus {system.study.fleet.station_buses[station]}")
+    if len(others := by_energy[_MOST_STATIONS:]):
+        figure.add_bar(x=times, y=_plain(kw[:, others].sum(axis=1), 1), name="other stations", marker_color=GREY)
+    uncontrolled = _plain(system.uncontrolled_kw[day].sum(axis=1), 1)
+    line = {"color": INK, "dash": "dot", "width": 1.5, "shape": "hvh"}
+    return figure.add_scatter(x=times, y=uncontrolled, name="all, at full power from arrival", mode="lines", line=line)
+
+
+def _plain(values: Floats, digits: int = 4) -> list[float]:
+    return values.round(digits).tolist()

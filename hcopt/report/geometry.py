@@ -1,0 +1,135 @@
+"""Where to draw a network's buses and branches."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from hcopt.arrays import Floats
+from hcopt.study import ROOT, Network
+
+_MOST_RELAXED_NODES = 600  # Kamada and Kawai's layout takes seconds at this size
+_TIE_LENGTH = 8.0  # against 1 for the last line of a feeder
+_ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("mv_bus", "hv_bus", "lv_bus"),
+    "switch": ("bus", "element"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Of the fed network, at equal scales across and up."""
+
+    bus_xy: dict[int, Floats]
+    paths: dict[str, Floats]  # by branch: shape (points, 2)
+    couplers: list[Floats]  # the closed ones, which fuse their buses
+    laid_out: bool  # by hcopt, for want of coordinates
+
+
+def bus_coordinates(network: Network) -> dict[int, Floats]:
+    """Those that the file has, as it has them."""
+    points = {bus: _coordinates(geo, 1) for bus, geo in network.net.bus.get("geo", {}).items()}
+    return {bus: point for bus in network.node_of_bus if (point := points.get(bus)) is not None}
+
+
+def element_name(network: Network, kind: str, index: int) -> str:
+    """The user's own name for it; empty if it has none, or one that only repeats its index."""
+    name = network.net[kind].get("name", {}).get(index)
+    return "" if not isinstance(name, str) or name.lower() in (str(index), f"{kind} {index}") else name
+
+
+def geometry(network: Network) -> Geometry:
+    known, tree = bus_coordinates(network), _built_tree(network)
+    laid_out = len({tuple(point) for point in known.values()}) <= len(network.node_of_bus) / 4
+    if laid_out:
+        node_xy, known = _lay_out(tree, _ties(network)), {}
+    else:
+        node_xy = _fill_in(tree, {network.node_of_bus[bus]: point for bus, point in known.items()})
+    scale = _scale(np.array([*known.values()])) if known else np.ones(2)
+    bus_xy = {bus: known.get(bus, node_xy[node]) * scale for bus, node in network.node_of_bus.items()}
+    span = np.ptp([*bus_xy.values()], axis=0).max()
+    paths = {}
+    for branch in network.branches:
+        kind, index = branch.kind, int(branch.name.split()[1])
+        table = network.net[kind]
+        ends = [bus_xy[bus] for column in _ENDS[kind] if (bus := table.at[index, column]) in bus_xy]
+        if len(ends) > 1:
+            route = _coordinates(table.at[index, "geo"], 2) if known and "geo" in table else None
+            paths[branch.name] = np.array(ends) if route is None else _along(route * scale, ends, span)
+    couplers = [
+        np.array([bus_xy[buses[0]], bus_xy[other]]) for buses in network.node_buses if buses for other in buses[1:]
+    ]
+    return Geometry(bus_xy, paths, couplers, laid_out)
+
+
+def _coordinates(geojson: Any, dimensions: int) -> Floats | None:
+    try:
+        points = np.array((geojson if isinstance(geojson, dict) else json.loads(geojson))["coordinates"], float)
+    except (TypeError, ValueError, KeyError, OverflowError, RecursionError):
+        return None
+    is_sound = points.ndim == dimensions and points.shape[-1] >= 2 and (abs(points) < 1e12).all()
+    return points[..., :2] if is_sound else None
+
+
+def _scale(points: Floats) -> Floats:
+    """A degree of longitude is shorter than one of latitude."""
+    are_degrees = (abs(points) <= (180, 85)).all() and np.ptp(points, axis=0).max() < 3
+    return np.array([math.cos(math.radians(points[:, 1].mean())) if are_degrees else 1.0, 1.0])
+
+
+def _along(route: Floats, ends: list[Floats], span: float) -> Floats:
+    """From bus to bus by a line's own route, unless that lies somewhere else."""
+    if math.dist(route[-1], ends[0]) < math.dist(route[0], ends[0]):
+        route = route[::-1]
+    return np.array([ends[0], *route, ends[-1]] if math.dist(route[0], ends[0]) < span / 10 else ends)
+
+
+def _built_tree(network: Network) -> nx.Graph:
+    tree = nx.Graph([(ROOT, source.node) for source in network.sources])
+    for branch in network.branches:
+        if branch.closed and branch.in_fed_network:
+            tree.add_edges_from((section.from_node, section.to_node) for section in branch.sections)
+    return tree
+
+
+def _ties(network: Network) -> list[tuple[int, int]]:
+    sections = (branch.sections[0] for branch in network.branches if not branch.closed and branch.in_fed_network)
+    return [(section.from_node, section.to_node) for section in sections]
+
+
+def _fill_in(tree: nx.Graph, known: dict[int, Floats]) -> dict[int, Floats]:
+    """A node without coordinates goes beside a neighbour."""
+    placed, nudge = dict(known), np.ptp([*known.values()], axis=0).max() / 100
+    for layer in list(nx.bfs_layers(tree, list(known)))[1:]:
+        for node in layer:
+            beside = next(placed[other] for other in tree[node] if other in placed)
+            placed[node] = beside + nudge * np.array([math.cos(node), math.sin(node)])
+    return placed
+
+
+def _lay_out(tree: nx.Graph, ties: list[tuple[int, int]]) -> dict[int, Floats]:
+    """Rings round the source, each subtree in a wedge of its own; then relaxed, and turned to lie flat."""
+    rooted = nx.bfs_tree(tree, ROOT)
+    order, leaves = list(nx.topological_sort(rooted)), {}
+    for node in reversed(order):
+        leaves[node] = sum(leaves[child] for child in rooted[node]) or 1
+    first, depth, placed = {ROOT: 0}, {ROOT: 0}, {}
+    for node in order:
+        angle = 2 * math.pi * (first[node] + leaves[node] / 2) / leaves[ROOT] + 0.01 * depth[node]
+        placed[node] = depth[node] * np.array([math.cos(angle), math.sin(angle)])
+        start = first[node]
+        for child in rooted[node]:
+            first[child], depth[child], start = start, depth[node] + 1, start + leaves[child]
+    if len(tree) <= _MOST_RELAXED_NODES:
+        # Long trunks and short twigs keep the middle clear.
+        springs = nx.Graph([(*tie, {"weight": _TIE_LENGTH}) for tie in ties])
+        springs.add_weighted_edges_from((parent, child, leaves[child] ** 0.4) for parent, child in rooted.edges)
+        placed = nx.kamada_kawai_layout(springs, pos=placed)
+    points = np.array([*placed.values()])
+    points -= points.mean(axis=0)
+    return dict(zip(placed, points @ np.linalg.svd(points, full_matrices=False)[2].T, strict=True))

@@ -1,0 +1,69 @@
+"""A template and its figures as one file that needs nothing else."""
+
+import functools
+import json
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from hcopt import __version__
+from hcopt.report.geometry import element_name
+from hcopt.screening.answer import study_notes
+from hcopt.study import Study
+
+PAGE_FORMAT = 1
+
+INK, GREY, RULE = "#1c2733", "#8a96a3", "#e3e8ed"
+SUN, BLUE, TEAL, RED, PURPLE = "#f0a81c", "#2468b4", "#1b9382", "#cf2f3b", "#7d55b8"
+SERIES = (BLUE, SUN, TEAL, PURPLE, "#e0703a", "#66b2e0", "#b8507f", "#8fae3e", "#8c6a4f", "#b4bdc7")
+
+
+def render(template: str, study: Study, figures: dict[str, go.Figure], network: Any = None, **values: Any) -> str:
+    """Every value is escaped, so that a user's names stay text. `network` is what `network.js` draws."""
+
+    def named(element: str) -> str:
+        kind, _, index = element.partition(" ")
+        name = element_name(study.network, kind, int(index)) if index.isdigit() else ""
+        return f"{element} ({name})" if name else element
+
+    data = {"figures": {name: json.loads(figure.to_json()) for name, figure in figures.items()}, "network": network}
+    return (
+        _environment()
+        .get_template(template)
+        .render(study=study, notes=study_notes(study), figures=figures, data=data, named=named, **values)
+    )
+
+
+def new_figure(**layout: Any) -> go.Figure:
+    axis = {"gridcolor": RULE, "linecolor": GREY, "zerolinecolor": GREY, "automargin": True, "title_standoff": 10}
+    look = go.Layout(
+        font={"family": "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif", "size": 12, "color": INK},
+        colorway=SERIES,
+        margin={"l": 56, "r": 12, "t": 10, "b": 30},
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        hoverlabel={"bgcolor": "white", "namelength": -1},
+        xaxis=axis | {"showgrid": False},
+        yaxis=axis,
+    )
+    return go.Figure(layout={"template": {"layout": look}, **layout})
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hcopt.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals |= {
+        "version": __version__,
+        "page_format": PAGE_FORMAT,
+        "plotly_js": Markup(get_plotlyjs()),
+        "asset": lambda name: Markup((files("hcopt.report") / "assets" / name).read_text(encoding="utf-8")),
+    }
+    return environment

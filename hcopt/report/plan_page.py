@@ -1,0 +1,76 @@
+"""The page of one plan."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hcopt.report.assessment import Assessment
+from hcopt.report.charts import day_charts, horizon_charts
+from hcopt.report.network_view import network_view, state_view
+from hcopt.report.page import render
+from hcopt.states.findings import find
+from hcopt.study import Plan, Study
+from hcopt.verification import Breach
+
+_MOST_BINDING_PERIODS = 2
+
+
+def plan_page(
+    study: Study, plan: Plan, assessment: Assessment | None, breaches: Sequence[Breach], breach_count: int
+) -> str:
+    """Without an assessment the plan's states could not be solved, and the page has no figures of them."""
+    view, horizon = network_view(study, plan.pv_mw), study.horizon
+    figures, findings, day = {}, None, None
+    if assessment:
+        findings = find(assessment.system, assessment.operation, assessment.verdict.tie)
+        periods = np.flatnonzero(horizon.day == horizon.day[assessment.tightest()[0]])
+        binding = list(dict.fromkeys(finding["period"] for finding in findings["binding"]))[:_MOST_BINDING_PERIODS]
+        view |= state_view(assessment, [*binding, _peak_period(study)], periods.tolist())
+        figures = day_charts(assessment, periods)
+        if not horizon.repeats:
+            figures |= horizon_charts(assessment)
+            day = horizon.labels[periods[0]][:10]
+    return render(
+        "plan.html",
+        study,
+        figures,
+        view,
+        plan=plan,
+        breaches=breaches,
+        breach_count=breach_count,
+        states=int((assessment.verdict.excess > -np.inf).sum()) if assessment else None,
+        certificate=[words for words in _detail(plan, "certificate", "words", list) or () if isinstance(words, str)],
+        as_built_mw=_detail(plan, "search", "as_built_mw", float),
+        caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
+        findings=findings,
+        day=day,
+        switching=_switching(study, plan),
+    )
+
+
+def _detail(plan: Plan, section: str, key: str, kind: type) -> Any:
+    """A plan from elsewhere may use the same keys for other things."""
+    holder = plan.details.get(section)
+    value = holder.get(key) if isinstance(holder, dict) else None
+    return value if isinstance(value, kind) else None
+
+
+def _peak_period(study: Study) -> int:
+    horizon, injections = study.horizon, study.network.injections
+    by_column_mw = np.bincount(horizon.injection_column, injections.demand_mva.real, horizon.factors.shape[1])
+    return int((horizon.factors @ by_column_mw).argmax())
+
+
+def _switching(study: Study, plan: Plan) -> list[tuple[str, list[str], list[str]]]:
+    """When, what closes and what opens: first from as built, then from each period to the next."""
+    labels, opens = study.horizon.labels, [period.open for period in plan.periods]
+    built = tuple(b.name for b in study.network.branches if not b.closed and b.name in study.switching.branches)
+    steps = [("once, from as built", built, opens[0]), *zip(labels[1:], opens, opens[1:], strict=False)]
+    if study.horizon.repeats:
+        steps.append((f"{labels[0]}, next day", opens[-1], opens[0]))
+    return [
+        (when, [name for name in before if name not in after], [name for name in after if name not in before])
+        for when, before, after in steps
+        if set(before) != set(after)
+    ]

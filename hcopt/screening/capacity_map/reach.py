@@ -1,0 +1,212 @@
+"""How far one plant can grow in a case, with every smaller size holding too.
+
+Low voltage and loading are convex in the plant's power, so they hold between two sizes at which they hold. High
+voltage is concave: a growing plant's reactive losses can bring it down again. And each size may choose its own tie.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.jit import inlined, kernel
+from hcopt.states.judge import Cases, Probe, find_loud_zones, judge_grown, limit_at, split_case, want_zones
+from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations
+from hcopt.states.limits import ROUNDING
+
+_PRECISION = 1e-6  # of a capacity, as a fraction and in MW
+_UNSEEN = 2e-5  # the excess of a peak that may lie between two sizes that were tried: 0.000002 p.u.
+_FAR = -1.0  # an excess
+
+# A swing is a power times the impedance from its node to the source: about the voltage that it moves, in per unit.
+_WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
+_BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
+
+
+class Plants(NamedTuple):
+    """One thread's nodes, each with a plant that is alone in the network. Arrays have shape (plants,)."""
+
+    node: Ints
+    capacity_mw: Floats  # the least over the cases so far
+    period: Ints  # the case and the limit that set it; -1 until one does
+    fault: Ints
+    limit: Ints  # -1 where the power flow loses its solution
+    undisturbed_mw: Floats  # how far it holds in this period under the limits for faults, if its zone is not touched
+    pending: Bools
+    impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
+
+
+class Block(NamedTuple):
+    """Some periods with sun."""
+
+    cases: Cases
+    strict: Cases  # the same, with nothing tolerated
+    period: Ints  # (periods,): in the study
+    sun: Floats  # (periods, 2): MW of output for each MW of capacity, in the normal state and after a fault
+
+
+@kernel
+def lower_capacities(block: Block, probe: Probe, plants: Plants, order: Ints) -> None:
+    """Lower each plant's capacity to what the cases in `order` allow. Those of one period must stand together."""
+    cases, prepared = block.cases, -1
+    for case in order:
+        period, fault = split_case(cases, case)
+        sun = block.sun[period, int(fault != NO_FAULT)]
+        if sun <= 0 or not can_happen(cases.grid, probe.layouts, np.int64(0), fault):
+            continue
+        if fault != NO_FAULT and period != prepared:
+            _prepare_faults(block, probe, plants, period)
+            prepared = period
+        options = list_restorations(cases.grid, probe.layouts, np.int64(0), fault, probe.options)
+        _confirm(cases, probe, plants, case, options, sun)
+        for plant in range(len(plants.node)):
+            if plants.pending[plant]:
+                goal_mw = plants.capacity_mw[plant] * sun
+                reach_mw, limit = _reach_by_any_tie(cases, probe, plants, case, options, plants.node[plant], goal_mw)
+                if reach_mw < goal_mw:
+                    plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
+                    plants.period[plant], plants.fault[plant] = block.period[period], fault
+
+
+@kernel
+def _prepare_faults(block: Block, probe: Probe, plants: Plants, period: int) -> None:
+    strict, sun = block.strict, block.sun[period, 1]
+    case = period * (len(strict.grid.faults) + 1) + 1
+    find_loud_zones(strict, probe, period)
+    for plant in range(len(plants.node)):
+        node, plants.undisturbed_mw[plant] = plants.node[plant], -1.0
+        zone = probe.layouts.zone[0, node]
+        if probe.layouts.zone_count[0] > 2 and not probe.loud[period, zone]:
+            probe.wanted[:] = False
+            probe.wanted[zone] = True
+            _grow(strict, probe, plants, np.int64(NO_FAULT), np.int64(NO_TIE))
+            high = _try(strict, probe, case, node, 0.0, _FAR)[1]
+            goal_mw = plants.capacity_mw[plant] * sun
+            plants.undisturbed_mw[plant] = _reach(strict, probe, plants, case, node, 0.0, high, goal_mw)[0]
+
+
+@kernel
+def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int, sun: float) -> None:
+    """Leave pending only the plants that no single tie carries from nothing to their capacity. Few are left."""
+    plants.pending[:] = True
+    waiting = len(plants.node)
+    for option in range(options):
+        if waiting == 0:
+            return
+        want_zones(cases, probe, case)
+        _grow(cases, probe, plants, split_case(cases, case)[1], probe.options[option])
+        excess, high_without = _try(cases, probe, case, np.int64(0), 0.0, _FAR)
+        if excess > ROUNDING:
+            continue
+        for plant in range(len(plants.node)):
+            node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
+            if not plants.pending[plant]:
+                continue
+            if probe.wanted[probe.layouts.zone[0, node]]:
+                holds = _holds_up_to(cases, probe, plants, case, node, high_without, goal_mw)
+            else:
+                holds = plants.undisturbed_mw[plant] >= goal_mw
+            plants.pending[plant] = not holds
+            waiting -= holds
+
+
+@kernel
+def _holds_up_to(
+    cases: Cases, probe: Probe, plants: Plants, case: int, node: int, high_without: float, goal_mw: float
+) -> bool:
+    impedance_pu = _impedance_pu(probe, plants, node)
+    if impedance_pu == 0:
+        return True
+    if goal_mw == np.inf:
+        return False
+    bulge = _bulge(goal_mw * impedance_pu)
+    excess, high = _try(cases, probe, case, node, goal_mw, -bulge)
+    if excess > ROUNDING:
+        return False
+    if max(high, high_without) + bulge <= _UNSEEN and not cases.unsolved[case]:
+        return True
+    return _reach(cases, probe, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
+
+
+@kernel
+def _reach_by_any_tie(
+    cases: Cases, probe: Probe, plants: Plants, case: int, options: int, node: int, goal_mw: float
+) -> tuple[float, int]:
+    """As `_reach` from nothing, where each tie that holds takes over from the one before."""
+    reach_mw, limit, option, untried = 0.0, -1, 0, options
+    while untried and reach_mw < goal_mw:
+        want_zones(cases, probe, case)
+        probe.wanted[probe.layouts.zone[0, node]] = True
+        _grow(cases, probe, plants, split_case(cases, case)[1], probe.options[option])
+        excess, high = _try(cases, probe, case, node, reach_mw, _FAR)
+        if excess <= ROUNDING:
+            further_mw, its_limit = _reach(cases, probe, plants, case, node, reach_mw, high, goal_mw)
+            if further_mw > reach_mw or reach_mw == 0:
+                untried = options if further_mw > reach_mw else untried
+                reach_mw, limit = further_mw, its_limit
+        option, untried = (option + 1) % options, untried - 1
+    return reach_mw, limit
+
+
+@kernel
+def _reach(
+    cases: Cases, probe: Probe, plants: Plants, case: int, node: int, mw: float, high: float, goal_mw: float
+) -> tuple[float, int]:
+    """Grow a plant in the probe's tree from `mw`, which holds. Returns where it stops, and the limit just beyond."""
+    impedance_pu = _impedance_pu(probe, plants, node)
+    if impedance_pu == 0:
+        return goal_mw, -1
+    end_mw, fails_mw, limit = min(goal_mw, _WIDEST_SWING / impedance_pu), np.inf, -1
+    step_mw = end_mw - mw
+    while mw < end_mw:
+        if fails_mw - mw <= _PRECISION * (1 + mw):
+            return mw, limit
+        if cases.unsolved[case]:
+            step_mw = _BLIND_SWING / impedance_pu
+        next_mw = min(mw + step_mw, end_mw, (mw + fails_mw) / 2)
+        excess, next_high = _try(cases, probe, case, node, next_mw, _FAR)
+        if excess > ROUNDING:
+            fails_mw, limit = next_mw, limit_at(probe, excess)
+        elif max(high, next_high) + _bulge((next_mw - mw) * impedance_pu) > _UNSEEN and not cases.unsolved[case]:
+            step_mw = (next_mw - mw) / 2
+        else:
+            mw, high, step_mw = next_mw, next_high, 1.5 * step_mw
+    return goal_mw, -1
+
+
+@kernel
+def _try(cases: Cases, probe: Probe, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
+    """The grown tree's worst excess with this output, and the worst of high voltage away from the sources."""
+    period, fault = split_case(cases, case)
+    probe.added[period, int(fault != NO_FAULT), node] = -mw
+    excess, high = judge_grown(cases, probe, case, 1.0, floor), floor
+    probe.added[period, int(fault != NO_FAULT), node] = 0.0
+    for index in range(probe.reading_count[0]):
+        reading = probe.readings[index]
+        if reading.limit < cases.demand.shape[1] and probe.tree.steps[reading.position].parent != 0:
+            high = max(high, reading.excess)
+    return excess, high
+
+
+@kernel
+def _grow(cases: Cases, probe: Probe, plants: Plants, fault: int, tie: int) -> None:
+    grow_state(cases.grid, probe.layouts, np.int64(0), fault, tie, probe.wanted, probe.tree)
+    for position in range(1, probe.tree.size[0]):
+        step = probe.tree.steps[position]
+        plants.impedance_pu[position] = plants.impedance_pu[step.parent] + abs(step.impedance)
+
+
+@inlined
+def _impedance_pu(probe: Probe, plants: Plants, node: int) -> float:
+    """Zero where a plant changes nothing: at a source, or in the dark."""
+    return plants.impedance_pu[max(probe.tree.position[node], 0)]
+
+
+@inlined
+def _bulge(swing: float) -> float:
+    """How far high voltage can rise, as an excess, above the larger of its values at two sizes this far apart.
+
+    Losses take about swing^2 from a squared voltage, and a parabola lies a quarter of that above its chord: an eighth
+    in voltage, or 1.25 swing^2 as an excess. Twice that allows for taps and for voltages away from 1 p.u.
+    """
+    return 2.5 * swing * swing

@@ -1,0 +1,122 @@
+"""Every bus through every case."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcopt.arrays import Ints
+from hcopt.errors import NoPlanError
+from hcopt.jit import thread_count
+from hcopt.screening.capacity_map.reach import Block, Plants, lower_capacities
+from hcopt.states import System, at_rest, check
+from hcopt.states.judge import make_probe
+from hcopt.states.layout import NO_FAULT
+from hcopt.states.limits import limit_name
+from hcopt.states.wording import describe_failure
+
+_BLOCK_NODE_PERIODS = 20_000
+_NODES_SOLVED_A_CALL = 20_000_000  # about a second, after which Ctrl-C is heard
+
+
+@dataclass(frozen=True)
+class BusCapacity:
+    """Where nothing limits a bus, its capacity is infinite, `limit` says why, and it has no period."""
+
+    bus: int
+    capacity_mw: float
+    limit: str  # such as "high voltage at bus 17", "loading at line 3" or "voltage collapse"
+    period: int | None
+    fault: str | None
+
+
+def survey(
+    system: System, threads: int | None, progress: Callable[[int, int], None] | None = None
+) -> tuple[BusCapacity, ...]:
+    """Raises `NoPlanError` if strict limits are broken with no new PV. `progress` is told cases done and in all."""
+    _require_holds_without_pv(system, threads)
+    network, each = system.study.network, system.cases_per_period
+    nodes = np.array([node for node, buses in enumerate(network.node_buses) if buses])
+    count = min(thread_count(threads), len(nodes))
+    shares = [_plants(nodes[first::count].copy(), network.node_count) for first in range(count)]
+    # In a random order few cases are worse than all before them, and only those need a search.
+    rng = np.random.default_rng(0)
+    periods, faults = _telling_periods(system, rng), np.append(0, 1 + rng.permutation(each - 1))
+    stride, done = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count)), 0
+    with ThreadPoolExecutor(count) as pool:
+        for block in _blocks(system, periods):
+            slot = np.zeros_like(block.period)
+            probes = [make_probe(block.cases, system.grid.graph.built[None], slot) for _ in shares]
+            order = (each * np.arange(len(slot))[:, None] + faults).ravel()
+            for part in np.split(order, range(stride, len(order), stride)):
+                list(pool.map(lower_capacities, [block] * count, probes, shares, [part] * count))
+                done += len(part)
+                if progress:
+                    progress(done, len(periods) * each)
+    return tuple(sorted((row for plants in shares for row in _rows(system, plants)), key=lambda row: row.bus))
+
+
+def _require_holds_without_pv(system: System, threads: int | None) -> None:
+    study = system.study
+    if study.tolerate_existing:  # then whatever is broken as built is allowed
+        return
+    slot = np.zeros(len(study.horizon), np.int64)
+    verdict = check(
+        system, at_rest(system, np.zeros(len(study.sites)), system.grid.graph.built[None], slot), threads=threads
+    )
+    if not verdict.holds:
+        raise NoPlanError(
+            f"{study.name}: no bus has any capacity, as the network fails with no new PV: "
+            f'{describe_failure(system, verdict)}. To allow for that, set existing_violations = "tolerate".'
+        )
+
+
+def _telling_periods(system: System, rng: np.random.Generator) -> Ints:
+    """The sunniest of each set of periods with the same demand, where there is sun. The very sunniest comes first."""
+    horizon = system.study.horizon
+    by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
+    demand = np.hstack([horizon.factors[by_sun], system.station_mw(system.uncontrolled_kw[by_sun])])
+    distinct = by_sun[np.sort(np.unique(demand, axis=0, return_index=True)[1])]
+    return np.append(distinct[:1], rng.permutation(distinct[1:]))
+
+
+def _blocks(system: System, periods: Ints) -> Iterator[Block]:
+    study = system.study
+    size = max(1, _BLOCK_NODE_PERIODS // study.network.node_count)
+    for first in range(0, len(periods), size):
+        some = periods[first : first + size]
+        cases = system.cases(some)
+        strict = cases._replace(
+            first_allowance=np.zeros_like(cases.first_allowance), unsolved=np.zeros_like(cases.unsolved)
+        )
+        yield Block(cases, strict, some, np.outer(study.horizon.pv[some], (1.0, study.faults.pv_share)))
+
+
+def _plants(nodes: Ints, node_count: int) -> Plants:
+    return Plants(
+        node=nodes,
+        capacity_mw=np.full(len(nodes), np.inf),
+        period=np.full(len(nodes), -1),
+        fault=np.full(len(nodes), NO_FAULT),
+        limit=np.full(len(nodes), -1),
+        undisturbed_mw=np.zeros(len(nodes)),
+        pending=np.zeros(len(nodes), bool),
+        impedance_pu=np.zeros(node_count),
+    )
+
+
+def _rows(system: System, plants: Plants) -> Iterator[BusCapacity]:
+    network = system.study.network
+    sources = {source.node for source in network.sources}
+    columns = plants.node, plants.capacity_mw, plants.period, plants.fault, plants.limit
+    for node, capacity_mw, period, fault, limit in zip(*(column.tolist() for column in columns), strict=True):
+        if period >= 0:
+            words = " at ".join(limit_name(network, limit)) if limit >= 0 else "voltage collapse"
+        elif node in sources:
+            words = "none: the bus is a source"
+        else:
+            words = "none: no period has sun" if system.study.horizon.pv.max() <= 0 else "none: no limit is reached"
+        fault_name = None if fault == NO_FAULT else system.wiring.fault_name(fault)
+        for bus in network.node_buses[node]:
+            yield BusCapacity(bus, capacity_mw, words, period if period >= 0 else None, fault_name)
