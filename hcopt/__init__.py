@@ -7,6 +7,7 @@ from hcopt.errors import InputError, NoPlanError
 
 if TYPE_CHECKING:
     from hcopt.api.apply_plan import apply_plan
+    from hcopt.api.batch import batch
     from hcopt.api.capacity_map import CapacityMap, capacity_map
     from hcopt.api.certify import certify, write_model
     from hcopt.api.compare import Scenario, compare
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from hcopt.api.pages import write_comparison, write_report
     from hcopt.api.screen import screen
     from hcopt.api.verify import Verification, verify
+    from hcopt.batching.summary import BatchResult
     from hcopt.report.text import describe
     from hcopt.screening.capacity_map import BusCapacity
     from hcopt.study import Plan, Study
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BatchResult",
     "Breach",
     "BusCapacity",
     "CapacityMap",
@@ -35,6 +38,7 @@ __all__ = [
     "Study",
     "Verification",
     "apply_plan",
+    "batch",
     "capacity_map",
     "certify",
     "compare",
@@ -51,6 +55,7 @@ __all__ = [
 
 # The numerical libraries take seconds to import, so a name is fetched when it is first used.
 _HOMES = {
+    "BatchResult": "batching.summary",
     "Breach": "verification",
     "BusCapacity": "screening.capacity_map",
     "CapacityMap": "api.capacity_map",
@@ -60,6 +65,7 @@ _HOMES = {
     "Study": "study",
     "Verification": "api.verify",
     "apply_plan": "api.apply_plan",
+    "batch": "api.batch",
     "capacity_map": "api.capacity_map",
     "certify": "api.certify",
     "compare": "api.compare",

@@ -8,9 +8,9 @@ import time
 from collections.abc import Sequence
 
 import hcopt
-from hcopt.cli import capacity_map, certify, compare, init, inspect, report, screen, verify
+from hcopt.cli import batch, capacity_map, certify, compare, init, inspect, report, screen, verify
 
-_COMMANDS = (screen, certify, compare, inspect, verify, capacity_map, report, init)
+_COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
+from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.states.judge import Cases, Probe, find_loud_zones, judge_grown, limit_at, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations
@@ -23,6 +24,7 @@ _WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
 _BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
 
 
+@bundle
 class Plants(NamedTuple):
     """One thread's nodes, each with a plant that is alone in the network. Arrays have shape (plants,)."""
 
@@ -36,6 +38,7 @@ class Plants(NamedTuple):
     impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
 
 
+@bundle
 class Block(NamedTuple):
     """Some periods with sun."""
 
@@ -52,12 +55,12 @@ def lower_capacities(block: Block, probe: Probe, plants: Plants, order: Ints) ->
     for case in order:
         period, fault = split_case(cases, case)
         sun = block.sun[period, int(fault != NO_FAULT)]
-        if sun <= 0 or not can_happen(cases.grid, probe.layouts, np.int64(0), fault):
+        if sun <= 0 or not can_happen(cases.grid, probe.layouts, 0, fault):
             continue
         if fault != NO_FAULT and period != prepared:
             _prepare_faults(block, probe, plants, period)
             prepared = period
-        options = list_restorations(cases.grid, probe.layouts, np.int64(0), fault, probe.options)
+        options = list_restorations(cases.grid, probe.layouts, 0, fault, probe.options)
         _confirm(cases, probe, plants, case, options, sun)
         for plant in range(len(plants.node)):
             if plants.pending[plant]:
@@ -79,7 +82,7 @@ def _prepare_faults(block: Block, probe: Probe, plants: Plants, period: int) -> 
         if probe.layouts.zone_count[0] > 2 and not probe.loud[period, zone]:
             probe.wanted[:] = False
             probe.wanted[zone] = True
-            _grow(strict, probe, plants, np.int64(NO_FAULT), np.int64(NO_TIE))
+            _grow(strict, probe, plants, NO_FAULT, NO_TIE)
             high = _try(strict, probe, case, node, 0.0, _FAR)[1]
             goal_mw = plants.capacity_mw[plant] * sun
             plants.undisturbed_mw[plant] = _reach(strict, probe, plants, case, node, 0.0, high, goal_mw)[0]
@@ -95,7 +98,7 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int
             return
         want_zones(cases, probe, case)
         _grow(cases, probe, plants, split_case(cases, case)[1], probe.options[option])
-        excess, high_without = _try(cases, probe, case, np.int64(0), 0.0, _FAR)
+        excess, high_without = _try(cases, probe, case, 0, 0.0, _FAR)
         if excess > ROUNDING:
             continue
         for plant in range(len(plants.node)):
@@ -190,7 +193,7 @@ def _try(cases: Cases, probe: Probe, case: int, node: int, mw: float, floor: flo
 
 @kernel
 def _grow(cases: Cases, probe: Probe, plants: Plants, fault: int, tie: int) -> None:
-    grow_state(cases.grid, probe.layouts, np.int64(0), fault, tie, probe.wanted, probe.tree)
+    grow_state(cases.grid, probe.layouts, 0, fault, tie, probe.wanted, probe.tree)
     for position in range(1, probe.tree.size[0]):
         step = probe.tree.steps[position]
         plants.impedance_pu[position] = plants.impedance_pu[step.parent] + abs(step.impedance)

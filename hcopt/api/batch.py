@@ -1,0 +1,149 @@
+"""Many studies at once."""
+
+import json
+import os
+import pickle
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hcopt import __version__
+from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.screen import screen
+from hcopt.batching.fingerprint import fingerprint
+from hcopt.batching.summary import BatchResult, summary_csv
+from hcopt.errors import InputError, InputProblem, NoPlanError
+from hcopt.files import require_writable, write_atomically
+from hcopt.jit import thread_count
+from hcopt.ranker import load_ranker
+from hcopt.readers.networks.loading import is_net
+from hcopt.study import Study
+
+
+def batch(
+    studies: Iterable[StudySource] | Mapping[str, StudySource],
+    folder: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    time_limit_s: float | None = None,
+    max_evaluations: int | None = None,
+    ranker: str | None = None,
+    seed: int = 0,
+    progress: Callable[[BatchResult], None] | None = None,
+) -> list[BatchResult]:
+    """Screen each study on a Dask cluster, and write its plan to `<name>.json` in `folder`, beside `summary.csv`.
+
+    A mapping gives the names; else each has its file's. Without `scheduler`, a local cluster of `workers` processes
+    starts. Studies are read and plans written here, so workers need not share this disk. A plan that an earlier run
+    made for the same study and options is kept. The other options are those of `screen`, for each study.
+    """
+    from hcopt.batching.cluster import run_jobs  # Dask is an extra
+
+    require_options(
+        workers=(workers, int, 1),
+        time_limit_s=(time_limit_s, float, 0),
+        max_evaluations=(max_evaluations, int, 1),
+        seed=(seed, int, 0),
+    )
+    load_ranker(ranker, None)
+    sources, folder = _by_name(studies), Path(folder)
+    require_writable(folder / "summary.csv")
+    options = {"time_limit_s": time_limit_s, "max_evaluations": max_evaluations, "ranker": ranker, "seed": seed}
+    results = {name: BatchResult(name, "not run") for name in sources}
+
+    def record(result: BatchResult) -> None:
+        results[result.name] = result
+        if progress:
+            progress(result)
+
+    def jobs() -> Iterator[tuple[str, bytes]]:
+        for name, source in sources.items():
+            if isinstance(job := _prepare(name, source, folder, options), BatchResult):
+                record(job)
+            else:
+                yield name, job
+
+    try:
+        with closing(run_jobs(_solve, jobs(), scheduler, min(thread_count(workers), len(sources)))) as outcomes:
+            for name, outcome in outcomes:
+                record(_finish(name, outcome, folder))
+    finally:
+        write_atomically(folder / "summary.csv", summary_csv(results.values()))
+    return list(results.values())
+
+
+def _by_name(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:
+    if isinstance(studies, str | os.PathLike | Study) or is_net(studies):
+        studies = [studies]
+    pairs = studies.items() if isinstance(studies, Mapping) else [(_own_name(source), source) for source in studies]
+    named = [(re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", str(name)), source) for name, source in pairs]
+    if shared := [name for name, count in Counter(name.casefold() for name, _ in named).items() if count > 1]:
+        raise InputError(
+            InputProblem("", name, "several studies have this name, and would write one plan file") for name in shared
+        )
+    return dict(named)
+
+
+def _own_name(source: StudySource) -> str:
+    if isinstance(source, str | os.PathLike):
+        named = re.fullmatch(r"(?:example|pandapower|simbench):(.+)", os.fspath(source))
+        return named[1] if named else Path(source).stem
+    return getattr(source, "name", None) or "network"
+
+
+def _prepare(name: str, source: StudySource, folder: Path, options: dict[str, Any]) -> bytes | BatchResult:
+    """What to send to a worker, or how the study ends without one."""
+    try:
+        require_writable(path := folder / f"{name}.json")
+        study, earlier = load_study(source), _earlier_plan(path)
+    except Exception as error:
+        return _finish(name, error, folder)
+    # Its notes name the paths that it was read by, which do not change the question.
+    mark = {"fingerprint": fingerprint(replace(study, notes=()), tuple(options.items()), __version__)}
+    if earlier.get("batch") == mark:
+        return BatchResult(name, "kept", earlier["total_mw"])
+    bare = replace(study, origin=None, network=replace(study.network, net=None))
+    return pickle.dumps((__version__, pickle.dumps((bare, options, mark))))
+
+
+def _earlier_plan(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or not isinstance(document.get("total_mw"), int | float):
+        raise InputError([InputProblem(str(path), "", "is no plan, and is not overwritten; move it, or the output")])
+    return document
+
+
+def _solve(job: bytes) -> tuple[float, str]:
+    """On a worker: the capacity, and the plan file's text."""
+    version, question = pickle.loads(job)
+    if version != __version__:
+        raise RuntimeError(f"the worker has hcopt {__version__}, and the batch was started with {version}")
+    study, options, mark = pickle.loads(question)
+    plan = screen(study, threads=1, **options)
+    return plan.total_mw, replace(plan, details={**plan.details, "batch": mark}).to_json()
+
+
+def _finish(name: str, outcome: tuple[float, str] | BaseException, folder: Path) -> BatchResult:
+    path = folder / f"{name}.json"
+    if isinstance(outcome, tuple):
+        try:
+            write_atomically(path, outcome[1])
+        except InputError as error:
+            return BatchResult(name, "failed", None, str(error))
+        return BatchResult(name, "done", outcome[0])
+    stale = f" ({path.name} is not from this run)" if path.is_file() else ""
+    if isinstance(outcome, InputError | NoPlanError):
+        return BatchResult(
+            name, "bad input" if isinstance(outcome, InputError) else "no plan", None, f"{outcome}{stale}"
+        )
+    return BatchResult(name, "failed", None, f"{type(outcome).__name__}: {outcome}{stale}")

@@ -1,0 +1,1 @@
+"""Many studies on a Dask cluster."""

@@ -1,0 +1,88 @@
+"""Running jobs so that one that fails, or takes its worker down, costs no other."""
+
+import logging
+import uuid
+from asyncio import CancelledError
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+from typing import Any
+
+from hcopt.errors import InputError, InputProblem
+
+try:
+    import distributed
+except ImportError as error:
+    raise InputError([InputProblem("", "batch", "needs Dask: install hcopt with the extra `cluster`")]) from error
+
+Job = tuple[str, bytes]
+"""A name, and the argument for the worker."""
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_S = 10
+_SPARE_JOBS = 4  # sent ahead, beyond one for each thread
+
+
+def run_jobs(
+    work: Callable[[bytes], Any], jobs: Iterable[Job], scheduler: str | None, workers: int
+) -> Generator[tuple[str, Any], None, None]:
+    """Each job's name and its result or exception, as they end. Jobs are drawn only as workers become free."""
+    jobs = iter(jobs)
+    if (first := next(jobs, None)) is None:
+        return
+    with _connected(scheduler, workers) as client:
+        jobs, suspects = chain([first], jobs), []
+        for job, result in _stream(client, work, jobs):
+            if isinstance(result, distributed.KilledWorker):
+                suspects.append(job)
+            else:
+                yield job[0], result
+        for suspect in suspects:  # it may only have shared its workers with the job that killed them
+            yield from ((job[0], result) for job, result in _stream(client, work, iter([suspect])))
+
+
+def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> Iterator[tuple[Job, Any]]:
+    sent: dict[Any, Job] = {}
+    ended = distributed.as_completed(loop=client.loop)
+    while True:
+        try:
+            room = sum(client.nthreads().values()) + _SPARE_JOBS - len(sent)
+        except (OSError, RuntimeError, AttributeError):  # what a closed client raises depends on when it closed
+            lost = ConnectionError("the scheduler was lost")
+            yield from ((job, lost) for job in chain(sent.values(), jobs))
+            return
+        for job in islice(jobs, max(room, 0)):
+            future = client.submit(work, job[1], key=f"hcopt-{job[0]}-{uuid.uuid4().hex}")
+            sent[future] = job
+            ended.add(future)
+        if not sent:
+            return
+        future = next(ended)
+        try:
+            result = future.result()
+        except (Exception, CancelledError) as error:
+            result = error
+        yield sent.pop(future), result
+
+
+@contextmanager
+def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # it serves health checks all the same
+                memory_limit=0,  # one large study may need more than an even share
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_S, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError([InputProblem("", "scheduler", f"cannot connect to {scheduler}: {error}")]) from error
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting for one.")
+        yield client

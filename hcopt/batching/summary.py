@@ -1,0 +1,39 @@
+"""How each study of a batch ended."""
+
+import csv
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+SUMMARY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """A study is "kept" if an earlier run's plan still answers it, and "not run" if the batch was stopped first."""
+
+    name: str
+    status: Literal["done", "kept", "bad input", "no plan", "failed", "not run"]
+    total_mw: float | None = None
+    message: str = ""
+
+    @property
+    def has_plan(self) -> bool:
+        return self.total_mw is not None
+
+
+def summary_csv(results: Iterable[BatchResult]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(("study", "status", "total_mw", "message", "format"))
+    for result in results:
+        total_mw = "" if result.total_mw is None else f"{result.total_mw:.6f}"
+        writer.writerow((_as_text(result.name), result.status, total_mw, _as_text(result.message), SUMMARY_FORMAT))
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """On one line, and so that no spreadsheet takes it for a formula."""
+    cell = " ".join(cell.split())
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,48 @@
+"""`hcopt batch`."""
+
+import argparse
+import dataclasses
+
+import hcopt
+from hcopt.cli.shared import Commands, add_command, add_json, at_least, print_json, status_line
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "batch", "screen many studies on a Dask cluster; a second run resumes", run)
+    parser.add_argument("studies", nargs="+", metavar="study", help="studies or networks")
+    parser.add_argument("--out", metavar="DIR", required=True, help="for each study's <name>.json, and summary.csv")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a running cluster; default: start a local one")
+    where.add_argument("--workers", type=at_least(1, int), metavar="N", help="of the local one; default: all cores")
+    parser.add_argument("--time-limit", type=at_least(0), metavar="S", help="seconds for each study")
+    parser.add_argument("--max-evaluations", type=at_least(1, int), metavar="N", help="topologies for each study")
+    parser.add_argument("--ranker", choices=("learned", "heuristic"), help="what orders the topologies")
+    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hcopt.batching.summary import SUMMARY_FORMAT
+    from hcopt.report.text import table
+
+    studies, ended = list(dict.fromkeys(arguments.studies)), []
+    with status_line() as show:
+
+        def progress(result: hcopt.BatchResult) -> None:
+            ended.append(result)
+            show(f"{len(ended):,} of {len(studies):,} studies; {result.name}: {result.status}")
+
+        options = {name: getattr(arguments, name) for name in ("scheduler", "workers", "max_evaluations", "ranker")}
+        results = hcopt.batch(
+            studies, arguments.out, time_limit_s=arguments.time_limit, seed=arguments.seed, progress=progress, **options
+        )
+    failed = [result for result in results if not result.has_plan]
+    if arguments.json:
+        print_json({"format": SUMMARY_FORMAT, "studies": [dataclasses.asdict(result) for result in results]})
+    else:
+        rows = [(each.name, each.status, f"{each.total_mw:.4f}" if each.has_plan else "") for each in results]
+        print(*table(rows, ("study", "status", "MW"), most=None), sep="\n")
+        for result in failed:
+            print(f"{result.name}: {result.message}")
+        print(f"{len(results) - len(failed):,} of {len(results):,} studies have a plan in {arguments.out}.")
+    return int(bool(failed))

@@ -1,0 +1,154 @@
+"""The pages, in Chromium. Figures are checked against pandapower."""
+
+import shutil
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from feeders import feeder
+from networks import FEATURES, random_net
+from playwright.sync_api import sync_playwright
+
+import hcopt
+from hcopt.cli import main
+
+MARKUP = '</script><img src=x onerror="document.title=1"><a href="x">%{x}{{ 1 }}</a>'
+DAY = "example:ieee33-day"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert path, "these tests need chromium on PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+
+
+@pytest.fixture
+def show(browser):
+    """Opens a file offline. The test fails if the page logs an error, or asks for anything else."""
+    context, trouble = browser.new_context(offline=True), []
+
+    def opened(path):
+        page = context.new_page()
+        page.on("pageerror", trouble.append)
+        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        return page
+
+    yield opened
+    context.close()
+    assert trouble == []
+
+
+@pytest.fixture(scope="module")
+def day_plan():
+    return hcopt.screen(DAY, max_evaluations=3, threads=1)
+
+
+def traces(page, figure):
+    script = "id => document.getElementById(id).data.map(({name, x, y, hovertext}) => ({name, x, y, hovertext}))"
+    return page.evaluate(script, figure)
+
+
+def solved(*arguments):
+    net = hcopt.apply_plan(*arguments)
+    pp.runpp(net, init="dc", numba=False)
+    return net
+
+
+def test_the_report_shows_what_pandapower_finds(day_plan, show, tmp_path):
+    study = hcopt.load_study(DAY)
+    assert hcopt.write_report(study, day_plan, tmp_path / "report.html") == ()
+    page = show(tmp_path / "report.html")
+    assert f"{day_plan.total_mw:.3f} MW" in page.inner_text("#answer")
+    assert "line 0" in page.inner_text("#dark")
+
+    page.select_option("#period", label="13:00")
+    page.select_option("#fault", label="line 2")
+    net = solved(study, day_plan, 13, "line 2")
+    assert f"{day_plan.periods[13].restorations['line 2']} closes" in page.inner_text("#state")
+    assert f"at {net.res_line.loading_percent.max():.1f} %" in page.inner_text("#state")
+    np.testing.assert_allclose(traces(page, "profile")[0]["y"], net.res_bus.vm_pu, atol=6e-5)
+    assert {"tie closed", "fault", "new PV", "open", "battery"} <= {each["name"] for each in traces(page, "network")}
+
+    net = solved(study, day_plan, 13)
+    balance = {each["name"]: each["y"][13] for each in traces(page, "balance")}
+    assert balance["upstream grid"] == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-4)
+    assert balance["losses"] == pytest.approx(-net.res_line.pl_mw.sum(), abs=1e-4)
+    high, low, after_fault, _ = (each["y"][13] for each in traces(page, "voltage"))
+    assert (high, low) == pytest.approx((net.res_bus.vm_pu.max(), net.res_bus.vm_pu.min()), abs=6e-5)
+    assert high < after_fault <= 1.05
+    assert traces(page, "loading")[0]["y"][13] == pytest.approx(net.res_line.loading_percent.max(), abs=0.06)
+    assert [each["y"][-1] for each in traces(page, "battery-charge")] == [50, 50]
+
+    page.evaluate("window.dispatchEvent(new Event('beforeprint'))")
+    page.wait_for_function("[...document.querySelectorAll('.main-svg')].every(svg => svg.clientWidth <= 680)")
+
+
+def test_a_plan_that_does_not_hold_says_so_first_and_shows_no_certificate(day_plan, show, tmp_path, capsys):
+    details = {"certificate": {"words": ["Proven."]}}
+    bigger = {bus: 1.1 * mw for bus, mw in day_plan.pv_mw.items()}
+    hcopt.Plan(bigger, day_plan.periods, 99.0, details).save(tmp_path / "plan.json")
+    assert main(["report", DAY, str(tmp_path / "plan.json"), "--out", str(tmp_path / "report.html")]) == 1
+    assert "does not hold" in capsys.readouterr().out
+    page = show(tmp_path / "report.html")
+    assert page.inner_text("#answer").startswith("This plan does not hold.")
+    assert "high voltage" in page.inner_text("#answer") and "Proven." not in page.inner_text("main")
+    assert "This state does not hold." in page.inner_text("#state")
+    assert main(["report", DAY, str(tmp_path / "plan.json"), "--out", str(tmp_path / "plan.json")]) == 2
+
+
+@pytest.mark.parametrize(
+    ("tie", "expected"), [((0, 2), "is not radial"), ((0, 1), "The plan holds")], ids=["a loop", "in parallel"]
+)
+def test_a_plan_that_is_no_tree_still_gets_its_verdict(show, tmp_path, tie, expected):
+    net = feeder((0, 1, 1 + 1j, 9), (1, 2, 1 + 1j, 9), (*tie, 1 + 1j, 9, "tie"), loads={2: 0.1})
+    plan = {"pv_mw": {2: 1.0}, "periods": [{"open": []}] * 2, "search": "by hand", "certificate": 7}
+    hcopt.write_report(net, plan, tmp_path / "report.html")
+    assert expected in show(tmp_path / "report.html").inner_text("#answer")
+
+
+def test_names_stay_text_on_a_network_with_every_kind_of_element(show, tmp_path):
+    net = random_net(1, features=FEATURES)
+    net.name = net.bus["name"] = net.line["name"] = MARKUP
+    study = hcopt.load_study(net, {"faults": {"branches": "all"}})
+    plan = hcopt.screen(study, max_evaluations=2, threads=1)
+    certified = hcopt.Plan(plan.pv_mw, plan.periods, 1.02 * plan.total_mw, {"certificate": {"words": [MARKUP]}})
+    hcopt.write_report(study, certified, tmp_path / "report.html")
+    hcopt.capacity_map(study, threads=1).save(tmp_path / "map.html")
+    for name, table in ("map.html", "#buses"), ("report.html", "#sites"):
+        page = show(tmp_path / name)
+        assert page.inner_text("h1") == MARKUP and MARKUP in page.inner_text(table)
+        curve = max(at for at, each in enumerate(traces(page, "network")) if each["hovertext"])
+        page.evaluate("curveNumber => Plotly.Fx.hover('network', [{curveNumber, pointNumber: 2}])", curve)
+        assert MARKUP in page.text_content("#network .hovertext")
+        assert page.locator("img, #network .hovertext a").count() == 0
+    assert page.inner_text("#certificate") == MARKUP and "2.00 %" in page.inner_text("#answer")
+
+
+def test_a_year_gives_a_small_page_about_its_tightest_day(show, tmp_path):
+    times = pd.date_range("2023-01-01", periods=8760, freq="h")
+    profile = pd.DataFrame({"time": times, "load": 1.0, "pv": 0.5 * (times.hour == 12)})
+    profile.loc[times == "2023-07-04 12:00", "pv"] = 1.0
+    study = hcopt.load_study(feeder((0, 1, 2 + 1e-6j, 99), loads={1: 0.0}), {"profiles": {"file": profile}})
+    hcopt.write_report(study, {"pv_mw": {1: 2.625}, "periods": [{"open": []}] * 8760}, tmp_path / "report.html")
+    page = show(tmp_path / "report.html")
+    assert "2023-07-04" in page.inner_text("#day h2")
+    highest = traces(page, "daily-voltage")[0]
+    assert (len(highest["y"]), max(highest["y"]), highest["x"][np.argmax(highest["y"])]) == (365, 1.05, "2023-07-04")
+    assert len(page.text_content("#data")) < 100_000
+
+
+def test_the_comparison_has_both_of_the_papers_figures(show, tmp_path):
+    command = ["compare", "example:ieee33-noon", "--out", str(tmp_path), "--max-evaluations", "3", "--threads", "1"]
+    assert main(command) == 0
+    page = show(tmp_path / "compare.html")
+    names = "full", "no-faults", "no-switching", "no-flexibility"
+    totals = [pd.read_json(tmp_path / f"{name}.json", typ="series")["total_mw"] for name in names]
+    np.testing.assert_allclose(np.sum([each["y"] for each in traces(page, "scenarios")], axis=0), totals, atol=1e-3)
+    assert "whichever tie is closed" in page.inner_text("#exposure")
+    assert "This state does not hold." in page.inner_text("#state")
