@@ -13,10 +13,11 @@ from hcopt.cli import main
 from hcopt.verification import Topologies
 
 LOW_X = 1e-6j
+NARROW = {"vm_min_pu": 0.95, "vm_max_pu": 1.05}
 
 
 def mapped(net, faults="none", periods=NOON, **settings):
-    settings = {"profiles": {"periods": periods}, "faults": {"branches": faults}} | settings
+    settings = {"profiles": {"periods": periods}, "faults": {"branches": faults, **NARROW}} | settings
     return hcopt.capacity_map(hcopt.load_study(net, settings), threads=1).buses
 
 

@@ -115,7 +115,8 @@ def _fill_in(tree: nx.Graph, known: dict[int, Floats]) -> dict[int, Floats]:
 def _lay_out(tree: nx.Graph, ties: list[tuple[int, int]]) -> dict[int, Floats]:
     """Rings round the source, each subtree in a wedge of its own; then relaxed, and turned to lie flat."""
     rooted = nx.bfs_tree(tree, ROOT)
-    order, leaves = list(nx.topological_sort(rooted)), {}
+    order = list(nx.topological_sort(rooted))
+    leaves: dict[int, int] = {}
     for node in reversed(order):
         leaves[node] = sum(leaves[child] for child in rooted[node]) or 1
     first, depth, placed = {ROOT: 0}, {ROOT: 0}, {}
