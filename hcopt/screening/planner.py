@@ -150,8 +150,8 @@ class _Planner:
 
     def _patience(self, trees: float, last_gain: int, until_stalled: bool) -> float:
         """Evaluations without a gain after which a search gives up: in a small space soon, whatever the limits."""
-        stall = max(_STALL_EVALUATIONS, last_gain)
-        return stall if until_stalled else stall + 10 * min(trees, 1e9) ** min(self.evaluator.slot_count, 3)
+        many_times_over = 10 * min(trees, 1e9) ** min(self.evaluator.slot_count, 4)
+        return min(many_times_over, max(_STALL_EVALUATIONS, last_gain)) if until_stalled else many_times_over
 
     def _can_enumerate(self, trees: float, until_stalled: bool, searched_s: float) -> bool:
         budget = self.budget

@@ -1,0 +1,115 @@
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pytest
+from hypothesis import given, settings
+from networks import FEATURES, random_net
+from studies import SEEDS, lossless_net
+
+import hcopt
+from hcopt.flow import power_flow, wire
+from hcopt.states import System, at_rest, check, probe_of, snapshot, to_plan
+from hcopt.trees import enumerate_trees, sample_trees
+
+AS_IN_THE_FILE = {
+    "profiles": {"periods": [{"time": "12:00", "load": 1.0, "pv": 1.0}]},
+    "switching": {"branches": "all"},
+    "faults": {"branches": "all"},
+}
+ONE_PERIOD = np.zeros(1, np.int64)
+
+
+def assert_matches_pandapower(study, seed, topologies, faults):
+    """In random topologies, and after random faults of them; returns how many states were compared."""
+    system, rng, network, compared = System(study), np.random.default_rng(seed), study.network, 0
+    cases = system.cases(ONE_PERIOD)
+    for closed in [system.grid.graph.built, *sample_trees(system.grid.graph, topologies, rng)]:
+        operation = at_rest(system, rng.uniform(0, 2 / len(study.sites), len(study.sites)), closed[None], ONE_PERIOD)
+        verdict, probe = check(system, operation), probe_of(system, operation, cases, ONE_PERIOD)
+        plan = to_plan(system, operation, verdict.tie)
+        possible = np.flatnonzero(np.isfinite(verdict.excess[0, 1:]))
+        for fault in [-1, *rng.permutation(possible)[:faults].tolist()]:
+            if (ours := snapshot(cases, probe, 0, fault, verdict.tie[0, fault + 1])) is None:
+                continue
+            net = hcopt.apply_plan(study, plan, 0, system.wiring.fault_name(fault) if fault >= 0 else None)
+            pp.runpp(net, init="dc", max_iteration=50, numba=False, tolerance_mva=1e-9)
+            buses, nodes = zip(*network.node_of_bus.items(), strict=True)
+            np.testing.assert_allclose(ours.vm_pu[list(nodes)], net.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
+            for branch, loading in zip(network.branches, np.nan_to_num(ours.loading_percent), strict=True):
+                if branch.kind != "switch":
+                    theirs = net[f"res_{branch.kind}"].loading_percent[int(branch.name.split()[1])]
+                    assert loading == pytest.approx(np.nan_to_num(theirs), abs=1e-3), branch.name
+            compared += 1
+    return compared
+
+
+@settings(max_examples=15)
+@given(SEEDS)
+def test_random_networks_match_pandapower(seed):
+    assert assert_matches_pandapower(hcopt.load_study(random_net(seed), AS_IN_THE_FILE), seed, 1, 2)
+
+
+def test_every_feature_and_fault_at_once_matches_pandapower():
+    assert assert_matches_pandapower(hcopt.load_study(random_net(1, features=FEATURES), AS_IN_THE_FILE), 1, 1, 99) > 20
+
+
+def test_oberrhein_matches_pandapower():
+    net = pandapower.networks.mv_oberrhein()
+    net.load["scaling"] = 0.1
+    assert assert_matches_pandapower(hcopt.load_study(net, AS_IN_THE_FILE), 0, 2, 1) == 6
+
+
+def test_parallel_transformers_on_different_taps_share_a_circulating_current():
+    net = random_net(3, features=("transformer", "taps", "magnetising", "parallel_transformers"))
+    net.trafo["tap_pos"] = [2, -1]
+    assert assert_matches_pandapower(hcopt.load_study(net, AS_IN_THE_FILE), 0, 0, 99) > 5
+
+
+@settings(max_examples=6)
+@given(SEEDS)
+def test_the_batch_matches_pandapower_in_every_lane(seed):
+    net = random_net(seed, without=("other_injections", "storage", "sgens"))
+    network = hcopt.load_study(net).network
+    grid, factors = wire(network).grid, np.linspace(-0.5, 1.2, 29)
+    demand = np.zeros(network.node_count, complex)
+    np.add.at(demand, network.injections.node, network.injections.demand_mva)
+    flows = power_flow(grid, grid.graph.built[None], np.outer(demand, factors))
+    buses, nodes = zip(*network.node_of_bus.items(), strict=True)
+    for period in (0, 13, 28):
+        scaled = copy.deepcopy(net)
+        scaled.load["scaling"] *= factors[period]
+        pp.runpp(scaled, init="dc", numba=False)
+        np.testing.assert_allclose(flows.vm_pu[0, nodes, period], scaled.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
+
+
+def test_the_33_bus_feeder_has_the_published_least_loss():
+    study = hcopt.load_study("example:ieee33-noon")
+    wiring = wire(study.network, study.switching.branches)
+    trees = np.concatenate(list(enumerate_trees(wiring.grid.graph)))
+    demand = study.horizon.demand_mva(study.network, ONE_PERIOD) / 0.3
+    losses_kw = 1000 * (power_flow(wiring.grid, trees, demand, threads=2).supply_mw[:, 0] - demand.real.sum())
+    assert losses_kw[0] == pytest.approx(202.677, abs=1e-3)
+    assert np.nanmin(losses_kw) == pytest.approx(139.55, abs=0.005)
+    assert wiring.open_names(trees[np.nanargmin(losses_kw)]) == tuple(f"line {i}" for i in (6, 8, 13, 31, 36))
+
+
+def test_each_lane_reports_its_own_convergence():
+    net = lossless_net([(0, 1, 1.0)], {1: 1.0})
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 40.0, 0.0  # 0.1 p.u., through which at most 2.5 MW can be drawn
+    network = hcopt.load_study(net).network
+    grid, load_mw = wire(network).grid, np.array([1.0, 2.6, 2.49, 1e9, np.nan, 0.0])
+    demand = np.zeros((network.node_count, len(load_mw)), complex)
+    demand[network.node_of_bus[1]] = load_mw
+    flows = power_flow(grid, grid.graph.built[None], demand, tolerance_pu=1e-11)
+    assert flows.converged[0].tolist() == [True, False, True, False, False, True]
+    expected = np.where(flows.converged[0], 0.5 + np.sqrt(np.abs(0.25 - 0.1 * load_mw)), np.nan)
+    np.testing.assert_allclose(flows.vm_pu[0, network.node_of_bus[1]], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("closed_lines", [(True, True, True), (True, False, False)])
+def test_a_topology_that_is_no_tree_is_refused(closed_lines):
+    network = hcopt.load_study(lossless_net([(0, 1, 1), (1, 2, 1)], {1: 1.0}, ties=[(0, 2, 1)])).network
+    with pytest.raises(ValueError, match="topology 0 is not a tree"):
+        power_flow(wire(network).grid, np.array([(True, *closed_lines)]), np.zeros((network.node_count, 1), complex))
