@@ -16,10 +16,11 @@ from numba.extending import models, register_model
 intrinsic: Any = extending.intrinsic
 overload: Any = extending.overload
 
-WIDTH = 12  # a day of hours or quarter-hours leaves no lane empty
+WIDTH = 8  # a day of hours or quarter-hours leaves no lane empty
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_CACHE_LINE_BYTES = 64
 
 
 class _LanesType(types.Type):
@@ -80,6 +81,20 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, index, _LANES), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `WIDTH` elements from `index` on, which may lie beyond the array, ahead of their use."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = _address(context, builder, signature, arguments, ir.IntType(8))
+        function_type = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        for offset in range(0, WIDTH * array.dtype.bitwidth // 8 + 1, _CACHE_LINE_BYTES):
+            builder.call(function, [builder.gep(first, [_INDEX(offset)]), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, index), emit
 
 
 @intrinsic
