@@ -1,0 +1,1 @@
+"""Methods set against one another, and against proven bounds."""
