@@ -8,6 +8,7 @@ from hcopt.errors import InputError, NoPlanError
 if TYPE_CHECKING:
     from hcopt.api.apply_plan import apply_plan
     from hcopt.api.batch import batch
+    from hcopt.api.bench import bench
     from hcopt.api.capacity_map import CapacityMap, capacity_map
     from hcopt.api.certify import certify, write_model
     from hcopt.api.compare import Scenario, compare
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from hcopt.api.screen import screen
     from hcopt.api.verify import Verification, verify
     from hcopt.batching.summary import BatchResult
+    from hcopt.benching.results import Bench, BenchRun
     from hcopt.report.text import describe
     from hcopt.screening.capacity_map import BusCapacity
     from hcopt.study import Plan, Study
@@ -27,6 +29,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BatchResult",
+    "Bench",
+    "BenchRun",
     "Breach",
     "BusCapacity",
     "CapacityMap",
@@ -39,6 +43,7 @@ __all__ = [
     "Verification",
     "apply_plan",
     "batch",
+    "bench",
     "capacity_map",
     "certify",
     "compare",
@@ -56,6 +61,8 @@ __all__ = [
 # The numerical libraries take seconds to import, so a name is fetched when it is first used.
 _HOMES = {
     "BatchResult": "batching.summary",
+    "Bench": "benching.results",
+    "BenchRun": "benching.results",
     "Breach": "verification",
     "BusCapacity": "screening.capacity_map",
     "CapacityMap": "api.capacity_map",
@@ -66,6 +73,7 @@ _HOMES = {
     "Verification": "api.verify",
     "apply_plan": "api.apply_plan",
     "batch": "api.batch",
+    "bench": "api.bench",
     "capacity_map": "api.capacity_map",
     "certify": "api.certify",
     "compare": "api.compare",

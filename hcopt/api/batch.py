@@ -3,8 +3,6 @@
 import json
 import os
 import pickle
-import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -12,16 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from hcopt import __version__
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study, named_studies, require_options
 from hcopt.api.screen import screen
-from hcopt.batching.fingerprint import fingerprint
 from hcopt.batching.summary import BatchResult, summary_csv
 from hcopt.errors import InputError, InputProblem, NoPlanError
 from hcopt.files import require_writable, write_atomically
 from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
-from hcopt.readers.networks.loading import is_net
-from hcopt.study import Study
+from hcopt.study.fingerprint import fingerprint
 
 
 def batch(
@@ -51,7 +47,7 @@ def batch(
         seed=(seed, int, 0),
     )
     load_ranker(ranker, None)
-    sources, folder = _by_name(studies), Path(folder)
+    sources, folder = named_studies(studies), Path(folder)
     require_writable(folder / "summary.csv")
     options = {"time_limit_s": time_limit_s, "max_evaluations": max_evaluations, "ranker": ranker, "seed": seed}
     results = {name: BatchResult(name, "not run") for name in sources}
@@ -75,25 +71,6 @@ def batch(
     finally:
         write_atomically(folder / "summary.csv", summary_csv(results.values()))
     return list(results.values())
-
-
-def _by_name(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:
-    if isinstance(studies, str | os.PathLike | Study) or is_net(studies):
-        studies = [studies]
-    pairs = studies.items() if isinstance(studies, Mapping) else [(_own_name(source), source) for source in studies]
-    named = [(re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", str(name)), source) for name, source in pairs]
-    if shared := [name for name, count in Counter(name.casefold() for name, _ in named).items() if count > 1]:
-        raise InputError(
-            InputProblem("", name, "several studies have this name, and would write one plan file") for name in shared
-        )
-    return dict(named)
-
-
-def _own_name(source: StudySource) -> str:
-    if isinstance(source, str | os.PathLike):
-        named = re.fullmatch(r"(?:example|pandapower|simbench):(.+)", os.fspath(source))
-        return named[1] if named else Path(source).stem
-    return getattr(source, "name", None) or "network"
 
 
 def _prepare(name: str, source: StudySource, folder: Path, options: dict[str, Any]) -> bytes | BatchResult:

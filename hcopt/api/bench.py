@@ -56,7 +56,9 @@ def bench(
     require_options(time_limit_s=(time_limit_s, float, 0), seeds=(seeds, int, 1), threads=(threads, int, 1))
     heuristics, plans = heuristics or {}, plans or {}
     loaded = {name: load_study(source) for name, source in named_studies(studies).items()}
-    _require_names(methods, [*methods, *heuristics, *plans], [study for each in plans.values() for study in each], loaded)
+    _require_names(
+        methods, [*methods, *heuristics, *plans], [study for each in plans.values() for study in each], loaded
+    )
     runs: list[BenchRun] = []
     for name, study in loaded.items():
         score = _Scorer(name, study)
@@ -85,7 +87,9 @@ def _load_kernels(method: str) -> None:
 def _require_names(methods: Sequence[str], names: list[str], of_plans: list[str], studies: Mapping[str, Study]) -> None:
     problems = [("methods", f"{name!r} is none of {', '.join(METHODS)}") for name in methods if name not in METHODS]
     problems += [("methods", f"{name!r} is the name of two") for name in set(names) if names.count(name) > 1]
-    problems += [("plans", f"{name!r} is none of the studies: {', '.join(studies)}") for name in of_plans if name not in studies]
+    problems += [
+        ("plans", f"{name!r} is none of the studies: {', '.join(studies)}") for name in of_plans if name not in studies
+    ]
     problems += [] if studies else [("studies", "there are none")]
     if problems:
         raise InputError(InputProblem("", field, message) for field, message in problems)
@@ -121,7 +125,9 @@ class _Scorer:
 
 def _with_gaps(runs: list[BenchRun], time_limit_s: float) -> Bench:
     def gap(run: BenchRun) -> float | None:
-        bounds = [other.upper_bound_mw for other in runs if other.study == run.study and other.upper_bound_mw is not None]
+        bounds = [
+            other.upper_bound_mw for other in runs if other.study == run.study and other.upper_bound_mw is not None
+        ]
         return min(bounds) / run.total_mw - 1 if bounds and run.total_mw else None
 
     return Bench(tuple(replace(run, gap=gap(run)) for run in runs), time_limit_s)

@@ -3,11 +3,15 @@
 import math
 import numbers
 import os
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from hcopt.errors import InputError, InputProblem
 from hcopt.readers import read_study
+from hcopt.readers.networks.loading import is_net
 from hcopt.study import Plan, Study
 
 StudySource = Any
@@ -32,3 +36,24 @@ def require_options(**options: tuple[Any, type, float]) -> None:
             problems.append(InputProblem("", name, f"must be {wanted} of at least {least:g}, not {value!r}"))
     if problems:
         raise InputError(problems)
+
+
+def named_studies(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:
+    """A mapping gives the names; else each has its file's. Every name can be that of a file."""
+    if isinstance(studies, str | os.PathLike | Study) or is_net(studies):
+        studies = [studies]
+    pairs = studies.items() if isinstance(studies, Mapping) else [(_own_name(source), source) for source in studies]
+    named = [(re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", str(name)), source) for name, source in pairs]
+    if shared := [name for name, count in Counter(name.casefold() for name, _ in named).items() if count > 1]:
+        raise InputError(
+            InputProblem("", name, "several studies have this name, so their results could not be told apart")
+            for name in shared
+        )
+    return dict(named)
+
+
+def _own_name(source: StudySource) -> str:
+    if isinstance(source, str | os.PathLike):
+        named = re.fullmatch(r"(?:example|pandapower|simbench):(.+)", os.fspath(source))
+        return named[1] if named else Path(source).stem
+    return getattr(source, "name", None) or "network"

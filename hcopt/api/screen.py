@@ -45,7 +45,7 @@ def screen(
 def screen_study(
     study: Study,
     clock: Clock,
-    ranker: Ranker,
+    ranker: Ranker | None,
     max_evaluations: int | None,
     threads: int | None,
     seed: int,
@@ -59,5 +59,9 @@ def screen_study(
         screened = find_plan(system, clock, ranker, max_evaluations, threads, seed, operations, progress)
         plan = answer(system, screened.operation, threads)
     return replace(
-        plan, details={"search": search_facts(screened, ranker.name, seed, clock.interrupted), **plan.details}
+        plan,
+        details={
+            "search": search_facts(screened, ranker.name if ranker else "none", seed, clock.interrupted),
+            **plan.details,
+        },
     )

@@ -1,7 +1,6 @@
 """A proof as plain JSON values, and in words."""
 
 import dataclasses
-import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -13,8 +12,7 @@ from hcopt.certification.prove import Method, Proof
 from hcopt.states import System
 from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
 from hcopt.study import Study
-
-_NOT_INPUT = frozenset({"net", "notes", "origin"})
+from hcopt.study.fingerprint import fingerprint
 
 
 def certificate(system: System, proof: Proof, method: Method, total_mw: float, bound_mw: float) -> dict[str, Any]:
@@ -49,23 +47,7 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float, b
 
 def inputs_digest(study: Study) -> str:
     """A hash of the study as it was read: the same for the same question, whatever its files' names and spelling."""
-    digest = hashlib.sha256()
-
-    def feed(value: Any) -> None:
-        if dataclasses.is_dataclass(value):
-            feed([getattr(value, field.name) for field in dataclasses.fields(value) if field.name not in _NOT_INPUT])
-        elif isinstance(value, list | tuple | frozenset):
-            digest.update(f"[{len(value)}".encode())
-            for item in sorted(value) if isinstance(value, frozenset) else value:
-                feed(item)
-        elif value is None or isinstance(value, str):
-            digest.update(repr(value).encode())
-        else:  # single precision hides the last bits, in which two machines' conversions may differ
-            numbers = np.asarray(value)
-            digest.update((numbers + 0.0).astype("<c8" if np.iscomplexobj(numbers) else "<f4").tobytes())
-
-    feed(dataclasses.replace(study, name=""))
-    return digest.hexdigest()
+    return fingerprint(dataclasses.replace(study, name="", notes=()))
 
 
 def _covers(study: Study) -> str:

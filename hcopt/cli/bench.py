@@ -26,7 +26,9 @@ def add_parser(commands: Commands) -> None:
         "--plans", action="append", default=[], type=Path, metavar="DIR", help="a folder with your <study>.json plans"
     )
     parser.add_argument("--time-limit", type=at_least(0), default=30.0, metavar="S", help="for each run (default: 30)")
-    parser.add_argument("--seeds", type=at_least(1, int), default=3, metavar="N", help="runs of each method (default: 3)")
+    parser.add_argument(
+        "--seeds", type=at_least(1, int), default=3, metavar="N", help="runs of each method (default: 3)"
+    )
     parser.add_argument("--threads", type=at_least(1, int), metavar="N", help="default: all cores")
     add_json(parser)
 
@@ -72,4 +74,6 @@ def _function(name: str) -> Any:
 def _plans_in(folder: Path, studies: list[str]) -> dict[str, Path]:
     if plans := {study: path for study in studies if (path := folder / f"{study}.json").is_file()}:
         return plans
-    raise InputError([InputProblem(str(folder), "", f"holds none of {', '.join(f'{study}.json' for study in studies)}")])
+    raise InputError(
+        [InputProblem(str(folder), "", f"holds none of {', '.join(f'{study}.json' for study in studies)}")]
+    )

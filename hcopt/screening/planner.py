@@ -11,7 +11,7 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
 from hcopt.jit import thread_count
-from hcopt.ranker import Ranker
+from hcopt.ranker import HeuristicRanker, Ranker
 from hcopt.screening.controls import FULL_TRUST, Resources, Trust
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.realise import realise
@@ -45,7 +45,7 @@ class Screened:
 def find_plan(
     system: System,
     clock: Clock,
-    ranker: Ranker,
+    ranker: Ranker | None,
     max_evaluations: int | None = None,
     threads: int | None = None,
     seed: int = 0,
@@ -56,6 +56,7 @@ def find_plan(
     """The best plan that is found within the limits. It is no worse than any of `starts`, which must hold.
 
     With no limit at all, or `until_stalled`, the search also ends when it has long found nothing better.
+    With no `ranker` it only enumerates, for as long as it may.
     """
     budget = Budget(clock, math.inf if max_evaluations is None else max_evaluations)
     if progress is not None:
@@ -67,14 +68,20 @@ def find_plan(
         for start in starts:
             planner.start_from(start)
         unlimited = max_evaluations is None and clock.remaining_s == math.inf
-        exhaustive = planner.search(until_stalled or unlimited)
+        exhaustive = planner.search(until_stalled or unlimited) if ranker else planner.enumerate()
         operation = planner.best or planner.fall_back()
     return Screened(operation, as_built_mw, budget.evaluations, exhaustive, planner.evaluator.periods)
 
 
 class _Planner:
     def __init__(
-        self, system: System, ranker: Ranker, budget: Budget, pool: Executor, threads: int, rng: np.random.Generator
+        self,
+        system: System,
+        ranker: Ranker | None,
+        budget: Budget,
+        pool: Executor,
+        threads: int,
+        rng: np.random.Generator,
     ) -> None:
         self.system, self.resources = system, Resources(system)
         self.ranker, self.budget, self.pool, self.threads, self.rng = ranker, budget, pool, threads, rng
@@ -112,7 +119,7 @@ class _Planner:
         began_s = self.clock.elapsed_s
         while trees > 1 and not budget.spent and (lead := self.lead or self._any_start()) is not None:
             if search is None or search.evaluator is not self.evaluator:
-                search, exhaustive = Search(self.evaluator, lead, self.ranker, budget, self.pool, self.rng), False
+                search, exhaustive = self._search_from(lead), False
             elif exhaustive or budget.evaluations - last_gain > self._patience(trees, last_gain, until_stalled):
                 break
             elif self._can_enumerate(trees, until_stalled, self.clock.elapsed_s - began_s):
@@ -125,6 +132,18 @@ class _Planner:
                 self.lead, last_gain = search.best, budget.evaluations
                 self._realise_lead()
         return exhaustive and (search is None or search.evaluator is self.evaluator)
+
+    def enumerate(self) -> bool:
+        if self.lead is None or self.system.study.switching.mode == "fixed":
+            return self.lead is not None
+        search = self._search_from(self.lead)
+        exhaustive = search.enumerate()
+        self.lead = search.best
+        self._realise_lead()
+        return exhaustive and search.evaluator is self.evaluator and self.evaluator.slot_count == 1
+
+    def _search_from(self, lead: Allocation) -> Search:
+        return Search(self.evaluator, lead, self.ranker or HeuristicRanker(), self.budget, self.pool, self.rng)
 
     def fall_back(self) -> Operation:
         """With no optimised plan: the network as built and an even share of the caps, if that holds."""

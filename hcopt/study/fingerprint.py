@@ -1,4 +1,4 @@
-"""Telling whether a plan on disk answers the same question."""
+"""Telling whether two studies ask the same question."""
 
 import dataclasses
 import hashlib
@@ -13,7 +13,7 @@ def fingerprint(*values: Any) -> str:
     digest = hashlib.sha256()
     for part in _parts(values):
         digest.update(len(part).to_bytes(8) + part)
-    return digest.hexdigest()[:32]
+    return digest.hexdigest()
 
 
 def _parts(value: Any) -> Iterator[bytes]:
