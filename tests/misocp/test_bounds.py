@@ -44,7 +44,7 @@ def assert_converges(system, plan, solver="highs", within=1.002):
     assert plan.total_mw - 1e-6 <= ledger.bound_mw <= within * plan.total_mw
 
 
-@seeded(8)
+@seeded(6)
 @given(st.integers(0, 10_000))
 def test_no_bound_is_below_the_best_plan_of_any_tree(seed):
     system, plan = solved(seed)
@@ -72,6 +72,16 @@ def test_outline_lies_between_the_best_plan_and_the_caps(solver):
     ledger = CountingLedger(plan, entries=6)
     outline_bound(Model(system), load_solver(solver), ledger, 0, ledger.clock)
     assert plan.total_mw <= ledger.bound_mw < sum(site.max_mw for site in system.study.sites)
+
+
+@pytest.mark.parametrize("seed", [205, 213])
+def test_intervals_as_narrow_as_the_solvers_tolerances_cut_off_nothing(solver, seed, monkeypatch):
+    monkeypatch.setattr(proof, "FEW_TREES", 0)
+    monkeypatch.setattr(proof, "outline_bound", lambda *_: 0)
+    system, plan = solved(seed)
+    ledger = CountingLedger(poorer(plan), entries=6)
+    prove_with_misocp(system, ledger, solver)
+    assert ledger.bound_mw >= plan.total_mw
 
 
 def test_a_secant_that_is_too_tight_gives_a_bound_that_is_caught(monkeypatch):

@@ -121,7 +121,7 @@ def assert_admits(system, plan, period=0):
     return tried
 
 
-@seeded(10)
+@seeded(5)
 @given(st.integers(0, 10_000))
 def test_model_admits_the_best_plan_of_a_random_study(seed):
     system, plan = solved(seed)

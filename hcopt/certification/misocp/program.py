@@ -74,6 +74,11 @@ class Program:
     def at(self, columns: Ints) -> Ints:
         return np.searchsorted(self.columns, columns)
 
+    def widen(self, room: float) -> None:
+        """Move each continuous bound outward, but not past its part's own."""
+        own, step = Program(self.parts), room * ~self.integer
+        self.lower, self.upper = np.maximum(self.lower - step, own.lower), np.minimum(self.upper + step, own.upper)
+
     def has(self, part: Part) -> bool:
         return part in self.parts
 

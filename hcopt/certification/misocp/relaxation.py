@@ -3,22 +3,23 @@
 import math
 from typing import Any
 
+from hcopt.arrays import Floats
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.program import Program, Rows, stack
 from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
-from hcopt.certification.misocp.solvers import Result, Solver, load_solver
+from hcopt.certification.misocp.solvers import Solver, load_solver
 from hcopt.clock import Clock
 from hcopt.states import System
 from hcopt.states.layout import NO_FAULT
 
 _GAP = 1e-5
 _CONE_TOLERANCE = 1e-5
-_MOST_ARCS = 50_000
+_MOST_ARCS = 20_000
 _MOST_TANGENT_ROUNDS = 200
-_FIRST_SOLVE_S = 5.0
+_ROUGH_SOLVE_S = 5.0
 
 
 def relaxation_bound(system: System, ledger: Ledger, solver: str) -> dict[str, Any]:
@@ -29,35 +30,41 @@ def relaxation_bound(system: System, ledger: Ledger, solver: str) -> dict[str, A
     """
     backend, model, clock = load_solver(solver), Model(system, plain=True), ledger.clock
     region, bound_mw, rounds, converged = Region(), math.inf, 0, False
-    wanted, limit_s = [(int(system.study.horizon.pv.argmax()), NO_FAULT)], _FIRST_SOLVE_S
-    while not (converged or clock.expired) and sum(len(state.shape.arcs) for state in region.states) < _MOST_ARCS:
-        before, rounds = len(region.states), rounds + 1
-        for period, fault in wanted:
-            if len(region.states) <= 1.5 * before and not clock.expired:
-                region = next(iter(with_case(model, region, period, fault)), region)
+    wanted = [(int(system.study.horizon.pv.argmax()), NO_FAULT)]
+    while not (converged or clock.expired):
+        grown = _with_more(model, region, wanted, clock)
+        last, region, rounds = grown is region, grown, rounds + 1
         program, rows = formulate(model, region)
         # While states are still being added, a rough solution serves to find the next.
-        turn = clock.part(limit_s if len(region.states) > before else None)
-        bound, point, solved = _solve_cone(backend, program, rows, turn)
+        bound, point, solved = _solve_cone(backend, program, rows, clock if last else clock.part(_ROUGH_SOLVE_S))
         ledger.prove(bound_mw := min(bound_mw, bound), "relaxation")
         wanted = []
         if point is not None:
             breaches = all_breaches(model, operation_at(model, region, program, point, ledger.best), clock)
             wanted = [(period, fault) for _, period, fault in breaches if not region.has(period, fault)]
-        if len(region.states) == before and (not wanted or model.state(*wanted[0]) is None):
-            converged = solved and not wanted and not clock.expired
-            break
         converged = solved and not wanted and not clock.expired
+        if last and _with_more(model, region, wanted, clock) is region:
+            break
     facts = {"rounds": rounds, "states_modelled": len(region.states), "converged": converged}
     return {**backend.facts(), **facts, "relaxation_mw": bound_mw if math.isfinite(bound_mw) else None}
 
 
-def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> tuple[float, Any, bool]:
+def _with_more(model: Model, region: Region, cases: list[tuple[int, int]], clock: Clock) -> Region:
+    """Half as many states again, from the first of these cases."""
+    most = 1.5 * len(region.states)
+    for period, fault in cases:
+        arcs = sum(len(state.shape.arcs) for state in region.states)
+        if len(region.states) > most or arcs > _MOST_ARCS or clock.expired:
+            break
+        region = next(iter(with_case(model, region, period, fault)), region)
+    return region
+
+
+def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> tuple[float, Floats | None, bool]:
     """The bound, a solution if there is one, and whether that is the optimum."""
     linear = solver.linear(program, stack([rows, cuts.known_tangents(program)]))
     bound, point, with_integers = math.inf, None, solver.takes_cones
     for _ in range(_MOST_TANGENT_ROUNDS):
-        result: Result
         if with_integers:
             result = solver.solve(program, linear.rows, clock, _GAP)
         else:
@@ -68,7 +75,7 @@ def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> t
         point = result.point if with_integers else point
         tangents = cuts.new_tangents(program, result.point, _CONE_TOLERANCE)
         if with_integers and (solver.takes_cones or not len(tangents.lower)):
-            return bound, point, not clock.expired
+            return bound, point, clock.remaining_s > 0.05
         if len(tangents.lower):
             linear.add(tangents)
         else:

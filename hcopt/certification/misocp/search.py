@@ -27,6 +27,7 @@ SOURCE = "misocp"
 
 _NEARLY_HOLDS = 0.02  # an excess: 0.002 p.u., or 2 % loading
 _HOLDS = 2e-6
+_ROOM = 1e-4
 _PROGRESS = 0.1  # of the distance to the target, for a round of tightening to earn another
 _MOST_SWITCHED_ARCS = 1500
 _FIRST_SOLVE_S = 10.0
@@ -82,14 +83,18 @@ class Search:
             return []
         relaxation = Relaxation(self.solver, program, rows, self.clock)
         result = relaxation.solve(cutoff_mw, tolerance=1e-3)
+        if result.bound == math.inf and not self.clock.expired:  # it failed on its numbers: give it more room
+            self.counts["linear_programs_repeated"] += 1
+            program.widen(_ROOM)
+            relaxation = Relaxation(self.solver, program, rows, self.clock)
+            result = relaxation.solve(cutoff_mw, tolerance=1e-3)
         region = _bounded(region.within(program), result)
         if region.bound_mw <= cutoff_mw or self.clock.expired:
             return [region]
         if region.is_switched:
             return self._refine_switched(region, program, rows, cutoff_mw)
-        if result.point is None:  # the linear program failed on its numbers
-            self.counts["unverified_linear_programs"] += 1
-            return self._settle(_bounded(region, self._solve_whole(program, rows, cutoff_mw)).bound_mw)
+        if result.point is None:
+            return self._settle(region.bound_mw)
         return self._refine_known(region, relaxation, rows, result, cutoff_mw)
 
     def _refine_switched(self, region: Region, program: Program, rows: Rows, cutoff_mw: float) -> list[Region]:
@@ -140,27 +145,15 @@ class Search:
         tightened = _bounded(region.within(program), after)
         if tightened.bound_mw < region.bound_mw - _PROGRESS * distance_mw or after.point is None:
             return [tightened]
-        return self._split(tightened, narrowed, rows, after, breaches, cutoff_mw)
+        return self._split(tightened, narrowed, after, breaches)
 
-    def _split(
-        self,
-        region: Region,
-        relaxation: Relaxation,
-        rows: Rows,
-        result: Result,
-        breaches: list[Breach],
-        cutoff_mw: float,
-    ) -> list[Region]:
+    def _split(self, region: Region, relaxation: Relaxation, result: Result, breaches: list[Breach]) -> list[Region]:
         """Tightening has stalled. Add a case that is nearly the worst, or else make the secants piecewise."""
         assert result.point is not None
         program, point = relaxation.program, result.point
         for breach in breaches:
             if breach.excess > 0.5 * breaches[0].excess and (regions := self._add(region, breach)):
                 return regions
-        if self.solver.takes_cones or program.integer.any():
-            region = _bounded(region, self._solve_whole(program, rows, cutoff_mw, limit_s=1.0))
-            if region.bound_mw <= cutoff_mw:
-                return [region]
         tolerated = np.array([column for state in region.states for column in state.part.named["tolerated"]], np.int64)
         if regions := _halves_of_binary(region, program, point, program.at(tolerated)):
             return regions
@@ -207,11 +200,12 @@ class Search:
             return regions
         return with_case(self.model, region, breach.period, breach.fault)
 
-    def _solve_whole(self, program: Program, rows: Rows, cutoff_mw: float, limit_s: float | None = None) -> Result:
+    def _solve_whole(self, program: Program, rows: Rows, cutoff_mw: float) -> Result:
+        """The solver gets the secants but not their intervals, which can be as narrow as its tolerances."""
         self.counts["solver_runs"] += 1
         with_cuts = stack([rows, cuts.secant_rows(program), cuts.known_tangents(program)])
-        clock = self.clock.part(limit_s or self._solve_s)
-        return self.solver.solve(program, with_cuts, clock, max(self.ledger.gap / 4, 1e-6), cutoff_mw)
+        clock, gap = self.clock.part(self._solve_s), max(self.ledger.gap / 4, 1e-6)
+        return self.solver.solve(Program(program.parts), with_cuts, clock, gap, cutoff_mw)
 
 
 def _bounded(region: Region, result: Result) -> Region:

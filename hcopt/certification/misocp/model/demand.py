@@ -38,7 +38,7 @@ def pv_after_fault(block: pyo.Block, output: list[Draw], share: float, happens: 
     kept = [Draw(node, share * p, share * q) for node, p, q in output]
     if share == 1 or isinstance(happens, int):
         return kept
-    low, high = np.array([bounds_of((1 - share) * power) for _, *powers in output for power in powers]).T
+    low, high = np.array([_bounds((1 - share) * power) for _, *powers in output for power in powers]).T
     rest = add_variables(block, "pv_not_tripped", low, high)
     sides = ((mw >= mw.lb * (1 - happens), mw <= mw.ub * (1 - happens)) for mw in rest)
     add_family(block, "tripped", (side for pair in sides for side in pair))
@@ -62,10 +62,10 @@ def node_demand(existing_mva: Complexes, draws: list[Draw]) -> Demand:
     for node, p, q in draws:
         demand.p[node] = demand.p[node] + p
         demand.q[node] = demand.q[node] + q
-        for corner, active, reactive in zip(demand.reach, bounds_of(p), bounds_of(q), strict=True):
+        for corner, active, reactive in zip(demand.reach, _bounds(p), _bounds(q), strict=True):
             corner[node] += complex(active, reactive)
     return demand
 
 
-def bounds_of(power: Linear) -> tuple[float, float]:
+def _bounds(power: Linear) -> tuple[float, float]:
     return (power, power) if isinstance(power, int | float) else compute_bounds_on_expr(power)

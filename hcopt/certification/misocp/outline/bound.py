@@ -22,7 +22,8 @@ SOURCE = "misocp outline"
 
 _GAP = 0.005
 _FIRST_SOLVE_S = 3.0
-_LONGER = 1.6
+_LONGER = 1.8
+_LINEAR_SOLVES = 8  # branching gets at least the time of this many
 _MOST_ROWS = 25_000
 
 
@@ -43,7 +44,10 @@ def outline_bound(model: Model, solver: Solver, ledger: Ledger, period: int, clo
         if model.is_flexible:
             program.integer[program.at(model.day(period).part.named["charging"])] = False
         rows = len(program.rows.lower)
-        ledger.prove(solver.linear(program, program.rows).maximise(program.total, clock).bound, SOURCE)
+        if added:
+            began_s = clock.elapsed_s
+            ledger.prove(solver.linear(program, program.rows).maximise(program.total, clock).bound, SOURCE)
+            limit_s = max(limit_s, _LINEAR_SOLVES * (clock.elapsed_s - began_s))
         turn = clock.part(limit_s if 2 * limit_s < clock.remaining_s else None)
         result = solver.solve(program, program.rows, turn, _GAP, ledger.target_mw)
         ledger.prove(result.bound, SOURCE)

@@ -1,7 +1,7 @@
 """The constraint families of one state of the outline.
 
 Each chain has the power that enters it at each end. The two add up to what it draws and loses. A current is at most
-the sum of the currents drawn below it, so that sum times the rating bounds its square, and with it the losses.
+the sum of the currents drawn below it, and that times the rating bounds its square, and with it the losses.
 """
 
 from collections import defaultdict
@@ -13,7 +13,6 @@ import pyomo.environ as pyo
 
 from hcopt.arrays import Floats
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables
-from hcopt.certification.misocp.model.demand import bounds_of
 from hcopt.certification.misocp.model.ranges import Allowed
 from hcopt.certification.misocp.outline.passive import Chain
 from hcopt.study import ROOT
@@ -47,6 +46,11 @@ class ChainFlow:
         self.voltage = dict(
             zip(hubs, add_variables(block, "voltage", allowed.low[hubs], allowed.high[hubs]), strict=True)
         )
+        self.ways = [way for link in links for way in ((link.first, link.last), (link.last, link.first))]
+        self.out_of, self.into = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
+        for way, (parent, child) in enumerate(self.ways):
+            self.out_of[parent].append(way)
+            self.into[child].append(way)
         self.sides = [(_side(link, 0), _side(link, 1)) for link in links]
         bounds = np.array(
             [[_entering(side, _slack(link)) for side in sides] for link, sides in zip(links, self.sides, strict=True)]
@@ -55,38 +59,52 @@ class ChainFlow:
         self.entering = [(entering[at : at + 2], entering[at + 2 : at + 4]) for at in range(0, len(entering), 4)]
 
     def build(self, demand: Mapping[int, tuple[Linear, Linear]], spread: Floats, current: Mapping[int, Linear]) -> None:
+        self.radiality()
         through = self.currents(current)
         self.hub_balance(demand, spread)
         self.chain_balance(through)
         self.open_chains()
         self.voltage_drop(through)
 
-    def currents(self, drawn: Mapping[int, Linear]) -> list[Linear]:
-        """Radiality, and the sum of the currents drawn below each chain. That sum also keeps every hub connected."""
-        block, links = self.block, self.links
-        most = sum(bounds_of(current)[1] for current in drawn.values()) + 2 * sum(
-            link.chain.own_current for link in links
-        )
-        most *= float(np.prod([link.chain.step_up for link in links if ROOT not in (link.first, link.last)]))
-        usable = [[link.last != ROOT, link.first != ROOT] for link in links]
-        feeds = add_variables(block, "feeds", 0, usable)
-        below = add_variables(block, "below", 0, most * np.array(usable))
-        parents, net, through = defaultdict(list), defaultdict(list), []
-        for at, link in enumerate(links):
-            own, step_up = link.chain.own_current, link.chain.step_up
-            for way, (parent, child) in enumerate(((link.first, link.last), (link.last, link.first)), 2 * at):
-                parents[child].append(feeds[way])
-                net[child].append(below[way])
-                # An open chain's own current may be drawn at either end.
-                net[parent].append(-step_up * (below[way] + own * (feeds[way] + 1 - link.closed)))
-            through.append(step_up * (below[2 * at] + below[2 * at + 1] + own))
+    def radiality(self) -> None:
+        """A closed chain has one direction, a hub has one parent, and the root reaches every hub."""
+        block, links, count = self.block, self.links, len(self.hubs)
+        feeds = add_variables(block, "feeds", 0, [child != ROOT for _, child in self.ways])
+        sent = add_variables(block, "sent", 0, [count * fed.ub for fed in feeds])
+        hubs = [(self.into[hub], self.out_of[hub]) for hub in self.hubs if hub != ROOT]
         add_family(
             block, "one_direction", (feeds[2 * at] + feeds[2 * at + 1] == link.closed for at, link in enumerate(links))
         )
-        add_family(block, "one_parent", (sum(parents[hub]) == 1 for hub in self.hubs if hub != ROOT))
-        add_family(block, "below_if_fed", (current <= most * fed for current, fed in zip(below, feeds, strict=True)))
-        add_family(block, "kirchhoff", (sum(net[hub]) == drawn[hub] for hub in self.hubs if hub != ROOT))
-        return through
+        add_family(block, "one_parent", (sum(feeds[way] for way in into) == 1 for into, _ in hubs))
+        add_family(block, "sent_if_fed", (units <= count * fed for units, fed in zip(sent, feeds, strict=True)))
+        add_family(
+            block,
+            "reached",
+            (sum(sent[way] for way in into) == 1 + sum(sent[way] for way in out) for into, out in hubs),
+        )
+
+    def currents(self, drawn: Mapping[int, Linear]) -> list[Linear]:
+        """What arrives at a hub is no more than what it draws and sends on. Returns a bound on each chain's current."""
+        block, feeds = self.block, self.block.feeds
+        links = [link for link in self.links for _ in range(2)]
+        most = [link.chain.step_up * float(link.chain.rated.min()) + link.chain.own_current for link in links]
+        arriving = add_variables(block, "arriving", 0, most)
+        sent = [  # an open chain's own current may be drawn at either end
+            link.chain.step_up * (arriving[way] + link.chain.own_current * (feeds[way] + 1 - link.closed))
+            for way, link in enumerate(links)
+        ]
+        rows = [current <= current.ub * feeds[way] for way, current in enumerate(arriving)]
+        for hub in self.hubs[1:]:
+            rows.append(
+                sum(arriving[way] for way in self.into[hub]) <= drawn[hub] + sum(sent[way] for way in self.out_of[hub])
+            )
+            for way in self.into[hub]:  # and none goes back the way that it came
+                rows.append(arriving[way] <= drawn[hub] + sum(sent[on] for on in self.out_of[hub] if on != way ^ 1))
+        add_family(block, "kirchhoff", rows)
+        return [
+            link.chain.step_up * (arriving[2 * at] + arriving[2 * at + 1] + link.chain.own_current)
+            for at, link in enumerate(self.links)
+        ]
 
     def hub_balance(self, demand: Mapping[int, tuple[Linear, Linear]], spread: Floats) -> None:
         """`spread` is by node the interval of what its shunt and spurs add to its demand."""

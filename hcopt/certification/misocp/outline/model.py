@@ -52,6 +52,9 @@ class Outline:
         surely = not edges or (self.grid.graph.built[edges[0]] and not model.free[edges[0]])
         if (allowed := model.limits(self.period, fault, surely)) is None:
             return None
+        for source in model.study.network.sources:  # a rating there allows no more power than at its own voltage
+            held = np.clip(source.vm_pu**2, allowed.low[source.node], allowed.high[source.node])
+            allowed.low[source.node], allowed.high[source.node] = held - 1e-4, held + 1e-4
         drawn, needs = model.demand(block, self.period, fault, 1 if surely else 1 - self._block.opens[edges[0]])
         existing = model.cases(self.period).demand[0]
         loads = loads_of(self.grid, self.skeleton, existing, allowed)

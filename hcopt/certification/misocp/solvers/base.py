@@ -14,7 +14,12 @@ from hcopt.arrays import Floats
 from hcopt.certification.misocp.program import Program, Rows, stack
 from hcopt.clock import Clock
 
-TOLERANCES = {"feasibility": 1e-6, "integrality": 1e-6, "relative_margin_on_dual_bounds": 1e-5}
+TOLERANCES = {
+    "feasibility": 1e-6,
+    "integrality": 1e-6,
+    "room_in_inequalities": 1e-5,
+    "relative_margin_on_dual_bounds": 1e-5,
+}
 
 SLICE_S = 0.5
 """A linear program looks at the clock this often."""
@@ -96,7 +101,10 @@ class Solver(ABC):
         """Maximise the total with the integers, and with the cones if it takes them. Stops at a bound of `enough`."""
         if clock.expired:
             return Result(math.inf)
-        bound, point, _ = self._solve(program, without_negligible(rows, program), clock, gap, enough)
+        # Two rows that meet within a solver's tolerance can make it cut off feasible points, so they are moved apart.
+        room = TOLERANCES["room_in_inequalities"] * (rows.lower != rows.upper)
+        rows = without_negligible(Rows(rows.matrix, rows.lower - room, rows.upper + room), program)
+        bound, point, _ = self._solve(program, rows, clock, gap, enough)
         margin = TOLERANCES["relative_margin_on_dual_bounds"]
         return Result(bound + margin * max(abs(bound), 1) if math.isfinite(bound) else bound, point)
 

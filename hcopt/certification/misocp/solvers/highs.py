@@ -22,7 +22,6 @@ class _Linear(LinearProgram):
 
     def _load(self, rows: Rows) -> None:
         self._highs: Any = _loaded(self.program, rows)
-        self._highs.setOptionValue("presolve", "off")  # it would lose the basis and the dual ray
         self._every = np.arange(len(self.program.lower), dtype=np.int32)
         self._feasible = False
 
@@ -35,11 +34,7 @@ class _Linear(LinearProgram):
         highs.changeColsCost(len(cost), self._every, cost)
         for strategy in (_PRIMAL, _DUAL) if self._feasible else (_DUAL,):
             highs.setOptionValue("simplex_strategy", strategy)
-            status = Status.kTimeLimit
-            while status == Status.kTimeLimit and not clock.expired:
-                highs.setOptionValue("time_limit", highs.getRunTime() + SLICE_S)
-                highs.run()
-                status = highs.getModelStatus()
+            status = _run(highs, clock)
             self._feasible = status == Status.kOptimal
             if self._feasible:
                 solution = highs.getSolution()
@@ -91,9 +86,25 @@ class Backend(Solver):
         return Result(-info.mip_dual_bound, np.array(highs.getSolution().col_value) if solved else None)
 
 
+def _run(highs: Any, clock: Clock) -> Status:
+    """Looking at the clock in each iteration would slow the many short solves, so only a long one does."""
+    if clock.expired:
+        return Status.kTimeLimit
+    highs.setOptionValue("time_limit", highs.getRunTime() + SLICE_S)
+    highs.run()
+    if highs.getModelStatus() == Status.kTimeLimit:
+        highs.setOptionValue("time_limit", math.inf)
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
+        highs.run()
+        highs.cbSimplexInterrupt.clear()
+    return Status(highs.getModelStatus())
+
+
 def _loaded(program: Program, rows: Rows) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    # Presolve would lose an LP's basis and dual ray, and on narrow intervals it has cut off feasible points.
+    highs.setOptionValue("presolve", "off")
     _require(highs.addVars(len(program.lower), program.lower, program.upper))
     _add_rows(highs, rows)
     return highs

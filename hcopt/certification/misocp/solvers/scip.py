@@ -85,6 +85,9 @@ class Backend(Solver):
                 "misc/catchctrlc": False,
                 "nlp/disable": True,  # only heuristics use it, and they heed no interrupt
                 "propagating/obbt/freq": -1,
+                # On narrow intervals these two have cut off feasible points.
+                "constraints/linear/maxprerounds": 0,
+                "constraints/linear/propfreq": -1,
             }
         )
         if math.isfinite(enough):
