@@ -1,5 +1,7 @@
 """No row, bound, cone or cut may remove the true power flow of a plan that holds."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +16,7 @@ from hcopt.certification.misocp.program import Program
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
+from hcopt.certification.misocp.solvers.base import TOLERANCES
 from hcopt.clock import Clock
 from hcopt.states import probe_of
 from hcopt.states.judge import judge
@@ -57,7 +60,8 @@ def completed(program, wanted=()):
     """Values for the variables that are not yet fixed, with the most in the columns `wanted`."""
     program.total = np.bincount(program.at(np.array(wanted, int)), minlength=len(program.total)).astype(float)
     rows = program.rows._replace(lower=program.rows.lower - SLACK, upper=program.rows.upper + SLACK)
-    point = load_solver("highs").solve(program, rows, Clock(), 0.0).point
+    with mock.patch.dict(TOLERANCES, room_in_inequalities=0.0):
+        point = load_solver("highs").solve(program, rows, Clock(), 0.0).point
     assert point is not None
     return point
 

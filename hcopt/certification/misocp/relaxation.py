@@ -11,12 +11,14 @@ from hcopt.certification.misocp.program import Program, Rows, stack
 from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
 from hcopt.certification.misocp.solvers import Solver, load_solver
+from hcopt.certification.misocp.solvers.base import TOLERANCES
 from hcopt.clock import Clock
 from hcopt.states import System
 from hcopt.states.layout import NO_FAULT
 
 _GAP = 1e-5
 _CONE_TOLERANCE = 1e-5
+_EASED = 10 * TOLERANCES["room_in_inequalities"]  # a mixed-integer solution keeps its tangents only roughly
 _MOST_ARCS = 20_000
 _MOST_TANGENT_ROUNDS = 200
 _ROUGH_SOLVE_S = 5.0
@@ -74,9 +76,10 @@ def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> t
             break
         point = result.point if with_integers else point
         tangents = cuts.new_tangents(program, result.point, _CONE_TOLERANCE)
-        if with_integers and (solver.takes_cones or not len(tangents.lower)):
+        broken = (tangents.matrix @ result.point > (_EASED if with_integers else _CONE_TOLERANCE)).any()
+        if with_integers and (solver.takes_cones or not broken):
             return bound, point, clock.remaining_s > 0.05
-        if len(tangents.lower):
+        if broken:
             linear.add(tangents)
         else:
             with_integers = True
