@@ -11,7 +11,7 @@ from hcopt.ranker import Ranker
 from training.studies import SPLITS, make_study
 
 _STUDIES_A_FILE = 25
-_STEPS, _EFFORT = 6, 60_000  # of one study's walk
+_STEPS, _EFFORT = 4, 40_000  # of one study's walk
 
 
 def labelled_examples(folder: Path, split: str, numbers: range, ranker: Ranker, seed: int) -> list[Example]:
@@ -22,6 +22,7 @@ def labelled_examples(folder: Path, split: str, numbers: range, ranker: Ranker, 
         path = folder / f"{split}-{part[0]}-{part[-1]}-{ranker.name}.npz"
         if not path.exists():
             write_examples(path, [example for number in part for example in _walk_study(split, number, ranker, seed)])
+            print(f"labelled {split} studies {part[0]}-{part[-1]}", flush=True)
         examples += read_examples(path)
     return examples
 

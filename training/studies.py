@@ -22,7 +22,7 @@ def make_study(split: str, number: int, seed: int = 0) -> Study:
     else:
         # Labels cost more the larger the network, so training has more of the small ones.
         network, feeder_mw = generate_network(
-            rng, int(20 * 30 ** (rng.random() ** (1.8 if split == "training" else 1)))
+            rng, int(20 * 30 ** (rng.random() ** (2.2 if split == "training" else 1)))
         )
     tolerate = rng.random() < 0.85 or network.node_count > _SMALL
     limits = Limits(rng.choice([0.9, 0.95, 0.95, 0.965]) if tolerate else 0.9, rng.uniform(1.04, 1.07), 100.0)

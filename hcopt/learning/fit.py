@@ -14,7 +14,7 @@ from hcopt.ranker.features import Inputs
 from hcopt.ranker.network import Weights, forward
 
 _BATCH = 16  # situations
-_DROPOUT, _WEIGHT_DECAY = 0.1, 0.1
+_DROPOUT, _WEIGHT_DECAY = 0.15, 0.7
 _NOTABLE_GAIN = 0.01  # a situation with less to gain counts for less
 
 

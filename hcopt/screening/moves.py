@@ -16,8 +16,10 @@ Scorer = Callable[[int, Ints], Floats]
 _PARTIAL_RUN = 0.2  # an exchange for part of the day costs operations, so the whole day's goes first
 _SIBLING = 1.0  # times the logarithm of its place among those of its tie, which tend to fail together
 _FAILED = 1.5  # for each earlier failure of the same exchange
+_TURNING_BACK = 3.0  # for closing an edge that a jump has just opened
+
 _FORGETTING = 0.85  # what is left of a failure after a step
-_LIKELY = 0.0
+_MOST_SCORED_NODES = 1_500_000  # exchanges times nodes: scoring cannot be stopped, so it must stay well under a second
 
 
 class Failures:
@@ -48,13 +50,17 @@ class Neighbourhood:
         scorer: Scorer,
         rng: np.random.Generator,
         failures: Failures | None = None,
+        kept_open: Bools | None = None,
     ) -> None:
         self._graph, self._switching, self._topologies = graph, switching, topologies
         self._runs = list(_runs(len(topologies)))
-        self._exchanged, by_slot = self._score(scorer)
+        self._moves = [exchanges(graph, closed) for closed in topologies]
+        self._exchanged, by_slot = self._score(scorer, rng)
         promise = np.array([_promise_of_run(by_slot, run) for run in self._runs])
         if failures is not None:
             promise -= _FAILED * failures.weights(self._exchanged)
+        if kept_open is not None:
+            promise -= _TURNING_BACK * kept_open[self._exchanged[:, 0]]
         run_of, move_of = np.nonzero(~np.isnan(promise))
         promise, luck = promise[run_of, move_of], rng.random(len(run_of))
         by_tie = np.lexsort((luck, -promise, ties := self._exchanged[move_of, 0]))
@@ -62,18 +68,24 @@ class Neighbourhood:
         order = np.lexsort((luck, -promise))
         self._run_of, self._move_of, self._promise = run_of[order], move_of[order], promise[order]
 
+    def __len__(self) -> int:
+        return len(self._promise)
+
     def __iter__(self) -> Iterator[Bools]:
         for index in range(len(self._promise)):
             if (changed := self._changed(self._topologies, index)) is not None:
                 yield changed
 
+    def count_above(self, promise: float) -> int:
+        return int((self._promise > promise).sum())
+
     def proposal(self) -> Iterator[Bools]:
         """All the likely gains at once, if there are several whose loops share no edge."""
         combined, count = self._topologies, 0
         taken = np.zeros(len(self._graph.built), bool)
-        for index in np.flatnonzero(self._promise > _LIKELY).tolist():
+        for index in np.flatnonzero(self._promise > 0).tolist():
             tie = self._exchanged[self._move_of[index], 0]
-            loop = np.append(self._exchanged[self._exchanged[:, 0] == tie, 1], tie)
+            loop = np.concatenate([[tie], *(moves[moves[:, 0] == tie, 1] for moves in self._moves)])
             if not taken[loop].any() and (changed := self._changed(combined, index)) is not None:
                 combined, count, taken[loop] = changed, count + 1, True
         if count > 1:
@@ -85,21 +97,32 @@ class Neighbourhood:
         changed[run, to_close], changed[run, to_open] = True, False
         return changed if within_limits(self._switching, self._graph, changed) else None
 
-    def _score(self, scorer: Scorer) -> tuple[Ints, Floats]:
+    def _score(self, scorer: Scorer, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Each pair of edges to close and to open, and its score in each slot; NaN where it is no exchange there."""
         graph, (count, edges) = self._graph, self._topologies.shape
         keys, scores = [], []
-        for slot, closed in enumerate(self._topologies):
-            moves = exchanges(graph, closed)
+        for slot, (closed, moves) in enumerate(zip(self._topologies, self._moves, strict=True)):
             if (most := self._switching.max_changes) is not None:
                 added = np.where(closed == graph.built, graph.branch_count, -graph.branch_count)
                 moves = moves[graph.changes(closed) + added[moves[:, :2]].sum(axis=1) <= most]
             keys.append(moves[:, 0] * edges + moves[:, 1])
-            scores.append(scorer(slot, moves))
+            scores.append(_score_some(scorer, slot, moves, max(_MOST_SCORED_NODES // graph.node_count, 50), rng))
         known, place = np.unique(np.concatenate(keys), return_inverse=True)
         by_slot = np.full((count, len(known)), np.nan)
         by_slot[np.repeat(np.arange(count), [len(key) for key in keys]), place] = np.concatenate(scores)
         return np.column_stack(np.divmod(known, edges)), by_slot
+
+
+def _score_some(scorer: Scorer, slot: int, moves: Ints, most: int, rng: np.random.Generator) -> Floats:
+    """Of too many exchanges a draw is scored, mostly near the ties, and the rest come after those."""
+    if len(moves) <= most:
+        return scorer(slot, moves) if len(moves) else np.zeros(0)
+    place = 1 + np.arange(len(moves)) - np.searchsorted(moves[:, 0], moves[:, 0])
+    drawn = np.sort(np.argsort(place * rng.exponential(size=len(moves)))[:most])
+    found = scorer(slot, moves[drawn])
+    scores = np.full(len(moves), found.min())
+    scores[drawn] = found
+    return scores
 
 
 def _promise_of_run(by_slot: Floats, run: Ints) -> Floats:

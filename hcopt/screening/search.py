@@ -18,16 +18,12 @@ from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
 _CHANGE_COST, _OPERATION_COST, _LEAST_GAIN = 2e-5, 4e-5, 2e-5
-_PATIENCE = 48  # failures in a row that end a descent, unless it stands at the best
-_LEAST_PATIENCE = 6
-_PATIENCE_RATE = 0.05
-_LEAD = 2
-_REACH, _DIP = 0.3, 0.1
-_GUIDED = 0.7
-_SINGLE = 1
-_PROPOSE = True
+_PATIENCE = 48  # failures in a row that end a descent late in a search, unless it stands at the best
+_HOPEFUL = -0.5  # the log-odds of a gain above which an exchange is tried even early in a search
 _FEW_EVALUATIONS = 500  # with no more than these, a batch that wastes one costs more than an idle thread
 _LARGEST_BATCH = 64
+_SIDESTEPS = 0.5  # the part of the jumps that the ranker guides
+_SIDESTEP_PLACE, _SIDESTEP_LOSS = 10, 0.1  # its mean place in the ranker's order, and the most that it may lose
 _WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
 
 
@@ -59,20 +55,21 @@ class Search:
     ) -> None:
         self.evaluator, self.best = evaluator, start
         self._home, self._failures = start, Failures()
+        self._return_at = 0  # evaluations
         self._last_ranked: tuple[Allocation, Neighbourhood] | None = None
         self._ranker, self._budget, self._pool, self._rng = ranker, budget, pool, rng
         self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
         self._beaten: dict[bytes, float] = {_key(start.topologies): -np.inf}  # not worth a try for a cutoff above this
 
     def step(self) -> None:
-        """One descent: the first from the start, each later one from a random jump."""
-        if len(self._beaten) == 1:
-            start: Allocation | None = self._home
+        """One descent: from the best, at first and then ever more rarely, or else from a jump."""
+        if self._budget.evaluations >= self._return_at:
+            found = self._descend(self.best)
+            self._return_at = 2 * self._budget.evaluations + 10
+        elif start := self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump():
+            found = self._descend(start, kept_open=(self._home.topologies & ~start.topologies).any(axis=0))
         else:
-            start = self._sidestep() if self._rng.random() < _GUIDED else self._jump()
-        if start is None:
             return
-        found = self._descend(start)
         if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
             self._home = found
         elif self._rng.random() < 0.2:
@@ -100,20 +97,24 @@ class Search:
         """Of two equal capacities, the one with less switching is worth more."""
         return allocation.score - self._switching_cost(allocation.topologies) * _scale(allocation)
 
-    def _descend(self, current: Allocation) -> Allocation:
-        while True:
+    def _descend(self, current: Allocation, kept_open: Bools | None = None) -> Allocation:
+        while not self._budget.spent:
             leads = self.value(current) >= self.value(self.best)
             simpler = simplifications(self._graph, self._switching, current.topologies) if leads else ()
-            neighbourhood = self._neighbourhood(current)
-            # Early on, a jump finds more than the ranker's last choices do.
-            patience = int(min(_LEAST_PATIENCE + _PATIENCE_RATE * self._budget.evaluations, _PATIENCE))
-            ranked = itertools.chain(neighbourhood.proposal() if _PROPOSE else (), neighbourhood)
+            neighbourhood = self._neighbourhood(current, kept_open)
+            ranked = itertools.chain(neighbourhood.proposal(), neighbourhood)
             schedules = itertools.chain(itertools.islice(ranked, _PATIENCE), simpler, ranked)
-            found = self._first_better(schedules, current, patience * (max(_LEAD, patience // 6) if leads else 1))
-            if found is None:
-                return self._take(current)
+            if (found := self._first_better(schedules, current, self._patience(neighbourhood, leads))) is None:
+                break
             self._failures.fade()
-            current = self._take(found)
+            current, kept_open = self._take(found), None
+        return self._take(current)
+
+    def _patience(self, neighbourhood: Neighbourhood, leads: bool) -> int:
+        """Early on, a jump finds more than the ranker's later choices do, above all in a small network."""
+        grown = min(self._budget.evaluations // 25, _PATIENCE)
+        hopeful = 1 + min(neighbourhood.count_above(_HOPEFUL), 8)
+        return hopeful + (grown * max(1, grown // 6) + min(len(neighbourhood) // 60, 16) if leads else grown)
 
     def _take(self, found: Allocation | None) -> Allocation:
         if found is None:
@@ -123,7 +124,7 @@ class Search:
             found = self.best = self.evaluator.refine(found, self._rng, restarts=0 if found.complete else 1)
         return found
 
-    def _neighbourhood(self, current: Allocation) -> Neighbourhood:
+    def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:
         situation = self.evaluator.situation(current)
         return Neighbourhood(
             self._graph,
@@ -132,6 +133,7 @@ class Search:
             lambda slot, moves: self._ranker.score(situation, slot, moves),
             self._rng,
             self._failures,
+            kept_open,
         )
 
     def _sidestep(self) -> Allocation | None:
@@ -139,12 +141,10 @@ class Search:
         if self._last_ranked is None or self._last_ranked[0] is not self._home:
             self._last_ranked = self._home, self._neighbourhood(self._home)
         fresh = (each for each in self._last_ranked[1] if self._beaten.get(_key(each), np.inf) > -np.inf)
-        topologies = next(itertools.islice(fresh, self._rng.geometric(_REACH) - 1, None), None)
-        return (
-            self._jump()
-            if topologies is None
-            else self._visit(topologies, self._home.score - _DIP * _scale(self._home))
-        )
+        topologies = next(itertools.islice(fresh, self._rng.geometric(1 / _SIDESTEP_PLACE) - 1, None), None)
+        if topologies is None:
+            return self._jump()
+        return self._visit(topologies, self._home.score - _SIDESTEP_LOSS * _scale(self._home))
 
     def _jump(self) -> Allocation | None:
         """A few random exchanges from home. Some undo an earlier one, which frees it where changes are limited."""
@@ -170,7 +170,7 @@ class Search:
     ) -> Allocation | None:
         """Try ever larger batches, and give the best of the first that beats `current`."""
         fresh, tried = self._unbeaten(schedules, current), 0
-        least = _SINGLE if self._budget.most_evaluations <= _FEW_EVALUATIONS else 2
+        least = 1 if self._budget.most_evaluations <= _FEW_EVALUATIONS else 2
         while tried < patience and not self._budget.spent:
             batch = list(itertools.islice(fresh, min(max(least, tried // 8 * 2), _LARGEST_BATCH)))
             if not batch:

@@ -1,0 +1,45 @@
+"""`hcopt fine-tune`."""
+
+import argparse
+from dataclasses import asdict
+
+import hcopt
+from hcopt.cli.shared import Commands, add_command, add_json, add_study, at_least, print_json, status_line
+
+
+def add_parser(commands: Commands) -> None:
+    parser = add_command(commands, "fine-tune", "teach the learned ranker your own network", run)
+    add_study(parser)
+    parser.add_argument("--out", required=True, metavar="MODEL.safetensors", help="where to write the model")
+    parser.add_argument("--model", metavar="FILE", help="the model to start from (default: the shipped one)")
+    parser.add_argument(
+        "--max-evaluations", type=at_least(1, int), default=10_000, metavar="N", help="labels to make (default: 10000)"
+    )
+    parser.add_argument("--time-limit", type=at_least(0), metavar="S", help="seconds for making labels")
+    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with status_line() as show:
+        done = hcopt.fine_tune(
+            arguments.study,
+            arguments.out,
+            model=arguments.model,
+            max_evaluations=arguments.max_evaluations,
+            time_limit_s=arguments.time_limit,
+            seed=arguments.seed,
+            progress=lambda evaluations: show(f"{evaluations:,} exchanges labelled; Ctrl-C trains on them"),
+        )
+    if arguments.json:
+        print_json(asdict(done))
+        return 0
+    print(f"Labelled {done.evaluations:,} exchanges and wrote {arguments.out}; use it with --model.")
+    if done.share_before is None or done.share_after is None:
+        print("No held-out exchange gains, so the new model could not be measured against the old.")
+    else:
+        print(
+            f"In {done.held_out_situations} held-out situations the first choice gets {done.share_after:.0%} of the "
+            f"best gain; before it got {done.share_before:.0%}."
+        )
+    return 0
