@@ -24,7 +24,7 @@ from hcopt.ranker import Ranker, Situation, load_ranker
 from hcopt.screening import find_plan
 from hcopt.states import System
 
-_MOST_EVALUATIONS = 500  # up to here a search takes the same path whatever its limit
+_MOST_EVALUATIONS = 500  # up to here a search tries as few at a time as with a limit of 40
 
 
 class RandomOrder:

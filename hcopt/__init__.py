@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hcopt.api.capacity_map import CapacityMap, capacity_map
     from hcopt.api.certify import certify, write_model
     from hcopt.api.compare import Scenario, compare
+    from hcopt.api.fine_tune import FineTuning, fine_tune
     from hcopt.api.init import init
     from hcopt.api.inputs import load_study
     from hcopt.api.inspect import Inspection, inspect
@@ -34,6 +35,7 @@ __all__ = [
     "Breach",
     "BusCapacity",
     "CapacityMap",
+    "FineTuning",
     "InputError",
     "Inspection",
     "NoPlanError",
@@ -48,6 +50,7 @@ __all__ = [
     "certify",
     "compare",
     "describe",
+    "fine_tune",
     "init",
     "inspect",
     "load_study",
@@ -66,6 +69,7 @@ _HOMES = {
     "Breach": "verification",
     "BusCapacity": "screening.capacity_map",
     "CapacityMap": "api.capacity_map",
+    "FineTuning": "api.fine_tune",
     "Inspection": "api.inspect",
     "Plan": "study",
     "Scenario": "api.compare",
@@ -78,6 +82,7 @@ _HOMES = {
     "certify": "api.certify",
     "compare": "api.compare",
     "describe": "report.text",
+    "fine_tune": "api.fine_tune",
     "init": "api.init",
     "inspect": "api.inspect",
     "load_study": "api.inputs",

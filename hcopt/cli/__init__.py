@@ -8,9 +8,9 @@ import time
 from collections.abc import Sequence
 
 import hcopt
-from hcopt.cli import batch, bench, capacity_map, certify, compare, init, inspect, report, screen, verify
+from hcopt.cli import batch, bench, capacity_map, certify, compare, fine_tune, init, inspect, report, screen, verify
 
-_COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch, bench)
+_COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch, bench, fine_tune)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
