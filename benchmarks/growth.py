@@ -1,4 +1,7 @@
-"""How the time and memory of `screen` grow with buses, sites, periods and vehicles. Each case runs in a process of its own."""
+"""How the time and memory of `screen` grow with buses, sites, periods and vehicles.
+
+Each case runs in a process of its own.
+"""
 
 import argparse
 import multiprocessing

@@ -55,7 +55,7 @@ def _unbox(bundle_type: _BundleType, value: Any, unboxing: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, bundle_type: _BundleType, name: str) -> Any:
+    def generic_resolve(self, bundle_type: _BundleType, name: str) -> Any:  # type: ignore[override]
         return bundle_type.members[bundle_type.fields.index(name)] if name in bundle_type.fields else None
 
 

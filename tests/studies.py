@@ -93,7 +93,7 @@ def sessions(bus, arrival, departure, energy_kwh, max_kw, max_energy_kwh=None):
 
 
 def lossless_net(lines, loads=None, ties=()):
-    """Bus 0 is the source. `lines` and `ties` are (from, to, MVA), with so little impedance that ratings alone count."""
+    """Bus 0 is the source. `lines` and `ties` are (from, to, MVA), so short that their ratings alone count."""
     net = pp.create_empty_network(add_stdtypes=False)
     pp.create_buses(net, 1 + max(max(a, b) for a, b, _ in lines), 20.0)
     pp.create_ext_grid(net, 0)

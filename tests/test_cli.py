@@ -1,5 +1,4 @@
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -27,7 +26,7 @@ def test_screen_writes_a_plan_and_tells_a_planner_what_it_means(tmp_path, capsys
         "no switch",
     ):
         assert words in said
-    assert (plan["format"], plan["upper_bound_mw"], os.listdir(out.parent)) == (1, None, ["plan.json"])
+    assert (plan["format"], plan["upper_bound_mw"], list(out.parent.iterdir())) == (1, None, [out])
     assert_holds(NOON, out)
 
 

@@ -26,8 +26,9 @@ def screen(
 ) -> Plan:
     """Find how much new PV fits, where, and with which switching. The plan holds in every period and fault.
 
-    With neither limit the search ends when it has long found nothing better. Without `time_limit_s` the result
-    depends on `seed` alone. Ctrl-C gives the best plan so far. `progress` is told the best MW and the evaluations.
+    With neither limit the search ends when it has long found nothing better, or after two minutes. With
+    `max_evaluations` alone, a `seed` repeats its result. Ctrl-C gives the best plan so far. `progress` is told the
+    best MW and the evaluations.
 
     Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
     """

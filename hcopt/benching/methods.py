@@ -28,10 +28,10 @@ Method = Callable[..., Plan | dict[str, Any]]
 
 
 def attempt(method: Method, study: Study, warm_up: Callable[[], object] | None, **options: Any) -> Attempted:
-    """Run a method in a fresh process. With `warm_up`, which is run first and not timed, it is also given `progress`."""
+    """Run a method in a fresh process. With `warm_up`, which runs first and is not timed, it also gets `progress`."""
     with loky.ProcessPoolExecutor(1) as process:
         try:
-            return process.submit(_timed, method, replace(study, origin=None), warm_up, options).result()  # type: ignore[no-any-return]
+            return process.submit(_timed, method, replace(study, origin=None), warm_up, options).result()
         except loky.BrokenProcessPool:
             return Attempted(None, "its process died")
 

@@ -41,7 +41,8 @@ class Bench:
         groups: dict[tuple[str, str], list[BenchRun]] = {}
         for run in self.runs:
             groups.setdefault((run.study, run.method), []).append(run)
-        rows, failures = [], []
+        rows: list[tuple[str, ...]] = []
+        failures: list[str] = []
         for (study, method), runs in groups.items():
             holding = [run for run in runs if run.total_mw is not None]
             figures = (

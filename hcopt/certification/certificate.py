@@ -38,7 +38,7 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float, b
             "periods": proof.periods,
         },
         "solver": proof.solver,
-        "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},
+        "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},  # a solver has its own
         "seconds": round(ledger.clock.elapsed_s, 2),
         "inputs_sha256": inputs_digest(system.study),
     }
@@ -87,22 +87,28 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     if facts["gap_reached"]:
         yield f"{asked} is reached."
     elif facts["interrupted"] or out_of_time:
-        yield f"{asked} was not reached: {'interrupted' if facts['interrupted'] else 'time ran out'}. The bound is valid."
+        cause = "interrupted" if facts["interrupted"] else "time ran out"
+        yield f"{asked} was not reached: {cause}. The bound is valid."
     else:
         yield f"{asked} was not reached: this method can prove no more. The bound is valid."
     yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
         yield (
-            f"Of {trees['total']:,} topologies, {trees['discarded']:,} were discarded by proof and {trees['surviving']:,} "
-            f"survived; {trees['nodes_solved']:,} nodes were solved."
+            f"Topologies: {trees['total']:,} in all, {trees['discarded']:,} discarded by proof, "
+            f"{trees['surviving']:,} surviving; {trees['nodes_solved']:,} nodes solved."
         )
     if solver := facts["solver"]:
         yield (
             "MISOCP: "
-            + ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in solver.items() if np.isscalar(value))
+            + ", ".join(
+                f"{key.replace('_', ' ')} {value}"
+                for key, value in solver.items()
+                if isinstance(value, str | int | float)
+            )
             + "."
         )
-    tolerances = facts["tolerances"]
-    yield f"It holds even with limits wider by {tolerances['vm_pu']:g} p.u. and {tolerances['loading_percent']:g} % loading."
+    elif trees:
+        wider = facts["tolerances"]
+        yield f"Tolerances: limits wider by {wider['vm_pu']:g} p.u. and {wider['loading_percent']:g} % loading."
     yield f"Inputs: SHA-256 {facts['inputs_sha256']}."

@@ -11,14 +11,14 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import FREE, ROWS, Pool, apply_point, hold, release
+from hcopt.screening.rows import FREE, HELD, ROWS, Pool, apply_point, hold, release
 from hcopt.screening.settle import Solver, settle
 from hcopt.simplex import copy_into
 from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, lay_out, list_restorations
 from hcopt.states.limits import ROUNDING
 
-_NONE_FAILS, _ONLY_HELD = -1, -2
+_FEW_STATES = 8
 _UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this keeps its tie
 _BETTER = 1e-4  # of the score
 
@@ -83,15 +83,11 @@ def allocate(
     best, level, nodes = -np.inf, 0, 0
     while not bench.stop[0]:
         nodes += 1
-        score = settle(cases, controls, probe, pool, bench.solver, cutoff)
-        if score > cutoff:
-            case = _worst_failing(cases, probe, pool, branching, outcome.warm)
-            if case == _ONLY_HELD:
-                continue
-            if case != _NONE_FAILS:
-                level += 1
-                order_ties(cases, probe, branching, case, level)
-                hold(pool, branching.case[level], next_tie(branching, level), level)
+        score = settle(cases, controls, probe, pool, bench.solver, cutoff, bench.stop)
+        if score > cutoff and not bench.stop[0]:
+            deeper = _hold_failing(cases, probe, pool, branching, outcome.warm, level)
+            if deeper >= 0:
+                level = deeper
                 continue
             best, cutoff = score, score + _BETTER * abs(score) + 1e-7
             _record(pool, outcome)
@@ -100,7 +96,7 @@ def allocate(
         while level > 0 and branching.options[level, 0] == NO_TIE:
             level -= 1
         if level == 0 or nodes >= most_nodes:
-            return best, complete and level == 0
+            return best, complete and level == 0 and not bench.stop[0]
         release(pool, level)
         hold(pool, branching.case[level], next_tie(branching, level), level)
     return best, False
@@ -170,20 +166,34 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: 
 
 
 @kernel
-def _worst_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, warm: Bools) -> int:
-    """The case to branch on. Failing cases that offer no choice are held for good, and go first."""
-    for every in (False, True):
-        if mark_failing(cases, probe, pool, branching, warm, every, 1.0):
-            worst, forced = _NONE_FAILS, False
-            for case in range(len(warm)):
-                if branching.failing[case] > 0:
-                    if option_count(cases, probe, case) == 1:
-                        hold(pool, case, pool.tie[case], 0)
-                        forced = True
-                    elif worst < 0 or branching.failing[case] > branching.failing[worst]:
-                        worst = case
-            return _ONLY_HELD if forced else worst
-    return _NONE_FAILS
+def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, warm: Bools, level: int) -> int:
+    """Hold cases that fail with every tie, and give the level that this leads to; -1 if none fails.
+
+    Those that offer no choice are held for good, and go first. Of the others, each gets a level: the worst alone
+    while few states are held, and then ever more at once, or a large network would need a solve for each.
+    """
+    failing = branching.failing
+    warm_fails = mark_failing(cases, probe, pool, branching, warm, False, 1.0)
+    if not warm_fails and not mark_failing(cases, probe, pool, branching, warm, True, 1.0):
+        return -1
+    states = pool.counts[HELD]
+    for case in range(len(warm)):
+        if failing[case] > 0 and option_count(cases, probe, case) == 1:
+            hold(pool, case, pool.tie[case], 0)
+    for _ in range(0 if pool.counts[HELD] > states else max(1, (states - _FEW_STATES) // 2)):
+        worst = 0
+        for case in range(len(warm)):
+            worst = case if failing[case] > failing[worst] else worst
+        if failing[worst] <= 0:
+            break
+        level += 1
+        order_ties(cases, probe, branching, worst, level)
+        tie = next_tie(branching, level)
+        hold(pool, worst, tie, level)
+        for case in range(len(warm)):  # holding this one may well mend the others that its tie serves
+            if case == worst or pool.tie[case] == tie:
+                failing[case] = 0.0
+    return level
 
 
 @kernel

@@ -19,6 +19,7 @@ QUICK_NODES = 60
 """How long the evaluation of one candidate may look for better restorations."""
 
 _THOROUGH_NODES = 400
+_USUAL_SITES = 50  # with more, a node costs so much that fewer are allowed
 _MARGIN = 1e-4
 _FEASIBLE_EXCESS = 1e-8
 
@@ -58,6 +59,7 @@ class Evaluator:
     ) -> Allocation | None:
         """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`."""
         outcome = self.fresh_outcome() if start is None else Outcome._make(array.copy() for array in start)
+        most_nodes = max(1, most_nodes * _USUAL_SITES // max(self.controls.site_count, _USUAL_SITES))
         score, complete = allocate(self.cases, self.controls, topologies, cutoff, most_nodes, self._bench(), outcome)
         return Allocation(topologies, score, outcome, complete) if score > -np.inf else None
 

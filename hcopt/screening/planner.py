@@ -25,6 +25,7 @@ Progress = Callable[[float, int], None]
 """Is told the best capacity so far, in MW, and the evaluations so far."""
 
 _STALL_EVALUATIONS = 1500  # without a gain; they end a screen that has no limit
+_DEFAULT_LIMIT_S = 120.0
 _FEW_TREES = 3000  # are always enumerated
 _MOST_TREES = 300_000
 _MOST_BINDING_PERIODS = 6
@@ -55,20 +56,22 @@ def find_plan(
 ) -> Screened:
     """The best plan that is found within the limits. It is no worse than any of `starts`, which must hold.
 
-    With no limit at all, or `until_stalled`, the search also ends when it has long found nothing better.
+    With `until_stalled` it also ends when it has long found nothing better. So it does with no limit at all, or else
+    after two minutes.
     With no `ranker` it only enumerates, for as long as it may.
     """
     budget = Budget(clock, math.inf if max_evaluations is None else max_evaluations)
     if progress is not None:
         budget.on_batch = lambda best_mw: progress(max(best_mw, 0.0), budget.evaluations)
+    if max_evaluations is None and clock.remaining_s == math.inf:
+        clock.limit_s, until_stalled = clock.elapsed_s + _DEFAULT_LIMIT_S, True
     workers = thread_count(threads)
     with clock.running(), ThreadPoolExecutor(workers) as pool:
         planner = _Planner(system, ranker, budget, pool, workers, np.random.default_rng(seed))
         as_built_mw = planner.plan_as_built()
         for start in starts:
             planner.start_from(start)
-        unlimited = max_evaluations is None and clock.remaining_s == math.inf
-        exhaustive = planner.search(until_stalled or unlimited) if ranker else planner.enumerate()
+        exhaustive = planner.search(until_stalled) if ranker else planner.enumerate()
         operation = planner.best or planner.fall_back()
     return Screened(operation, as_built_mw, budget.evaluations, exhaustive, planner.evaluator.periods)
 

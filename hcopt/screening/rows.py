@@ -129,7 +129,7 @@ def release(pool: Pool, level: int) -> None:
         else:
             pool.level[case] = FREE
     pool.counts[HELD] = kept
-    keep_rows(pool, -np.inf)
+    _keep_rows(pool, -np.inf)
 
 
 @kernel
@@ -139,8 +139,7 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, pool: Pool) -> in
     A state that has no solution even at rest gets the excess NO_SOLUTION in `pool.worst`, and no row.
     """
     pool.worst[:] = 0.0
-    if 4 * pool.counts[ROWS] > 3 * len(pool.rows):
-        keep_rows(pool, NEAR)
+    make_room(pool)
     new = 0
     for case in pool.held[: pool.counts[HELD]]:
         period, _ = split_case(cases, case)
@@ -267,11 +266,14 @@ def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
             break
         reading = readings[best]
         pool.outdone[reading.position] = True
-        known = -np.inf
+        known, own = -np.inf, 0
         for index in range(pool.counts[ROWS]):
             row = pool.rows[index]
+            own += row.case == case
             if row.case == case and row.limit == reading.limit and row.terminal == reading.terminal:
                 known = max(known, row.excess)
+        if reading.excess <= ROUNDING and own >= _NEW_ROWS:  # limits that are merely near would crowd the pool
+            break
         # A loading gets a further side of its polygon where the sides so far miss most of the excess.
         if known == -np.inf or (reading.excess > ROUNDING and known < 0.8 * reading.excess):
             _start_row(cases, probe, pool, case, best)
@@ -309,7 +311,16 @@ def _linearise(cases: Cases, controls: Controls, probe: Probe, pool: Pool, index
 
 
 @kernel
-def keep_rows(pool: Pool, least_excess: float) -> None:
+def make_room(pool: Pool) -> None:
+    """The fuller the pool, the closer to binding a row must be to stay."""
+    if 2 * pool.counts[ROWS] > len(pool.rows):
+        _keep_rows(pool, NEAR / 10)
+    if 2 * pool.counts[ROWS] > len(pool.rows):
+        _keep_rows(pool, np.inf)
+
+
+@kernel
+def _keep_rows(pool: Pool, least_excess: float) -> None:
     """Keep the held cases' rows that bind, or whose excess is above this."""
     kept = 0
     for index in range(pool.counts[ROWS]):

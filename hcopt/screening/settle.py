@@ -47,7 +47,9 @@ def has_settled(score: float, promised: float, tolerance: float) -> bool:
 
 
 @kernel
-def settle(cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: Solver, cutoff: float) -> float:
+def settle(
+    cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: Solver, cutoff: float, stop: Bools
+) -> float:
     """Move the applied point to a local optimum and give its score, or stop with one that is not above `cutoff`."""
     program, columns = solver.program, len(controls.upper)
     previous, reach, calm = np.nan, np.inf, 0
@@ -56,7 +58,7 @@ def settle(cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: S
         score = score_at_point(controls, pool)
         if score <= -NO_SOLUTION * EXCESS_PENALTY_MW / 2:
             return -np.inf
-        if done == _MOST_ROUNDS - 1:
+        if done == _MOST_ROUNDS - 1 or stop[0]:
             break
         if calm < CALM_ROUNDS:
             reach = np.inf

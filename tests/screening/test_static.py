@@ -111,7 +111,7 @@ def test_a_reverse_overload_may_grow_by_one_percent():
 def test_refusing_names_a_period_a_fault_and_a_limit():
     net = lossless_net([(0, 1, 5), (0, 2, 5)], {1: 3.0}, ties=[(1, 2, 2)])
     with pytest.raises(
-        hcopt.NoPlanError, match="at 00:00, after a fault on line 0, loading at line 2 is 50.00 % beyond"
+        hcopt.NoPlanError, match=r"at 00:00, after a fault on line 0, loading at line 2 is 50\.00 % beyond"
     ):
         hcopt.screen(hand_study(net, [0.0, 1.0], [1], faults={"branches": "lines"}))
 

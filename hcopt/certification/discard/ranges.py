@@ -6,8 +6,6 @@ with its low and high end.
 
 import math
 
-import numpy as np
-
 from hcopt.arrays import Floats
 from hcopt.flow.sweep import COLLAPSED, squared
 from hcopt.flow.tree import Tree
@@ -97,11 +95,11 @@ def propagate(tree: Tree, demand: Floats, box: Floats, summed: Floats) -> bool:
         if step.parent != 0:
             low, high = _drop(step.impedance, box, position)
             above = (box[position, VOLTAGE, LOW] + low) / step.gain, (box[position, VOLTAGE, HIGH] + high) / step.gain
-            _narrow(box, np.int64(step.parent), VOLTAGE, above[LOW], above[HIGH])
+            _narrow(box, step.parent, VOLTAGE, above[LOW], above[HIGH])
         if _is_empty(box, position):
             return False
     for position in range(1, size):
-        step, parent = steps[position], np.int64(steps[position].parent)
+        step, parent = steps[position], steps[position].parent
         if parent != 0:
             active = _left_for(box, summed, position, parent, ACTIVE, step.impedance.real)
             reactive = _left_for(box, summed, position, parent, REACTIVE, step.impedance.imag)

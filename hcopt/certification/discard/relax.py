@@ -8,9 +8,9 @@ from hcopt.certification.discard.ranges import HIGH, open_box, propagate
 from hcopt.flow.sweep import clear_seeds
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import HELD, ROWS, activity, apply_point, hold, keep_rows, read_rows, spread_over_columns
+from hcopt.screening.rows import HELD, ROWS, activity, apply_point, hold, make_room, read_rows, spread_over_columns
 from hcopt.simplex import INFEASIBLE, add_row, copy_into, drop_rows, has_room, proven_maximum, solve
-from hcopt.states.judge import NEAR, Cases, split_case, want_zones
+from hcopt.states.judge import Cases, split_case, want_zones
 from hcopt.states.layout import grow_state
 
 _CUT_ROUNDS = 4
@@ -19,7 +19,7 @@ _CUTS_OFF = 1e-6  # an excess
 
 @kernel
 def take_up(cases: Cases, controls: Controls, memory: Memory, case: int, tie: int, level: int) -> bool:
-    """Hold one more state, solved at the applied point. False if intervals alone show that it cannot keep its limits."""
+    """Hold one more state, solved at the applied point. False if intervals alone show that it breaks a limit."""
     probe, pool, states, state = memory.probe, memory.pool, memory.states, memory.pool.counts[HELD]
     tree, chain = tree_of(memory, state), states.chain[state]
     period, fault = split_case(cases, case)
@@ -57,8 +57,7 @@ def relax(cases: Cases, controls: Controls, memory: Memory, level: int, cutoff: 
     Unless that is at most `cutoff`, the program's solution is left applied, and the held states solved at it.
     """
     pool, program = memory.pool, memory.program
-    if 4 * pool.counts[ROWS] > 3 * len(pool.rows):
-        keep_rows(pool, NEAR)
+    make_room(pool)
     _start_program(controls, memory, cutoff)
     for split in range(1, level + 1):
         if memory.levels[split].state >= 0:
