@@ -82,8 +82,10 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     gap = "" if facts["gap"] is None else f", which is {100 * facts['gap']:.3f} % above this one"
     yield f"No plan can exceed {np.ceil(facts['upper_bound_mw'] * 1e4) / 1e4:.4f} MW{gap}."
     asked = f"The gap of {100 * facts['gap_asked']:g} % that was asked for"
-    if facts["method"] == "relaxation":
-        yield "That is how far the paper's plain cone may overstate the capacity: its solution is no power flow."
+    if facts["method"] == "relaxation" and facts["solver"]["converged"]:
+        yield "The paper's plain cone overstates this plan by that much: its own solution is no power flow."
+    elif facts["method"] == "relaxation":
+        yield "The paper's plain cone was not solved to its end, so the bound may overstate more than the cone does."
     if facts["gap_reached"]:
         yield f"{asked} is reached."
     elif facts["interrupted"] or out_of_time:

@@ -8,6 +8,9 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.clock import Clock
 from hcopt.states import Operation
 
+_INSIDE = 1 - 1e-12  # so that no rounding puts a gap that is reached above the one asked for
+_NO_GAP_MW = 1e-5  # closes any gap, that of a plan of 0 MW too
+
 Realise = Callable[[Bools, Ints, Floats], Operation | None]
 """Makes a plan that holds from topologies (slots, edges), each period's slot, and capacities to start from."""
 
@@ -30,7 +33,11 @@ class Ledger:
     @property
     def target_mw(self) -> float:
         """The bound that would close the gap. Whatever cannot exceed it need not be looked at any further."""
-        return -math.inf if self.best is None else self.best.total_mw * (1 + self.gap)
+        return (
+            -math.inf
+            if self.best is None
+            else max(self.best.total_mw * (1 + self.gap) * _INSIDE, self.best.total_mw + _NO_GAP_MW)
+        )
 
     @property
     def closed(self) -> bool:
