@@ -7,11 +7,14 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 
 from hcopt.arrays import Floats
 from hcopt.study import ROOT, Network
 
-_MOST_RELAXED_NODES = 600  # Kamada and Kawai's layout takes seconds at this size
+_MOST_RELAXED_NODES = 1500  # relaxing takes seconds at this size
+_RELAXATIONS = 120
 _TIE_LENGTH = 8.0  # against 1 for the last line of a feeder
 _ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -130,7 +133,21 @@ def _lay_out(tree: nx.Graph, ties: list[tuple[int, int]]) -> dict[int, Floats]:
         # Long trunks and short twigs keep the middle clear.
         springs = nx.Graph([(*tie, {"weight": _TIE_LENGTH}) for tie in ties])
         springs.add_weighted_edges_from((parent, child, leaves[child] ** 0.4) for parent, child in rooted.edges)
-        placed = nx.kamada_kawai_layout(springs, pos=placed)
+        placed = _relaxed(springs, placed)
     points = np.array([*placed.values()])
     points -= points.mean(axis=0)
     return dict(zip(placed, points @ np.linalg.svd(points, full_matrices=False)[2].T, strict=True))
+
+
+def _relaxed(springs: nx.Graph, placed: dict[int, Floats]) -> dict[int, Floats]:
+    """Stress majorisation: the layout of networkx's `kamada_kawai_layout`, in a fraction of its time."""
+    wanted = shortest_path(nx.to_numpy_array(springs, list(placed)), method="D")
+    np.fill_diagonal(wanted, np.inf)
+    pull, weight = 1 / wanted, wanted**-2
+    settle = np.linalg.inv(np.diag(weight.sum(axis=1)) - weight + 1 / len(placed))
+    points = np.array([*placed.values()])
+    for _ in range(_RELAXATIONS):
+        force = pull / (cdist(points, points) + 1e-9)
+        np.fill_diagonal(force, 0.0)
+        points = settle @ (force.sum(axis=1)[:, None] * points - force @ points)
+    return dict(zip(placed, points, strict=True))

@@ -44,6 +44,7 @@ function openLines(network, isOpen) {
   ];
 }
 
+// The discs, to go under the lines, and the figures, to go over them.
 function plantMarkers(network) {
   const plants = network.buses.filter((bus) => bus.pv > 0).sort((one, other) => other.pv - one.pv);
   const widest = dotSize(network) * 3 + 14;
@@ -51,7 +52,8 @@ function plantMarkers(network) {
   const marker = { size, color: "rgba(240, 168, 28, 0.5)", opacity: 1, line: { color: "#c9850a", width: 1 } };
   const text = plants.map((bus, at) => (at < (network.buses.length <= 250 ? 10 : 0) ? `${bus.pv.toFixed(2)} MW` : ""));
   const textfont = { size: 11, weight: 600, color: "#7a4f00", shadow: "auto" };
-  return markers("new PV", places(plants), marker, { mode: "markers+text", text, textfont, textposition: "top center" });
+  const figures = { mode: "markers+text", text, textfont, textposition: "top center" };
+  return [markers("new PV", places(plants), marker), markers("", places(plants), { size, opacity: 0 }, figures)];
 }
 
 function equipmentMarkers(network) {
@@ -99,7 +101,7 @@ function drawAsBuilt(network) {
   return drawMap(network, [
     ...openLines(network, (at) => network.branches[at].open),
     lines("closed", closed, { color: "#b4bdc7", width: 2 }),
-    plantMarkers(network),
+    ...plantMarkers(network),
     buses,
     ...equipmentMarkers(network).slice(0, 1),
   ]);
@@ -158,8 +160,9 @@ function drawState(network, state) {
     size, color: network.buses.map(vm), cmin: limits.vm_min_pu, cmax: limits.vm_max_pu, colorbar: colourBar("voltage, p.u."),
     colorscale: [[0, BLUE], [nominal, "#f4f4f2"], [1, "#b5361f"]], line: { color: "#55687c", width: 0.5 },
   };
+  const [discs, figures] = plantMarkers(network);
   const map = drawMap(network, [
-    plantMarkers(network),
+    discs,
     ...openLines(network, (at) => state.open.has(at)),
     lines("tie closed", pathOf(state.tie), { color: "rgba(27, 190, 140, 0.6)", width: 10 }),
     lines("", pathOf(state.fault), { color: RED, width: 1.5, dash: "2px,3px" }),
@@ -169,6 +172,7 @@ function drawState(network, state) {
     markers(state.solved ? "dark bus" : "", places(dark), { size, color: "#dde2e7", line: { color: "white", width: 1 } }),
     markers("beyond a voltage limit", places(beyond), { symbol: "circle-open", size: size + 5, color: RED, line: { width: 1.2 } }),
     ...equipmentMarkers(network),
+    figures,
     markers("fault", pathOf(state.fault).map(middle), { symbol: "x", size: 17, color: RED, line: { color: "white", width: 1.5 } }),
   ]);
   const dots = (name, buses, color) =>

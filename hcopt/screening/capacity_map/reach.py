@@ -10,7 +10,9 @@ import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.bundles import bundle
+from hcopt.flow.lanes import WIDTH
 from hcopt.jit import inlined, kernel
+from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_bounds, sift
 from hcopt.states.judge import Cases, Probe, find_loud_zones, judge_grown, limit_at, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations
 from hcopt.states.limits import ROUNDING
@@ -36,6 +38,8 @@ class Plants(NamedTuple):
     undisturbed_mw: Floats  # how far it holds in this period under the limits for faults, if its zone is not touched
     pending: Bools
     impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
+    sieve: Sieve
+    in_lane: Ints  # (WIDTH,): the plants in the sieve
 
 
 @bundle
@@ -101,6 +105,8 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int
         excess, high_without = _try(cases, probe, case, 0, 0.0, _FAR)
         if excess > ROUNDING:
             continue
+        if not cases.unsolved[case]:
+            waiting -= _clear(cases, probe, plants, case, sun, high_without)
         for plant in range(len(plants.node)):
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
             if not plants.pending[plant]:
@@ -111,6 +117,28 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int
                 holds = plants.undisturbed_mw[plant] >= goal_mw
             plants.pending[plant] = not holds
             waiting -= holds
+
+
+@kernel
+def _clear(cases: Cases, probe: Probe, plants: Plants, case: int, sun: float, high_without: float) -> int:
+    """Settle the plants that clearly hold in the tree, which is solved for no plant, and count them."""
+    sieve, filled, cleared = plants.sieve, 0, 0
+    set_bounds(cases, probe.tree, case, sieve)
+    for plant in range(len(plants.node)):
+        node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
+        impedance_pu = _impedance_pu(probe, plants, node)
+        if plants.pending[plant] and impedance_pu > 0 and high_without + _bulge(goal_mw * impedance_pu) <= _UNSEEN:
+            plants.in_lane[filled], sieve.position[filled], sieve.mw[filled] = plant, probe.tree.position[node], goal_mw
+            filled += 1
+        if filled == WIDTH or (filled and plant == len(plants.node) - 1):
+            sieve.mw[filled:] = 0.0
+            sift(probe.tree, sieve)
+            for lane in range(filled):
+                if is_clear(sieve, lane, _bulge(sieve.mw[lane] * plants.impedance_pu[sieve.position[lane]])):
+                    plants.pending[plants.in_lane[lane]] = False
+                    cleared += 1
+            filled = 0
+    return cleared
 
 
 @kernel

@@ -8,7 +8,9 @@ import numpy as np
 
 from hcopt.arrays import Ints
 from hcopt.errors import NoPlanError
+from hcopt.flow.lanes import WIDTH
 from hcopt.jit import thread_count
+from hcopt.screening.capacity_map.clearance import empty_sieve
 from hcopt.screening.capacity_map.reach import Block, Plants, lower_capacities
 from hcopt.states import System, at_rest, check
 from hcopt.states.judge import make_probe
@@ -17,7 +19,7 @@ from hcopt.states.limits import limit_name
 from hcopt.states.wording import describe_failure
 
 _BLOCK_NODE_PERIODS = 20_000
-_NODES_SOLVED_A_CALL = 20_000_000  # about a second, after which Ctrl-C is heard
+_NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ def _plants(nodes: Ints, node_count: int) -> Plants:
         undisturbed_mw=np.zeros(len(nodes)),
         pending=np.zeros(len(nodes), bool),
         impedance_pu=np.zeros(node_count),
+        sieve=empty_sieve(node_count),
+        in_lane=np.zeros(WIDTH, np.int64),
     )
 
 
