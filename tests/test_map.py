@@ -117,6 +117,18 @@ def test_pandapower_agrees_on_both_sides_of_a_capacity(seed):
         assert not holds_by_pandapower(study, row.bus, 1.005 * row.capacity_mw)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_period_that_is_barely_worse_is_not_sieved_out(seed):
+    """The sunniest period comes first, and sets the capacities that the other must lower."""
+    net = random_net(seed, buses=16, features=FEATURES, binds="current" if seed else "voltage")
+    first, later = {"time": "12:00", "load": 0.3, "pv": 1.0}, {"time": "13:00", "load": 0.29, "pv": 0.9999}
+    both, *alone = (
+        [row.capacity_mw for row in mapped(net, "all", periods)] for periods in ([first, later], [first], [later])
+    )
+    np.testing.assert_allclose(both, np.minimum(*alone), rtol=1e-5, atol=1e-5)
+    assert (np.array(alone[1]) < alone[0]).any()
+
+
 def test_the_command_writes_a_table_and_points(tmp_path, capsys):
     net = feeder((0, 1, 2 + LOW_X, 99), (1, 2, 2 + LOW_X, 99), loads={2: 0.0})
     net.bus["name"] = ["a", "=1+1", "c"]

@@ -13,11 +13,11 @@ from hcopt import __version__
 from hcopt.api.inputs import StudySource, load_study, named_studies, require_options
 from hcopt.api.screen import screen
 from hcopt.batching.summary import BatchResult, summary_csv
+from hcopt.certification.certificate import inputs_digest
 from hcopt.errors import InputError, InputProblem, NoPlanError
 from hcopt.files import require_writable, write_atomically
 from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
-from hcopt.study.fingerprint import fingerprint
 
 
 def batch(
@@ -80,8 +80,7 @@ def _prepare(name: str, source: StudySource, folder: Path, options: dict[str, An
         study, earlier = load_study(source), _earlier_plan(path)
     except Exception as error:
         return _finish(name, error, folder)
-    # Its notes name the paths that it was read by, which do not change the question.
-    mark = {"fingerprint": fingerprint(replace(study, notes=()), tuple(options.items()), __version__)}
+    mark = {"inputs_sha256": inputs_digest(study), "hcopt": __version__, **options}
     if earlier.get("batch") == mark:
         return BatchResult(name, "kept", earlier["total_mw"])
     bare = replace(study, origin=None, network=replace(study.network, net=None))

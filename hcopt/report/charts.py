@@ -27,7 +27,7 @@ def day_charts(assessment: Assessment, day: Ints) -> dict[str, go.Figure]:
     if study.fleet.session_buses:
         charts["stations"] = _stations(assessment, day, times)
     for chart in charts.values():
-        chart.update_xaxes(type="category", nticks=5, tickangle=0)
+        chart.update_xaxes(type="category", dtick=max(1, len(day) // 4), tickangle=0)
     return charts
 
 

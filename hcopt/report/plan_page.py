@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hcopt.certification.certificate import inputs_digest
 from hcopt.report.assessment import Assessment
 from hcopt.report.charts import day_charts, horizon_charts
 from hcopt.report.network_view import network_view, state_view
@@ -41,6 +42,7 @@ def plan_page(
         breach_count=breach_count,
         states=int((assessment.verdict.excess > -np.inf).sum()) if assessment else None,
         certificate=[words for words in _detail(plan, "certificate", "words", list) or () if isinstance(words, str)],
+        proven_elsewhere=_detail(plan, "certificate", "inputs_sha256", str) not in (None, inputs_digest(study)),
         as_built_mw=_detail(plan, "search", "as_built_mw", float),
         caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
         findings=findings,

@@ -11,6 +11,7 @@ from networks import FEATURES, random_net
 from playwright.sync_api import sync_playwright
 
 import hcopt
+from hcopt.certification.certificate import inputs_digest
 from hcopt.cli import main
 
 MARKUP = '</script><img src=x onerror="document.title=1"><a href="x">%{x}{{ 1 }}</a>'
@@ -128,6 +129,18 @@ def test_names_stay_text_on_a_network_with_every_kind_of_element(show, tmp_path)
         assert MARKUP in page.text_content("#network .hovertext")
         assert page.locator("img, #network .hovertext a").count() == 0
     assert page.inner_text("#certificate") == MARKUP and "2.00 %" in page.inner_text("#answer")
+
+
+def test_a_certificate_for_another_study_is_not_shown(tmp_path):
+    net = feeder((0, 1, 2 + 1j, 99), loads={1: 0.1})
+    study, wider = (hcopt.load_study(net, {"limits": {"vm_max_pu": vm_pu}}) for vm_pu in (1.05, 1.08))
+    plan = hcopt.screen(study, threads=1)
+    certificate = {"inputs_sha256": inputs_digest(study), "words": ["Nothing more fits."]}
+    certified = hcopt.Plan(plan.pv_mw, plan.periods, plan.total_mw, {"certificate": certificate})
+    for each, is_own in (study, True), (wider, False):
+        hcopt.write_report(each, certified, tmp_path / "report.html")
+        text = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert ("Nothing more fits." in text, "is for another study" in text) == (is_own, not is_own)
 
 
 def test_a_year_gives_a_small_page_about_its_tightest_day(show, tmp_path):

@@ -31,7 +31,9 @@ BOUND = np.dtype([("low", "f8"), ("high", "f8"), ("per_high", "f8"), ("current",
 
 @bundle
 class Sieve(NamedTuple):
-    bounds: np.ndarray  # of BOUND, by position: on squared voltage and current; `per_high` makes an excess of the former
+    bounds: (
+        np.ndarray
+    )  # of BOUND, by position: on squared voltage and current; `per_high` makes an excess of the former
     position: Ints  # (WIDTH,): each lane's plant, and its output
     mw: Floats
     lanes: Floats  # (nodes, 4, WIDTH)
