@@ -70,8 +70,10 @@ class Evaluator:
             return self.evaluate(best.topologies, start, best.score + 1e-4 * abs(best.score) + 1e-7, most_nodes)
 
         for restart in range(restarts):
-            scale = rng.exponential(size=len(best.outcome.point)) if restart else 1.0
-            point = np.minimum(best.outcome.point * scale, self.controls.upper)
+            point, sites = best.outcome.point.copy(), self.controls.site_count
+            if restart and sites:  # losses reward concentration, so each corner of the split can be a local optimum
+                point[:sites] = point[:sites].sum() * rng.dirichlet(np.full(sites, 0.3))
+            point = np.minimum(point, self.controls.upper)
             loose = best.outcome._replace(point=point, dual=np.zeros_like(best.outcome.dual))
             best = better(loose, _THOROUGH_NODES) or best
         tried: set[int] = set()

@@ -204,7 +204,7 @@ class _Planner:
 
     def _lead_with(self, topologies: Bools) -> None:
         found = self.evaluator.evaluate(topologies)
-        self.lead = None if found is None else self.evaluator.refine(found, self.rng, restarts=4)
+        self.lead = None if found is None else self.evaluator.refine(found, self.rng, restarts=6)
 
     def _realise_lead(self) -> None:
         """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""
