@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import get_args
 
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study, require_search_options
 from hcopt.certification.certificate import certificate
 from hcopt.certification.prove import Method, prove
 from hcopt.clock import Clock
@@ -46,13 +46,7 @@ def certify(
 
     Raises `InputError` for bad input, and `NoPlanError`, which says whether that is proven, if there is no plan.
     """
-    require_options(
-        gap=(gap, float, 0),
-        time_limit_s=(time_limit_s, float, 0),
-        max_evaluations=(max_evaluations, int, 1),
-        threads=(threads, int, 1),
-        seed=(seed, int, 0),
-    )
+    require_search_options(time_limit_s, max_evaluations, threads, seed, gap=(gap, float, 0))
     _require_method(method, solver)
     clock = Clock(DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study, require_search_options
 from hcopt.api.screen import screen_study
 from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
@@ -55,12 +55,7 @@ def compare(
 
     The options are those of `screen`. The time limit is for all four, `max_evaluations` for each.
     """
-    require_options(
-        time_limit_s=(time_limit_s, float, 0),
-        max_evaluations=(max_evaluations, int, 1),
-        threads=(threads, int, 1),
-        seed=(seed, int, 0),
-    )
+    require_search_options(time_limit_s, max_evaluations, threads, seed)
     clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))
     shares_left = sum(share for _, share in _SCENARIOS.values())
     done: dict[str, Scenario] = {}

@@ -38,6 +38,16 @@ def require_options(**options: tuple[Any, type, float]) -> None:
         raise InputError(problems)
 
 
+def require_search_options(time_limit_s: Any, max_evaluations: Any, threads: Any, seed: Any, **others: Any) -> None:
+    require_options(
+        time_limit_s=(time_limit_s, float, 0),
+        max_evaluations=(max_evaluations, int, 1),
+        threads=(threads, int, 1),
+        seed=(seed, int, 0),
+        **others,
+    )
+
+
 def named_studies(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:
     """A mapping gives the names; else each has its file's. Every name can be that of a file."""
     if isinstance(studies, str | os.PathLike | Study) or is_net(studies):

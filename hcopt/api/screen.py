@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study, require_search_options
 from hcopt.clock import Clock
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.screening import Progress, find_plan
@@ -32,12 +32,7 @@ def screen(
 
     Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
     """
-    require_options(
-        time_limit_s=(time_limit_s, float, 0),
-        max_evaluations=(max_evaluations, int, 1),
-        threads=(threads, int, 1),
-        seed=(seed, int, 0),
-    )
+    require_search_options(time_limit_s, max_evaluations, threads, seed)
     clock = Clock(time_limit_s)
     chosen = load_ranker(ranker, model)
     return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)

@@ -9,16 +9,15 @@ import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.clock import Clock
-from hcopt.errors import NoPlanError
 from hcopt.jit import thread_count
 from hcopt.ranker import HeuristicRanker, Ranker
+from hcopt.screening.as_built import even_share, first_critical_periods
 from hcopt.screening.controls import FULL_TRUST, Resources, Trust
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.realise import realise
 from hcopt.screening.schedule import daily_operations, slots_of
 from hcopt.screening.search import Budget, Search
-from hcopt.states import Operation, System, at_rest, check
-from hcopt.states.wording import describe_failure
+from hcopt.states import Operation, System
 from hcopt.trees import count_trees_within, enumerate_trees, sample_trees
 
 Progress = Callable[[float, int], None]
@@ -57,8 +56,7 @@ def find_plan(
     """The best plan that is found within the limits. It is no worse than any of `starts`, which must hold.
 
     With `until_stalled` it also ends when it has long found nothing better. So it does with no limit at all, or else
-    after two minutes.
-    With no `ranker` it only enumerates, for as long as it may.
+    after two minutes. With no `ranker` it only enumerates, for as long as it may.
     """
     budget = Budget(clock, math.inf if max_evaluations is None else max_evaluations)
     if progress is not None:
@@ -72,7 +70,7 @@ def find_plan(
         for start in starts:
             planner.start_from(start)
         exhaustive = planner.search(until_stalled) if ranker else planner.enumerate()
-        operation = planner.best or planner.fall_back()
+        operation = planner.best or even_share(system, planner.resources.caps_mw, clock, workers)
     return Screened(operation, as_built_mw, budget.evaluations, exhaustive, planner.evaluator.periods)
 
 
@@ -148,28 +146,6 @@ class _Planner:
     def _search_from(self, lead: Allocation) -> Search:
         return Search(self.evaluator, lead, self.ranker or HeuristicRanker(), self.budget, self.pool, self.rng)
 
-    def fall_back(self) -> Operation:
-        """With no optimised plan: the network as built and an even share of the caps, if that holds."""
-        system, best, low, high = self.system, None, 0.0, 1.0
-        for share in (0.0, *[None] * 12):
-            share = (low + high) / 2 if share is None else share
-            operation = _as_built(system, share * self.resources.caps_mw)
-            if check(system, operation, threads=self.threads).holds:
-                best, low = operation, share
-            elif best is None:
-                raise NoPlanError(self._why_no_plan(operation))
-            else:
-                high = share
-            if self.clock.expired and self.clock.remaining_s < -1 - self.clock.reserve_s:
-                break
-        assert best is not None
-        return best
-
-    def _why_no_plan(self, as_built: Operation) -> str:
-        failure = describe_failure(self.system, check(self.system, as_built, threads=self.threads))
-        ending = " before the search was stopped" if self.budget.spent else ""
-        return f"no plan that keeps the limits was found{ending}. As built, with no new PV: {failure}"
-
     def _patience(self, trees: float, last_gain: int, until_stalled: bool) -> float:
         """Evaluations without a gain after which a search gives up: in a small space soon, whatever the limits."""
         many_times_over = 10 * min(trees, 1e9) ** min(self.evaluator.slot_count, 4)
@@ -189,18 +165,16 @@ class _Planner:
     def _any_start(self) -> Allocation | None:
         """As built some state has no power flow at all: look for a topology in which each has."""
         graph, switching = self.system.grid.graph, self.system.study.switching
-        for batch in enumerate_trees(graph, switching.max_changes, _FEW_TREES):
-            drawn = sample_trees(graph, 200, self.rng) if switching.max_changes is None else batch[:0]
-            for closed in (*drawn, *batch):
-                if self.budget.spent:
-                    break
-                self.budget.evaluations += 1
-                if (found := self.evaluator.evaluate(np.tile(closed, (self.evaluator.slot_count, 1)))) is not None:
-                    self.lead = found
-                    self._realise_lead()
-                    return self.lead
-            break
-        return None
+        candidates = next(enumerate_trees(graph, switching.max_changes, _FEW_TREES))
+        if switching.max_changes is None and len(candidates) == _FEW_TREES:
+            candidates = sample_trees(graph, _FEW_TREES // 10, self.rng)
+        for closed in candidates:
+            if self.budget.spent or self.lead is not None:
+                break
+            self.budget.evaluations += 1
+            self._lead_with(np.tile(closed, (self.evaluator.slot_count, 1)))
+        self._realise_lead()
+        return self.lead
 
     def _lead_with(self, topologies: Bools) -> None:
         found = self.evaluator.evaluate(topologies)
@@ -264,21 +238,3 @@ class _Planner:
         is_equal = found.total_mw >= max(best_mw * (1 - _EQUAL), self._floor_mw)
         if self.best is None or is_better or (is_equal and rank(found) < rank(self.best)):
             self.best = found
-
-
-def first_critical_periods(system: System, failing: bool = False) -> Ints:
-    """The period with the most sun and least load, and the one with the most load and least sun.
-
-    With `failing`, also the one that is worst as built.
-    """
-    horizon, network = system.study.horizon, system.study.network
-    demand_mw = np.concatenate([horizon.demand_mva(network, chunk).real.sum(axis=0) for chunk in system.chunks()])
-    surplus_mw = horizon.pv * max(2 * np.abs(demand_mw).max(), 1e-6) - demand_mw
-    periods = [surplus_mw.argmax(), surplus_mw.argmin()]
-    if failing:
-        periods.append(check(system, _as_built(system, np.zeros(len(system.site_nodes)))).excess.max(axis=1).argmax())
-    return np.unique(periods)
-
-
-def _as_built(system: System, capacity_mw: Floats) -> Operation:
-    return at_rest(system, capacity_mw, system.grid.graph.built[None], np.zeros(len(system.study.horizon), np.int64))
