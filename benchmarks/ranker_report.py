@@ -15,15 +15,15 @@ Result = dict[str, Any]
 
 
 def reached_mw(result: Result, ranker: str, axis: int, limits: Sequence[float]) -> float:
-    """The best MW within each seed's limit on evaluations or seconds. Before its first rise a search has as built."""
-    return float(
-        np.mean(
-            [
-                max([result["as_built_mw"] or 0.0, *(rise[2] for rise in run["rises"] if rise[axis] <= limit)])
-                for run, limit in zip(result["runs"][ranker], limits, strict=True)
-            ]
-        )
-    )
+    """The best MW within each seed's limit on evaluations or seconds. Before its first rise a search has as built.
+
+    A rise is the search's own estimate, so it counts for no more than the plan with which its run ended.
+    """
+    reached = []
+    for run, limit in zip(result["runs"][ranker], limits, strict=True):
+        rises = (min(rise[2], run["mw"]) for rise in run["rises"] if rise[axis] <= limit)
+        reached.append(max([result["as_built_mw"] or 0.0, *rises]))
+    return float(np.mean(reached))
 
 
 def table(results: dict[str, Result]) -> str:
@@ -45,7 +45,7 @@ def _row(name: str, result: Result) -> dict[str, Any]:
     }
     reached |= {f"learned {FEW}": plan_mw["learned_few"], f"heuristic {MANY}": plan_mw["heuristic"]}
     if "bound_mw" in result:
-        row = {"study": name, "bound, MW": f"{result['bound_mw']:.4f}"}
+        row: dict[str, Any] = {"study": name, "bound, MW": f"{result['bound_mw']:.4f}"}
         gaps = {"certify": result["certified_mw"], **reached}
         return row | {f"{key}, %": 100 * (result["bound_mw"] / mw - 1) for key, mw in gaps.items()}
     whole_mw = max(reached.pop(f"heuristic {MANY}"), 1e-9)

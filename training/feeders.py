@@ -53,7 +53,7 @@ def generate_network(rng: np.random.Generator, buses: int) -> tuple[Network, flo
     switched = rng.random(count) < rng.choice([1.0, 1.0, 1.0, 0.5])
     branches = [
         _line(node, (layout.parent[node], node), impedance[node], charging[node], rating[node], True, switched[node])
-        for node in np.flatnonzero(on_feeder)
+        for node in np.flatnonzero(on_feeder).tolist()
     ]
     for number, ends in enumerate(_tie_ends(rng, layout)):
         like = rng.choice(np.flatnonzero(on_feeder))
@@ -66,7 +66,7 @@ def generate_network(rng: np.random.Generator, buses: int) -> tuple[Network, flo
         shunt_pu=np.zeros(nodes, np.complex128),
         sources=sources,
         branches=(*branches, *transformers),
-        injections=_injections(rng, load),
+        injections=_injections(rng, load.astype(complex)),
         unfed_buses=(),
         net=None,
     )
@@ -120,7 +120,7 @@ def _supply(
     vm_pu = rng.choice([1.0, rng.uniform(1.0, 1.03)]) + rng.uniform(0, 0.005, len(busbars))
     if rng.random() < 0.5:
         return tuple(Source(node, vm) for node, vm in zip(busbars, vm_pu, strict=True)), []
-    sources, transformers = [], list[Branch]()
+    sources, transformers = list[Source](), list[Branch]()
     for node, vm in zip(busbars, vm_pu, strict=True):
         sources.append(Source(len(layout.parent) + len(sources), vm))
         units = int(rng.integers(1, 3))

@@ -55,7 +55,7 @@ EFFECT = np.dtype(
         ("burden", "f8", 2),
         ("fault_relief", "f8"),  # as far as the worst limit of each binding fault allows
         ("opening", "f8", 2),  # room at sites that can grow: summed over the feeders, and the most
-        ("squeeze", "f8", 2),  # stress at sites that have PV, likewise
+        ("strain", "f8", 2),  # stress at sites that have PV, likewise
         # Parts of the binding limits' worth:
         ("fault_opened", "f8"),
         ("tie_lost", "f8"),
@@ -223,8 +223,9 @@ def _breach(grid: Grid, loading: Loading, standing: Standing, then: Margins, sid
             for position in range(feeder, feeder if places[feeder].above_feeders else places[feeder].leave):
                 place = places[position]
                 is_end = place.leave == position + 1 or place.edge == lost
-                for node in (np.int64(-1), place.node):
-                    if is_end if node >= 0 else place.tie_ends > 0:
+                for is_voltage in range(2):
+                    node = place.node if is_voltage else -1
+                    if is_end if is_voltage else place.tie_ends > 0:
                         reading = _reading(grid, then, margins, node, place.edge, lost, tie)
                         beyond = reading - (ceiling[node] if node >= 0 else rating[place.edge])
                         if beyond > 0:
@@ -296,8 +297,8 @@ def _compare_sites(standing: Standing, then: Margins, scratch: Floats, effect: n
             old, new = _pressure(standing.now, standing.now.tree.position[node]), _pressure(then, position)
             # A site that can grow has no room now, whatever the linear model says.
             opening = min(standing.unused_mw[node], old - new, max(old, 0.0) - new)
-            squeeze = new - max(old, 0.0) if standing.placed_mw[node] > 0 else 0.0
+            strain = new - max(old, 0.0) if standing.placed_mw[node] > 0 else 0.0
             effect.opening[0] += max(opening - scratch[0, feeder], 0.0)
-            effect.squeeze[0] += max(squeeze - scratch[1, feeder], 0.0)
-            scratch[0, feeder], scratch[1, feeder] = max(scratch[0, feeder], opening), max(scratch[1, feeder], squeeze)
-            effect.opening[1], effect.squeeze[1] = max(effect.opening[1], opening), max(effect.squeeze[1], squeeze)
+            effect.strain[0] += max(strain - scratch[1, feeder], 0.0)
+            scratch[0, feeder], scratch[1, feeder] = max(scratch[0, feeder], opening), max(scratch[1, feeder], strain)
+            effect.opening[1], effect.strain[1] = max(effect.opening[1], opening), max(effect.strain[1], strain)

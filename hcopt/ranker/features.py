@@ -100,7 +100,7 @@ def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nod
         (after - before).reshape(count, -1)[:, np.arange(16) % 4 < 3] / scale_mw,
         after.max(axis=3).reshape(count, -1) / scale_mw,
         (effects["relief"] - effects["burden"]) / scale_mw,
-        (effects["opening"] - effects["squeeze"]) / scale_mw,
+        (effects["opening"] - effects["strain"]) / scale_mw,
         flow.T / scale_mw,
         (price[inner] - price[outer]) * flow[EXPORT, :, None] / scale_mw,
         (now.margins["pressure"][:, :, outer] + flow[:, None]).reshape(4, -1).T / scale_mw,

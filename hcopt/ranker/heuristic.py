@@ -25,5 +25,5 @@ def promise(outlook: Outlook) -> Floats:
     # Less PV cures too much export, but nothing cures too much import.
     fatal = np.maximum((after - before)[:, IMPORT, NORMAL], effects["breach"][:, IMPORT])
     risk = 100 * fatal + 2 * after[:, IMPORT, FAULTED] + (after - before)[:, EXPORT, NORMAL].clip(0)
-    risk += 0.5 * effects["squeeze"][:, 0] + 2 * (-by_duals).clip(0)
+    risk += 0.5 * effects["strain"][:, 0] + 2 * (-by_duals).clip(0)
     return np.log(np.sqrt(hope / outlook.scale_mw + 1e-4) / (risk / outlook.scale_mw + 0.05)) - 0.5

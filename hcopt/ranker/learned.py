@@ -12,10 +12,10 @@ from hcopt.ranker.situation import Situation
 _MOST_SCORE = 1e6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LearnedRanker:
     weights: Weights
-    name: str = "learned"
+    name = "learned"
 
     def score(self, situation: Situation, slot: int, moves: Ints) -> Floats:
         if not len(moves):

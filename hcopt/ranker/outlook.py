@@ -60,7 +60,9 @@ def look_out(situation: Situation, slot: int, moves: Ints) -> Outlook:
 
     pv = situation.system.study.horizon.pv[situation.periods[periods[EXPORT]]]
     placed_mw, unused_mw = (
-        np.bincount(situation.system.site_nodes, pv * mw.clip(0, FAR_MW) * (mw > _NO_MW), grid.graph.node_count)
+        np.bincount(situation.system.site_nodes, pv * mw.clip(0, FAR_MW) * (mw > _NO_MW), grid.graph.node_count).astype(
+            float
+        )
         for mw in (situation.capacity_mw, situation.caps_mw - situation.capacity_mw)
     )
     slot_of = situation.probe.layouts.slot

@@ -67,7 +67,7 @@ class Search:
             found = self._descend(self.best)
             self._return_at = 2 * self._budget.evaluations + 10
         elif start := self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump():
-            found = self._descend(start, kept_open=(self._home.topologies & ~start.topologies).any(axis=0))
+            found = self._descend(start, kept_open=(self._home.topologies & ~start.topologies).max(axis=0))
         else:
             return
         if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
