@@ -14,7 +14,7 @@ from hcopt.errors import InputError, InputProblem, NoPlanError
 from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.screening import find_plan, first_critical_periods
-from hcopt.screening.answer import answer, search_facts
+from hcopt.screening.answer import answer, search_facts, standby_branches
 from hcopt.states import System, from_plan
 from hcopt.study import Plan
 
@@ -63,18 +63,19 @@ def certify(
         proof = prove(system, best, critical, gap, clock, method, solver, thread_count(threads), tell)
         ledger = proof.ledger
         if ledger.best is None:
-            proven = "It is proven that no plan exists" if ledger.closed else "That no plan exists could not be proven"
+            is_proven = ledger.closed and not standby_branches(system.study)
+            proven = "It is proven that no plan exists" if is_proven else "That no plan exists could not be proven"
             raise NoPlanError(f"{proven}: {failure}")
         plan = answer(system, ledger.best, threads)
     if ledger.bound_mw < plan.total_mw - _ROUNDING * (1 + plan.total_mw) or math.isnan(ledger.bound_mw):
         raise RuntimeError(
             f"a plan of {plan.total_mw} MW refutes the bound of {ledger.bound_mw} MW, which is a bug in hcopt"
         )
-    bound_mw = max(float(ledger.bound_mw), plan.total_mw)
-    details = {"certificate": certificate(system, proof, method, plan.total_mw, bound_mw), **plan.details}
+    facts = certificate(system, proof, method, plan.total_mw)
+    details = {"certificate": facts, **plan.details}
     if screened is not None:
         details["search"] = search_facts(screened, chosen.name, seed, screening.interrupted)
-    return replace(plan, upper_bound_mw=bound_mw, details=details)
+    return replace(plan, upper_bound_mw=facts["upper_bound_mw"], details=details)
 
 
 def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | None = None) -> None:

@@ -1,31 +1,34 @@
 """A proof as plain JSON values, and in words."""
 
 import dataclasses
-from collections import Counter
+import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from hcopt.certification.discard.ranges import SLACK
-from hcopt.certification.prove import Method, Proof
+from hcopt.certification.prove import CAPS, Method, Proof
+from hcopt.screening.answer import standby_branches
 from hcopt.states import System
 from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
 from hcopt.study import Study
 from hcopt.study.fingerprint import fingerprint
 
 
-def certificate(system: System, proof: Proof, method: Method, total_mw: float, bound_mw: float) -> dict[str, Any]:
+def certificate(system: System, proof: Proof, method: Method, total_mw: float) -> dict[str, Any]:
     ledger, discarded = proof.ledger, proof.discarded
+    # The proofs run over spanning trees, so they miss a standby branch that is closed beside its twin.
+    standby, proven_mw = standby_branches(system.study), max(float(ledger.bound_mw), total_mw)
+    bound_mw = max(proof.caps_mw, total_mw) if standby else proven_mw
     facts: dict[str, Any] = {
         "total_mw": total_mw,
         "upper_bound_mw": bound_mw,
         "gap": bound_mw / total_mw - 1 if total_mw > 0 else None,
         "gap_asked": ledger.gap,
-        "gap_reached": bool(ledger.closed),
+        "gap_reached": bool(bound_mw <= ledger.target_mw),
         "interrupted": ledger.clock.interrupted,
         "method": method,
-        "bound_from": ledger.bound_source,
+        "bound_from": CAPS if standby else ledger.bound_source,
+        "without_standby": {"branches": standby, "bound_mw": proven_mw} if standby else None,
         "covers": _covers(system.study),
         "assumes": list(_assumptions(system)),
         "trees": None
@@ -65,7 +68,7 @@ def _covers(study: Study) -> str:
 
 
 def _assumptions(system: System) -> Iterator[str]:
-    study, graph = system.study, system.grid.graph
+    study = system.study
     yield "a balanced network with fixed taps and loads of constant power"
     if study.faults.branches:
         yield "at most one tie closed after a fault"
@@ -73,14 +76,11 @@ def _assumptions(system: System) -> Iterator[str]:
         yield "existing violations tolerated as they are as built"
     if any(not buses for buses in study.network.node_buses[1:]):
         yield f"star points and open ends within {INNER_VM_PU[0]}-{INNER_VM_PU[1]} p.u."
-    pairs = Counter(map(frozenset, graph.ends[graph.built | graph.switchable].tolist()))
-    if max(pairs.values()) > 1:
-        yield "a branch that is open as built is never closed beside a closed one between the same buses"
 
 
 def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     gap = "" if facts["gap"] is None else f", which is {100 * facts['gap']:.3f} % above this one"
-    yield f"No plan can exceed {np.ceil(facts['upper_bound_mw'] * 1e4) / 1e4:.4f} MW{gap}."
+    yield f"No plan can exceed {_up(facts['upper_bound_mw'])} MW{gap}."
     asked = f"The gap of {100 * facts['gap_asked']:g} % that was asked for"
     if facts["method"] == "relaxation" and facts["solver"]["converged"]:
         yield "The paper's plain cone overstates this plan by that much: its own solution is no power flow."
@@ -93,6 +93,9 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
         yield f"{asked} was not reached: {cause}. The bound is valid."
     else:
         yield f"{asked} was not reached: this method can prove no more. The bound is valid."
+    if narrower := facts["without_standby"]:
+        beside = ", ".join(narrower["branches"])
+        yield f"Unless {beside} is closed in parallel with another branch, no plan can exceed {_up(narrower['bound_mw'])} MW."
     yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
@@ -114,3 +117,8 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
         wider = facts["tolerances"]
         yield f"Tolerances: limits wider by {wider['vm_pu']:g} p.u. and {wider['loading_percent']:g} % loading."
     yield f"Inputs: SHA-256 {facts['inputs_sha256']}."
+
+
+def _up(bound_mw: float) -> str:
+    """Rounded upwards, so that it is still a bound."""
+    return f"{math.ceil(bound_mw * 1e4) / 1e4:.4f}"

@@ -18,6 +18,8 @@ from hcopt.trees import count_trees_within
 
 Method = Literal["auto", "misocp", "relaxation"]
 
+CAPS = "the sum of the sites' caps"
+
 _LEAST_S_A_NODE = 1e-6  # no tree is discarded faster than this for each of its nodes
 _MOST_TREES = 50_000_000
 _FOREST_SHARE = 0.85  # of the time left; the rest is for the MISOCP, should trees survive
@@ -28,6 +30,7 @@ class Proof:
     """How the bound was reached."""
 
     ledger: Ledger
+    caps_mw: float
     discarded: Discarded | None = None
     periods: list[int] = field(default_factory=list)  # those that the proof by topology rests on
     solver: dict[str, Any] | None = None
@@ -53,8 +56,8 @@ def prove(
         core = np.arange(len(slot)) if system.study.horizon.repeats else critical
         return realise_schedule(resources, topologies, slot, start, core, clock, threads).operation
 
-    proof = Proof(ledger := Ledger(best, gap, clock, realise, watcher))
-    ledger.prove(float(resources.caps_mw.sum()), "the sum of the sites' caps")
+    proof = Proof(ledger := Ledger(best, gap, clock, realise, watcher), float(resources.caps_mw.sum()))
+    ledger.prove(proof.caps_mw, CAPS)
     if method == "auto":
         _discard_trees(resources, critical, proof, threads)
     if method == "relaxation" or not (ledger.closed or clock.expired):

@@ -61,6 +61,15 @@ def test_stored_energy_that_one_period_cannot_see_is_bounded_by_the_misocp():
     assert 1.25 <= plan.upper_bound_mw <= 1.01 * plan.total_mw
 
 
+def test_a_standby_branch_that_could_close_in_parallel_gets_no_false_bound():
+    net = lossless_net([(0, 1, 1)], ties=[(0, 1, 1)])
+    study = hand_study(net, [1.0], {1: 5.0}, switching={"mode": "static", "branches": "lines"})
+    assert_holds(study, {"format": 1, "total_mw": 1.99, "pv_mw": {"1": 1.99}, "periods": [{"open": []}]})
+    plan = hcopt.certify(study)
+    assert (plan.upper_bound_mw, plan.details["certificate"]["gap_reached"]) == (5.0, False)
+    assert plan.details["certificate"]["without_standby"]["bound_mw"] == pytest.approx(1.01, abs=1e-3)
+
+
 def test_the_hash_follows_the_question_and_not_its_name():
     def digest(energy_kwh=10.0, rating=1.0, name=""):
         net = lossless_net([(0, 1, rating)])

@@ -75,7 +75,8 @@ def test_a_certificate_covers_brute_force_and_a_plan_that_holds_in_pandapower(se
     plan = hcopt.certify(study, gap=0.002, max_evaluations=1, time_limit_s=60)  # so the proof has to find the plan too
     setup = Setup(study)
     assert_holds(study, plan)
-    assert max(map(setup.best_mw, setup.trees)) <= plan.upper_bound_mw <= 1.002 * plan.total_mw + 1e-5
+    over_trees = plan.details["certificate"]["without_standby"] or {"bound_mw": plan.upper_bound_mw}
+    assert max(map(setup.best_mw, setup.trees)) <= over_trees["bound_mw"] <= 1.002 * plan.total_mw + 1e-5
 
 
 def test_limits_that_are_slightly_too_tight_are_caught():
