@@ -94,8 +94,8 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     else:
         yield f"{asked} was not reached: this method can prove no more. The bound is valid."
     if narrower := facts["without_standby"]:
-        beside = ", ".join(narrower["branches"])
-        yield f"Unless {beside} is closed in parallel with another branch, no plan can exceed {_up(narrower['bound_mw'])} MW."
+        beside, bound_mw = ", ".join(narrower["branches"]), _up(narrower["bound_mw"])
+        yield f"Unless {beside} is closed in parallel with another branch, no plan can exceed {bound_mw} MW."
     yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
