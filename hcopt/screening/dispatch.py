@@ -119,7 +119,7 @@ class _DayProgram:
         self.lasting_rows = self.model.getNumRow()
 
     def converge(self, clock: Clock) -> Dispatch:
-        """The best point on the way. The start does not count, as it need not keep the energy rules."""
+        """The best point on the way. The start counts only if it keeps the rules that the program holds."""
         best_score, best, solution = -np.inf, None, None
         reach, calm = np.inf, 0
         for done in range(_MOST_ROUNDS):
@@ -127,9 +127,9 @@ class _DayProgram:
                 self.pool = self.pool._replace(margin=min(1.2 * self.pool.margin, 0.05))
             calm = 0 if self._linearise() else calm + 1
             score = score_at_point(self.controls, self.pool)
-            if solution is not None and score > best_score:
+            if (solution is not None or self._keeps_rules()) and score > best_score:
                 best_score, best = score, self._read(solution)
-            if self.pool.worst.max() == NO_SOLUTION or (best is not None and best.holds and clock.expired):
+            if self.pool.worst.max() == NO_SOLUTION or (done and best is not None and best.holds and clock.expired):
                 break
             if calm < CALM_ROUNDS:
                 reach = np.inf
@@ -153,6 +153,15 @@ class _DayProgram:
                 else Dispatch(failed.settings, failed.shifted_kw, failed.excess + 1, failed.dual)
             )
         return best
+
+    def _keeps_rules(self) -> bool:
+        """Whether the point moves no energy, and keeps the inverters' and converters' limits."""
+        parts, settings = self.resources.parts, by_period(self.controls, self.pool.point)
+        moved = (
+            settings[:, part].any() for part in (parts.charge, parts.discharge, parts.station_more, parts.station_less)
+        )
+        used = np.einsum("trc,tc->tr", self.controls.rules, settings)
+        return not any(moved) and bool((used <= self.controls.rule_bound + 1e-9).all())
 
     def _linearise(self) -> int:
         """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""

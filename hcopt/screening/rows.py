@@ -167,7 +167,7 @@ def read_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> tuple[float,
     period, _ = split_case(cases, case)
     excess, part = _solve_within_reach(cases, probe, case)
     if excess > ROUNDING:
-        pool.worst[period] = max(pool.worst[period], excess)
+        pool.worst[period] = max(pool.worst[period], excess if part == 1 else max(excess, _FAR))
     if excess == NO_SOLUTION:
         return -1.0, 0
     for index in range(pool.counts[ROWS]):

@@ -80,6 +80,9 @@ def settle(
         reach = min(step, reach) / 2  # curvature can make the optimum hop between corners for ever
         copy_into(pool.point, program.value)
         apply_point(cases, controls, pool.point, probe)
+    for excess in pool.worst:  # however small it is, a point with an excess must not outscore one that holds
+        if excess > 0:
+            score = min(score, -EXCESS_PENALTY_MW * excess)
     return score
 
 

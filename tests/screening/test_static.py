@@ -127,6 +127,15 @@ def test_a_site_that_nothing_limits_is_refused():
         hcopt.screen(hand_study(lossless_net([(0, 1, 1)]), [1.0], [0]))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_with_many_uncapped_sites_the_plan_is_what_the_search_has_promised(seed):
+    net, promised = random_net(seed, buses=45, ties=4, features=()), [0.0]
+    study = hcopt.load_study(net, {"faults": {"branches": "none"}})
+    plan = hcopt.screen(study, max_evaluations=60, progress=lambda best_mw, _: promised.append(best_mw))
+    assert plan.total_mw >= 0.999 * max(promised) > 0
+    assert_holds(study, plan)
+
+
 def test_with_no_time_at_all_there_is_still_a_plan_that_holds():
     study = hcopt.load_study("example:ieee33-noon")
     assert_holds(study, hcopt.screen(study, time_limit_s=0))
