@@ -1,6 +1,8 @@
 """The `hcopt` command. Each subcommand is a module with `add_parser`, and a thin call of a public function."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -21,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for command in _COMMANDS:
         command.add_parser(commands)
     arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
+    atexit.register(gc.freeze)  # a last collection of the libraries' objects would take most of a second
     logging.basicConfig(format="%(message)s")
     try:
         return int(arguments.run(arguments))

@@ -14,7 +14,7 @@ import hcopt
 Commands = Any
 """What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
 
-_EXIT_S = 0.5  # to write the answer and unload the libraries
+_EXIT_S = 1.0  # to start Python, and at the end to check and write the answer
 
 
 def add_command(
