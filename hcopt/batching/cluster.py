@@ -20,6 +20,7 @@ Job = tuple[str, bytes]
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
+_TRIES_ALONE = 2  # a worker can also die of something else
 _SPARE_JOBS = 4  # sent ahead, beyond one for each thread
 
 
@@ -38,7 +39,11 @@ def run_jobs(
             else:
                 yield job[0], result
         for suspect in suspects:  # it may only have shared its workers with the job that killed them
-            yield from ((job[0], result) for job, result in _stream(client, work, iter([suspect])))
+            for _attempt in range(_TRIES_ALONE):
+                ((_, result),) = _stream(client, work, iter([suspect]))
+                if not isinstance(result, distributed.KilledWorker):
+                    break
+            yield suspect[0], result
 
 
 def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> Iterator[tuple[Job, Any]]:
@@ -62,6 +67,7 @@ def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> I
             result = future.result()
         except (Exception, CancelledError) as error:
             result = error
+        future.release()  # else the scheduler would compute it again whenever its worker dies
         yield sent.pop(future), result
 
 
