@@ -40,6 +40,8 @@ def _headline(study: Study, plan: Plan) -> Iterator[str]:
         gain = f"{plan.total_mw - as_built_mw:.4f} MW ({percent_gain(plan.total_mw, as_built_mw)})"
         yield f"As built it takes {as_built_mw:.4f} MW; switching adds {gain}."
     covered = "every topology" if search["exhaustive"] else f"{search['evaluations']:,} topologies"
+    if study.switching.mode == "fixed" or search["evaluations"] == 1:
+        covered = "the topology as built"
     stopped = "; interrupted, so this is the best plan so far" if search["interrupted"] else ""
     yield f"Evaluated {covered}{stopped}."
 

@@ -63,28 +63,21 @@ class Visits:
 
 
 def visits_in(resources: Resources, periods: Ints) -> Visits:
-    system = resources.system
-    stays = system.study.fleet.stays
+    system, every = resources.system, resources.system.study.fleet.cells
     position = np.full(len(system.study.horizon), -1)
     position[periods] = np.arange(len(periods))
-    # A stay can be planned in two parts, each with its own day. Only the first may take more than is needed.
-    extra_kwh = [(stay.max_energy_kwh - stay.energy_kwh) * (position[stay.periods[:1]] >= 0).any() for stay in stays]
-    visit = np.repeat(np.arange(len(stays)), [len(stay.periods) for stay in stays])
-    period = position[np.concatenate([stay.periods for stay in stays])]
-    rest_kwh = np.concatenate([stay.uncontrolled_kwh() for stay in stays])
-    most_kwh = np.concatenate([stay.most_kwh for stay in stays])
-    cells = np.lexsort((period, visit))
-    cells = cells[period[cells] >= 0]
-    present, visit = np.unique(visit[cells], return_inverse=True)
-    session = np.array([stay.session for stay in stays])[present][visit]
+    cells = every[position[every["period"]] >= 0]
+    cells = cells[np.lexsort((cells["period"], cells["stay"]))]
+    present, visit = np.unique(cells["stay"], return_inverse=True)
     return Visits(
         visit=visit,
-        period=period[cells],
-        session=session,
-        station=system.session_station[session],
-        room_up=np.maximum(most_kwh - rest_kwh, 0)[cells] / 1000,
-        room_down=rest_kwh[cells] / 1000,
-        extra=np.array(extra_kwh)[present] / 1000,
+        period=position[cells["period"]],
+        session=cells["session"],
+        station=system.session_station[cells["session"]],
+        room_up=np.maximum(cells["most_kwh"] - cells["uncontrolled_kwh"], 0) / 1000,
+        room_down=cells["uncontrolled_kwh"] / 1000,
+        # A stay can be planned in two parts, each with its own day. Only the first may take more than is needed.
+        extra=np.bincount(visit, cells["extra_kwh"], len(present)).astype(float) / 1000,
     )
 
 

@@ -41,8 +41,8 @@ class System:
         """Each session at full power from arrival; shape (periods, sessions)."""
         horizon, fleet = self.study.horizon, self.study.fleet
         power = np.zeros((len(horizon), len(fleet.session_buses)))
-        for stay in fleet.stays:
-            power[stay.periods, stay.session] += stay.uncontrolled_kwh() / horizon.step_hours
+        cells = fleet.cells
+        np.add.at(power, (cells["period"], cells["session"]), cells["uncontrolled_kwh"] / horizon.step_hours)
         return power
 
     def station_mw(self, session_kw: Floats) -> Floats:

@@ -1,10 +1,16 @@
 """What a plan decides on: PV sites, batteries and vehicles."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
+
+_CELL = np.dtype(
+    [(name, "i8") for name in ("stay", "session", "period")]
+    + [(name, "f8") for name in ("most_kwh", "uncontrolled_kwh", "extra_kwh")]
+)
 
 
 @dataclass(frozen=True)
@@ -52,3 +58,15 @@ class Fleet:
     @property
     def station_buses(self) -> tuple[int, ...]:
         return tuple(sorted(set(self.session_buses)))
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """A record for each stay in each of its periods. What it may take beyond its need stands in its first."""
+        cells = np.zeros(sum(len(stay.periods) for stay in self.stays), _CELL)
+        first = 0
+        for index, stay in enumerate(self.stays):
+            own = cells[first : (first := first + len(stay.periods))]
+            own["stay"], own["session"], own["period"] = index, stay.session, stay.periods
+            own["most_kwh"], own["uncontrolled_kwh"] = stay.most_kwh, stay.uncontrolled_kwh()
+            own["extra_kwh"][:1] = stay.max_energy_kwh - stay.energy_kwh
+        return cells
