@@ -92,7 +92,7 @@ def test_a_study_that_kills_its_workers_costs_no_other(scheduler):
     with distributed.Client(scheduler, set_as_default=False) as client:
         client.register_plugin(Killer())
     results = hcopt.batch([write_feeder(name, 1) for name in ("fatal", "unlucky", "fine")], "out", scheduler=scheduler)
-    assert [result.status for result in results] == ["failed", "done", "done"]
+    assert [result.status for result in results] == ["failed", "done", "done"], results
     assert "KilledWorker" in results[0].message
     assert marker.exists()
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from typing import Any
 
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import InputError, InputProblem, NoPlanError
 
 try:
     import distributed
@@ -34,16 +34,21 @@ def run_jobs(
     with _connected(scheduler, workers) as client:
         jobs, suspects = chain([first], jobs), []
         for job, result in _stream(client, work, jobs):
-            if isinstance(result, distributed.KilledWorker):
+            if _may_be_the_clusters_fault(result):
                 suspects.append(job)
             else:
                 yield job[0], result
         for suspect in suspects:  # it may only have shared its workers with the job that killed them
             for _attempt in range(_TRIES_ALONE):
                 ((_, result),) = _stream(client, work, iter([suspect]))
-                if not isinstance(result, distributed.KilledWorker):
+                if not _may_be_the_clusters_fault(result):
                     break
             yield suspect[0], result
+
+
+def _may_be_the_clusters_fault(result: Any) -> bool:
+    """A worker that dies just after a job has ended loses its result, which Dask reports in several ways."""
+    return isinstance(result, BaseException) and not isinstance(result, InputError | NoPlanError)
 
 
 def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> Iterator[tuple[Job, Any]]:
