@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from hcopt import __version__
-from hcopt.api.inputs import StudySource, load_study, named_studies, require_options
+from hcopt.api.inputs import StudySource, load_study, named_studies
+from hcopt.api.options import require_options
 from hcopt.api.screen import screen
 from hcopt.batching.summary import BatchResult, summary_csv
 from hcopt.certification.certificate import inputs_digest
@@ -40,12 +41,7 @@ def batch(
     """
     from hcopt.batching.cluster import run_jobs  # Dask is an extra
 
-    require_options(
-        workers=(workers, int, 1),
-        time_limit_s=(time_limit_s, float, 0),
-        max_evaluations=(max_evaluations, int, 1),
-        seed=(seed, int, 0),
-    )
+    require_options(workers=workers, time_limit_s=time_limit_s, max_evaluations=max_evaluations, seed=seed)
     load_ranker(ranker, None)
     sources, folder = named_studies(studies), Path(folder)
     require_writable(folder / "summary.csv")

@@ -1,39 +1,20 @@
 """Heuristics against exact answers."""
 
 import functools
-import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
-from hcopt.api.certify import certify
-from hcopt.api.inputs import PlanSource, StudySource, load_study, named_studies, require_options
-from hcopt.api.screen import screen, screen_study
+from hcopt.api.bench_methods import METHODS, PROVING, load_kernels
+from hcopt.api.inputs import PlanSource, StudySource, load_study, named_studies
+from hcopt.api.options import require_options
 from hcopt.api.verify import verify
-from hcopt.benching.methods import Attempted, Method, attempt
-from hcopt.benching.results import Bench, BenchRun
-from hcopt.clock import Clock
+from hcopt.benching.results import Bench
+from hcopt.benching.runner import Attempt, Method, Runner, plan_or_failure
+from hcopt.benching.runs import BenchRun, with_gaps
 from hcopt.errors import InputError, InputProblem
-from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
-
-
-def _as_built(study: Study, **options: Any) -> Plan:
-    return screen(replace(study, switching=replace(study.switching, mode="fixed")), **options)
-
-
-def _enumeration(study: Study, time_limit_s: float, threads: int | None, seed: int, progress: Any = None) -> Plan:
-    return screen_study(study, Clock(time_limit_s), None, None, threads, seed, progress)
-
-
-METHODS: dict[str, Method] = {
-    "as-built": _as_built,
-    "branch-exchange": functools.partial(screen, ranker="heuristic"),
-    "learned": functools.partial(screen, ranker="learned"),
-    "enumeration": _enumeration,
-    "cone": functools.partial(certify, method="relaxation"),
-    "certify": functools.partial(certify, gap=0.001),
-}
 
 
 def bench(
@@ -51,83 +32,87 @@ def bench(
 
     `heuristics` are your own functions by name, called as `function(study, time_limit_s=..., seed=...)` and returning
     a plan or its JSON values. `plans` are finished ones, by method name and then by study name. Only a bound that
-    hcopt has proven counts. `progress` is given the results so far after each run.
+    hcopt has proven counts. A run is stopped after twice the limit and 30 s. `progress` is given the results so far
+    after each run.
     """
-    require_options(time_limit_s=(time_limit_s, float, 0), seeds=(seeds, int, 1), threads=(threads, int, 1))
-    heuristics, plans = heuristics or {}, plans or {}
-    loaded = {name: load_study(source) for name, source in named_studies(studies).items()}
-    _require_names(
-        methods, [*methods, *heuristics, *plans], [study for each in plans.values() for study in each], loaded
-    )
-    runs: list[BenchRun] = []
-    for name, study in loaded.items():
-        score = _Scorer(name, study)
+    require_options(time_limit_s=time_limit_s, seeds=seeds, threads=threads)
+    heuristics, plans, sources = heuristics or {}, plans or {}, named_studies(studies)
+    if problems := list(_problems(list(sources), methods, heuristics, plans)):
+        raise InputError(problems)
+    loaded = {name: replace(load_study(source), origin=None) for name, source in sources.items()}
+
+    def attempts(runner: Runner, name: str, study: Study) -> Iterator[tuple[str, int | None, Attempt]]:
         for method, by_study in plans.items():
             if name in by_study:
-                runs.append(score(method, None, Attempted(by_study[name])))
+                yield method, None, Attempt(*plan_or_failure(by_study[name], study))
         for method in (*methods, *heuristics):
+            is_ours = method in methods
+            function = METHODS[method] if is_ours else heuristics[method]
             for seed in range(seeds):
-                options = {"time_limit_s": time_limit_s, "seed": seed}
-                if method in heuristics:
-                    runs.append(score(method, seed, attempt(heuristics[method], study, None, **options)))
-                else:
-                    warm_up = functools.partial(_load_kernels, method)
-                    tried = attempt(METHODS[method], study, warm_up, threads=threads, **options)
-                    runs.append(score(method, seed, tried, proven=True))
+                options = {"time_limit_s": time_limit_s, "seed": seed, **({"threads": threads} if is_ours else {})}
+                yield method, seed, runner.attempt(function, study, options, traced=is_ours)
+
+    result = Bench((), time_limit_s)
+    with closing(Runner(functools.partial(load_kernels, tuple(methods)))) as runner:
+        for name, study in loaded.items():
+            scorer = _Scorer(name, study, proving=PROVING.keys() & methods)
+            for method, seed, attempt in attempts(runner, name, study):
+                result = Bench(with_gaps([*result.runs, scorer.score(method, seed, attempt)]), time_limit_s)
                 if progress is not None:
-                    progress(_with_gaps(runs, time_limit_s))
-    return _with_gaps(runs, time_limit_s)
+                    progress(result)
+    return result
 
 
-def _load_kernels(method: str) -> None:
-    example = "example:ieee33-noon-fixed-nofault" if method in ("cone", "certify") else "example:ieee33-noon"
-    METHODS[method](load_study(example), time_limit_s=2.0 if "fixed" in example else 0.3, threads=1, seed=0)
-
-
-def _require_names(methods: Sequence[str], names: list[str], of_plans: list[str], studies: Mapping[str, Study]) -> None:
-    problems = [("methods", f"{name!r} is none of {', '.join(METHODS)}") for name in methods if name not in METHODS]
-    problems += [("methods", f"{name!r} is the name of two") for name in set(names) if names.count(name) > 1]
-    problems += [
-        ("plans", f"{name!r} is none of the studies: {', '.join(studies)}") for name in of_plans if name not in studies
-    ]
-    problems += [] if studies else [("studies", "there are none")]
-    if problems:
-        raise InputError(InputProblem("", field, message) for field, message in problems)
+def _problems(
+    studies: list[str],
+    methods: Sequence[str],
+    heuristics: Mapping[str, Method],
+    plans: Mapping[str, Mapping[str, PlanSource]],
+) -> Iterator[InputProblem]:
+    if not studies:
+        yield InputProblem("", "studies", "there are none")
+    if not (methods or heuristics or plans):
+        yield InputProblem("", "methods", "there are none, nor any heuristics or plans")
+    for name in methods:
+        if name not in METHODS:
+            yield InputProblem("", "methods", f"{name!r} is none of {', '.join(METHODS)}")
+    for name, count in Counter([*methods, *heuristics, *plans]).items():
+        if count > 1:
+            yield InputProblem("", "methods", f"{name!r} is the name of {count}")
+    for name, function in heuristics.items():
+        if not callable(function):
+            yield InputProblem("", "heuristics", f"{name!r} is no function")
+    for name in dict.fromkeys(name for by_study in plans.values() for name in by_study):
+        if name not in studies:
+            yield InputProblem("", "plans", f"{name!r} is none of the studies: {', '.join(studies)}")
 
 
 class _Scorer:
-    """Verifies one study's plans; the same plan only once."""
+    """Verifies one study's plans, and the same plan only once. It trusts the bounds of the `proving` methods alone."""
 
-    def __init__(self, name: str, study: Study) -> None:
-        self._name, self._study = name, study
+    def __init__(self, name: str, study: Study, proving: set[str]) -> None:
+        self._name, self._study, self._proving = name, study, proving
         self._failure_of: dict[str, str] = {}
 
-    def __call__(self, method: str, seed: int | None, tried: Attempted, proven: bool = False) -> BenchRun:
-        plan, failure = None, tried.failure
-        if not failure:
-            try:
-                plan = read_plan(tried.plan, self._study)
-                failure = self._failure(plan)
-            except (InputError, TypeError) as error:
-                failure = f"that is no plan for this study: {error}"
-        total_mw = plan.total_mw if plan is not None and not failure else None
-        bound_mw = plan.upper_bound_mw if plan is not None and proven else None
-        costs = tried.seconds, tried.peak_memory_mb
-        return BenchRun(self._name, method, seed, total_mw, bound_mw, None, *costs, failure, tuple(tried.trace))
+    def score(self, method: str, seed: int | None, attempt: Attempt) -> BenchRun:
+        failure = attempt.failure if attempt.plan is None else self._failure(attempt.plan)
+        plan = None if failure else attempt.plan
+        return BenchRun(
+            study=self._name,
+            method=method,
+            seed=seed,
+            total_mw=plan.total_mw if plan else None,
+            upper_bound_mw=plan.upper_bound_mw if plan and method in self._proving else None,
+            gap=None,
+            seconds=attempt.seconds,
+            peak_memory_mb=attempt.peak_memory_mb,
+            failure=failure,
+            trace=attempt.trace,
+        )
 
     def _failure(self, plan: Plan) -> str:
         plan = replace(plan, upper_bound_mw=None)
-        if (key := json.dumps(replace(plan, details={}).to_dict())) not in self._failure_of:
+        if (key := plan.to_json()) not in self._failure_of:
             broken = verify(self._study, plan).broken
             self._failure_of[key] = f"the plan does not hold: {broken[0]}" if broken else ""
         return self._failure_of[key]
-
-
-def _with_gaps(runs: list[BenchRun], time_limit_s: float) -> Bench:
-    def gap(run: BenchRun) -> float | None:
-        bounds = [
-            other.upper_bound_mw for other in runs if other.study == run.study and other.upper_bound_mw is not None
-        ]
-        return min(bounds) / run.total_mw - 1 if bounds and run.total_mw else None
-
-    return Bench(tuple(replace(run, gap=gap(run)) for run in runs), time_limit_s)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.errors import InputError, InputProblem
 from hcopt.files import require_writable, write_atomically
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
@@ -39,7 +40,7 @@ def capacity_map(
     The network is as built, and the plant at unity power factor; the study's sites play no part. `progress` is told
     the cases done, and those in all. Raises `NoPlanError` if the limits are strict and are broken with no new PV.
     """
-    require_options(threads=(threads, int, 1))
+    require_options(threads=threads)
     study = load_study(study)
     return CapacityMap(study, survey(System(study), threads, progress))
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import get_args
 
-from hcopt.api.inputs import StudySource, load_study, require_search_options
+from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.certification.certificate import certificate
 from hcopt.certification.prove import Method, prove
 from hcopt.clock import Clock
@@ -46,7 +47,7 @@ def certify(
 
     Raises `InputError` for bad input, and `NoPlanError`, which says whether that is proven, if there is no plan.
     """
-    require_search_options(time_limit_s, max_evaluations, threads, seed, gap=(gap, float, 0))
+    require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver)
     clock = Clock(DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)

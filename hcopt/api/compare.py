@@ -4,7 +4,8 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource, load_study, require_search_options
+from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.api.screen import screen_study
 from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
@@ -55,7 +56,7 @@ def compare(
 
     The options are those of `screen`. The time limit is for all four, `max_evaluations` for each.
     """
-    require_search_options(time_limit_s, max_evaluations, threads, seed)
+    require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))
     shares_left = sum(share for _, share in _SCENARIOS.values())
     done: dict[str, Scenario] = {}

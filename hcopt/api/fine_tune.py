@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.api.inputs import StudySource, load_study, require_options
+from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.clock import Clock
 from hcopt.errors import InputError, InputProblem
 from hcopt.files import require_writable
@@ -54,9 +55,7 @@ def fine_tune(
     Labelling ends with the situation that reaches a limit, or on Ctrl-C. `progress` is told the evaluations so far.
     Needs the extra `train`. Raises `InputError` for bad input, and for a study in which no exchange can be labelled.
     """
-    require_options(
-        max_evaluations=(max_evaluations, int, 1), time_limit_s=(time_limit_s, float, 0), seed=(seed, int, 0)
-    )
+    require_options(max_evaluations=max_evaluations, time_limit_s=time_limit_s, seed=seed)
     if importlib.util.find_spec("torch") is None:
         raise InputError([InputProblem("", "", 'fine-tuning needs torch: pip install "hcopt[train]"')])
     require_writable(out)

@@ -1,7 +1,5 @@
-"""What the public functions accept."""
+"""The studies and plans that the public functions accept."""
 
-import math
-import numbers
 import os
 import re
 from collections import Counter
@@ -24,28 +22,6 @@ PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 def load_study(source: StudySource, settings: Mapping[str, Any] | None = None) -> Study:
     """Read and check a study. `settings` has the shape of the study file, and overrides it."""
     return source if isinstance(source, Study) and settings is None else read_study(source, settings)
-
-
-def require_options(**options: tuple[Any, type, float]) -> None:
-    """Each option is its value, its type, and the least that it may be. None stands for the default."""
-    problems = []
-    for name, (value, kind, least) in options.items():
-        fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and least <= float(value) < math.inf
-        if value is not None and not fits:
-            wanted = "a whole number" if kind is int else "a number"
-            problems.append(InputProblem("", name, f"must be {wanted} of at least {least:g}, not {value!r}"))
-    if problems:
-        raise InputError(problems)
-
-
-def require_search_options(time_limit_s: Any, max_evaluations: Any, threads: Any, seed: Any, **others: Any) -> None:
-    require_options(
-        time_limit_s=(time_limit_s, float, 0),
-        max_evaluations=(max_evaluations, int, 1),
-        threads=(threads, int, 1),
-        seed=(seed, int, 0),
-        **others,
-    )
 
 
 def named_studies(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:

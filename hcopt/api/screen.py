@@ -4,7 +4,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hcopt.api.inputs import StudySource, load_study, require_search_options
+from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.clock import Clock
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.screening import Progress, find_plan
@@ -32,7 +33,7 @@ def screen(
 
     Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
     """
-    require_search_options(time_limit_s, max_evaluations, threads, seed)
+    require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock = Clock(time_limit_s)
     chosen = load_ranker(ranker, model)
     return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)

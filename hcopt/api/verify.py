@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.api.inputs import PlanSource, StudySource, load_study, require_options
+from hcopt.api.inputs import PlanSource, StudySource, load_study
+from hcopt.api.options import require_options
 from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
 from hcopt.verification import Breach, Topologies, broken_rules, replay
@@ -48,7 +49,7 @@ def verify(
     A day is replayed whole. Of a longer horizon, unless `all_periods` is set, only the 24 periods that hcopt finds
     nearest their limits and 24 more drawn with `seed`. `progress` is told the states done, and those in all.
     """
-    require_options(seed=(seed, int, 0))
+    require_options(seed=seed)
     study = load_study(study)
     plan, topologies = read_plan(plan, study), Topologies(study)
     broken, periods = broken_rules(study, plan, topologies), list(range(len(study.horizon)))

@@ -1,102 +1,82 @@
-"""A bench's runs as a table, as JSON and as a plot."""
+"""A bench's runs as a table and as files."""
 
 import dataclasses
-import html
 import json
 import os
-import statistics
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 from tabulate import tabulate
 
+from hcopt.benching.plot import gap_page
+from hcopt.benching.runs import BENCH_FORMAT, BenchRun, gap_of, least_bounds_mw
 from hcopt.files import write_atomically
 
-BENCH_FORMAT = 1
-
-
-@dataclass(frozen=True)
-class BenchRun:
-    """One method on one study with one seed. `total_mw` is None unless its plan holds in pandapower."""
-
-    study: str
-    method: str
-    seed: int | None  # None for a plan that was handed in
-    total_mw: float | None
-    upper_bound_mw: float | None  # what this run proved
-    gap: float | None  # the least bound of any run on the study, over `total_mw`, less one
-    seconds: float | None
-    peak_memory_mb: float | None
-    failure: str
-    trace: tuple[tuple[float, float], ...]  # seconds, and the MW that the search then expected; not verified
+_HEADERS = "study", "method", "hold", "mean MW", "least", "most", "bound", "gap, %", "own bound", "s", "peak MB"
+_LATE_SHARE, _LATE_S = 0.1, 1.0  # beyond the time limit, before the table says so
 
 
 @dataclass(frozen=True)
 class Bench:
+    """Every run of a bench, and the time that each was given."""
+
     runs: tuple[BenchRun, ...]
     time_limit_s: float
 
+    @property
+    def bounds_mw(self) -> dict[str, float]:
+        """What the gaps refer to: for each study, the least bound that hcopt has proven in any run."""
+        return least_bounds_mw(self.runs)
+
     def table(self) -> str:
-        """A row for each study and method, with means over the seeds whose plans hold."""
+        """Markdown, with a row for each study and method. Failures and late runs are listed below it."""
         groups: dict[tuple[str, str], list[BenchRun]] = {}
         for run in self.runs:
             groups.setdefault((run.study, run.method), []).append(run)
-        rows: list[tuple[str, ...]] = []
-        failures: list[str] = []
-        for (study, method), runs in groups.items():
-            holding = [run for run in runs if run.total_mw is not None]
-            figures = (
-                _mean([run.total_mw for run in holding], ".4f"),
-                _mean([run.upper_bound_mw for run in holding], ".4f"),
-                _mean([run.gap for run in holding], ".2%"),
-                _mean([run.seconds for run in runs], ".1f"),
-                _mean([run.peak_memory_mb for run in runs], ".0f"),
-            )
-            rows.append((study, method, f"{len(holding)}/{len(runs)}", *figures))
-            failures += dict.fromkeys(f"{study}, {method}: {run.failure}" for run in runs if run.failure)
-        headers = "study", "method", "hold", "MW", "own bound, MW", "gap", "s", "peak MB"
-        return "\n".join([tabulate(rows, headers, "github", disable_numparse=True), *failures])
+        bounds_mw = self.bounds_mw
+        rows = [(study, method, *_figures(runs, bounds_mw.get(study))) for (study, method), runs in groups.items()]
+        notes = [
+            f"- {study}, {method}: {note}" for (study, method), runs in groups.items() for note in self._notes(runs)
+        ]
+        unproven = dict.fromkeys(run.study for run in self.runs if run.study not in bounds_mw)
+        notes += [f"- {study}: no run has proven a bound, so there are no gaps" for study in unproven]
+        return "\n\n".join(filter(None, [tabulate(rows, _HEADERS, "github", disable_numparse=True), "\n".join(notes)]))
 
     def to_json(self) -> str:
-        return json.dumps({"format": BENCH_FORMAT, **dataclasses.asdict(self)}, indent=1, allow_nan=False) + "\n"
+        """The text of `bench.json`."""
+        document = {"format": BENCH_FORMAT, "bounds_mw": self.bounds_mw, **dataclasses.asdict(self)}
+        return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `bench.json`, and `bench.html` with each study's gap against time."""
         write_atomically(Path(folder) / "bench.json", self.to_json())
-        write_atomically(Path(folder) / "bench.html", self._plot())
+        write_atomically(Path(folder) / "bench.html", gap_page(self.runs))
 
-    def _plot(self) -> str:
-        from plotly.colors import qualitative
-        from plotly.subplots import make_subplots
-
-        studies = list(dict.fromkeys(run.study for run in self.runs))
-        methods, shown = list(dict.fromkeys(run.method for run in self.runs)), set()
-        figure = make_subplots(len(studies), 1, subplot_titles=[html.escape(study) for study in studies])
-        for run in self.runs:
-            if run.total_mw is None or run.gap is None or run.seconds is None:
-                continue
-            bound_mw, colour = run.total_mw * (1 + run.gap), qualitative.D3[methods.index(run.method) % 10]
-            trace = [(s, min(mw, run.total_mw)) for s, mw in run.trace if mw > 0] + [(run.seconds, run.total_mw)]
-            figure.add_scatter(
-                x=[seconds for seconds, _ in trace],
-                y=[100 * (bound_mw / mw - 1) for _, mw in trace],
-                mode="lines+markers",
-                line={"shape": "hv", "color": colour, "width": 1},
-                marker={"size": [0] * (len(trace) - 1) + [9]},
-                name=html.escape(run.method),
-                legendgroup=run.method,
-                showlegend=run.method not in shown,
-                row=studies.index(run.study) + 1,
-                col=1,
-            )
-            shown.add(run.method)
-        title = "Gap to the proven bound. A dot is a verified plan; its line is what the search expected on the way."
-        figure.update_layout(title=title, template="plotly_white", height=120 + 360 * len(studies))
-        figure.update_xaxes(type="log", title="seconds").update_yaxes(title="gap, %", rangemode="tozero")
-        marker = f'<head><meta name="hcopt-format" content="{BENCH_FORMAT}">'
-        return str(figure.to_html(include_plotlyjs=True)).replace("<head>", marker, 1)
+    def _notes(self, runs: list[BenchRun]) -> Iterator[str]:
+        yield from dict.fromkeys(run.failure for run in runs if run.failure)
+        longest_s = max((run.seconds or 0.0 for run in runs if not run.failure), default=0.0)
+        if longest_s > self.time_limit_s * (1 + _LATE_SHARE) + _LATE_S:
+            yield f"a plan took {longest_s:.1f} s, and the limit is {self.time_limit_s:g} s"
+        if any(run.gap is not None and run.gap < 0 for run in runs):
+            yield "a plan exceeds the bound: it uses the rounding that `verify` allows, or hcopt has a bug"
 
 
-def _mean(values: list[float | None], style: str) -> str:
+def _figures(runs: list[BenchRun], bound_mw: float | None) -> tuple[str, ...]:
+    totals_mw = [run.total_mw for run in runs if run.total_mw is not None]
+    gap = gap_of(fmean(totals_mw), bound_mw) if totals_mw else None
+    return (
+        f"{len(totals_mw)}/{len(runs)}",
+        *(_cell(summary, totals_mw, 4) for summary in (fmean, min, max)),
+        _cell(min, [bound_mw], 4),
+        "" if gap is None else f"{100 * gap:.3f}",
+        _cell(min, (run.upper_bound_mw for run in runs), 4),
+        _cell(fmean, (run.seconds for run in runs), 2),
+        _cell(max, (run.peak_memory_mb for run in runs), 0),
+    )
+
+
+def _cell(summary: Callable[[list[float]], float], values: Iterable[float | None], decimals: int) -> str:
     known = [value for value in values if value is not None]
-    return format(statistics.fmean(known), style) if known else ""
+    return f"{summary(known):.{decimals}f}" if known else ""

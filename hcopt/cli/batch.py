@@ -4,7 +4,15 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, at_least, print_json, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+    add_number,
+    add_ranker,
+    chosen,
+)
+from hcopt.cli.output import print_json, status_line
 
 
 def add_parser(commands: Commands) -> None:
@@ -13,11 +21,11 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("--out", metavar="DIR", required=True, help="for each study's <name>.json, and summary.csv")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running cluster; default: start a local one")
-    where.add_argument("--workers", type=at_least(1, int), metavar="N", help="of the local one; default: all cores")
-    parser.add_argument("--time-limit", type=at_least(0), metavar="S", help="seconds for each study")
-    parser.add_argument("--max-evaluations", type=at_least(1, int), metavar="N", help="topologies for each study")
-    parser.add_argument("--ranker", choices=("learned", "heuristic"), help="what orders the topologies")
-    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N")
+    add_number(where, "workers")
+    add_number(parser, "time_limit_s", "seconds for each study")
+    add_number(parser, "max_evaluations", "topologies for each study")
+    add_ranker(parser)
+    add_number(parser, "seed", default=0)
     add_json(parser)
 
 
@@ -32,10 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
             ended.append(result)
             show(f"{len(ended):,} of {len(studies):,} studies; {result.name}: {result.status}")
 
-        options = {name: getattr(arguments, name) for name in ("scheduler", "workers", "max_evaluations", "ranker")}
-        results = hcopt.batch(
-            studies, arguments.out, time_limit_s=arguments.time_limit, seed=arguments.seed, progress=progress, **options
-        )
+        options = chosen(arguments, "scheduler", "workers", "time_limit_s", "max_evaluations", "ranker", "seed")
+        results = hcopt.batch(studies, arguments.out, progress=progress, **options)
     failed = [result for result in results if not result.has_plan]
     if arguments.json:
         print_json({"format": SUMMARY_FORMAT, "studies": [dataclasses.asdict(result) for result in results]})

@@ -3,13 +3,22 @@
 import argparse
 import pkgutil
 import runpy
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, at_least, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+    add_number,
+    chosen,
+)
+from hcopt.cli.output import status_line
 from hcopt.errors import InputError, InputProblem
-from hcopt.files import require_writable
+from hcopt.files import require_writable, write_atomically
 
 
 def add_parser(commands: Commands) -> None:
@@ -25,11 +34,9 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument(
         "--plans", action="append", default=[], type=Path, metavar="DIR", help="a folder with your <study>.json plans"
     )
-    parser.add_argument("--time-limit", type=at_least(0), default=30.0, metavar="S", help="for each run (default: 30)")
-    parser.add_argument(
-        "--seeds", type=at_least(1, int), default=3, metavar="N", help="runs of each method (default: 3)"
-    )
-    parser.add_argument("--threads", type=at_least(1, int), metavar="N", help="default: all cores")
+    add_number(parser, "time_limit_s", "seconds for each run", default=30.0)
+    add_number(parser, "seeds", default=3)
+    add_number(parser, "threads")
     add_json(parser)
 
 
@@ -38,42 +45,54 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.out:
         require_writable(arguments.out / "bench.json")
+        require_writable(arguments.out / "bench.html")
     studies = named_studies(arguments.studies)
-    options: dict[str, Any] = {} if arguments.methods is None else {"methods": arguments.methods}
-    with status_line() as show:
+    options: dict[str, Any] = chosen(arguments, "time_limit_s", "seeds", "threads") | {
+        "heuristics": {name: _load_function(name) for name in arguments.heuristic},
+        "plans": {str(folder): _plans_in(folder, list(studies)) for folder in arguments.plans},
+    }
+    if arguments.methods is not None:
+        options["methods"] = arguments.methods
+    so_far: hcopt.Bench | None = None
 
-        def progress(so_far: "hcopt.Bench") -> None:
-            show(f"{len(so_far.runs)} runs done; the last: {so_far.runs[-1].study}, {so_far.runs[-1].method}")
-            if arguments.out:  # an interruption then loses one run at the most
+    def progress(result: hcopt.Bench) -> None:
+        nonlocal so_far
+        so_far, last = result, result.runs[-1]
+        show(f"{len(result.runs)} runs done; the last: {last.study}, {last.method}")
+        if arguments.out:  # even a killed bench then loses one run at the most
+            write_atomically(arguments.out / "bench.json", result.to_json())
+
+    try:
+        with status_line() as show:
+            hcopt.bench(studies, progress=progress, **options)
+    finally:
+        if so_far is not None:
+            print(so_far.to_json() if arguments.json else so_far.table())
+            if arguments.out:
                 so_far.save(arguments.out)
-
-        result = hcopt.bench(
-            studies,
-            heuristics={name: _function(name) for name in arguments.heuristic},
-            plans={str(folder): _plans_in(folder, list(studies)) for folder in arguments.plans},
-            time_limit_s=arguments.time_limit,
-            seeds=arguments.seeds,
-            threads=arguments.threads,
-            progress=progress,
-            **options,
-        )
-    if arguments.out:
-        result.save(arguments.out)
-    print(result.to_json() if arguments.json else result.table())
     return 0
 
 
-def _function(name: str) -> Any:
+def _load_function(name: str) -> Any:
     place, _, function = name.rpartition(":")
+    if not place and name.endswith(".py"):
+        raise InputError([InputProblem(name, "", f"name the function too, as in {name}:FUNCTION")])
+    is_file = place.endswith(".py")
+    sys.path.append(str(Path(place).resolve().parent if is_file else Path.cwd()))  # for the modules beside it
     try:
-        return runpy.run_path(place)[function] if place.endswith(".py") else pkgutil.resolve_name(name)
-    except Exception as error:  # the user's module may fail in any way
+        with redirect_stdout(sys.stderr):
+            found = runpy.run_path(place).get(function) if is_file else pkgutil.resolve_name(name)
+    except (Exception, SystemExit) as error:  # the user's module may fail in any way
         raise InputError([InputProblem(name, "", f"cannot be loaded: {type(error).__name__}: {error}")]) from error
+    if not callable(found):
+        raise InputError([InputProblem(place, "", f"has no function {function!r}")])
+    return found
 
 
 def _plans_in(folder: Path, studies: list[str]) -> dict[str, Path]:
-    if plans := {study: path for study in studies if (path := folder / f"{study}.json").is_file()}:
-        return plans
+    paths = {study: folder / f"{study}.json" for study in studies}
+    if found := {study: path for study, path in paths.items() if path.is_file()}:
+        return found
     raise InputError(
-        [InputProblem(str(folder), "", f"holds none of {', '.join(f'{study}.json' for study in studies)}")]
+        [InputProblem(str(folder), "", f"holds none of {', '.join(path.name for path in paths.values())}")]
     )

@@ -3,7 +3,14 @@
 import argparse
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, add_study, at_least, print_json, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+    add_number,
+    add_study,
+)
+from hcopt.cli.output import print_json, status_line
 
 _MOST_ROWS_BESIDE_A_FILE = 10
 
@@ -14,7 +21,7 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument(
         "--out", metavar="MAP.csv", action="append", default=[], help=".csv, .geojson or .html; may be repeated"
     )
-    parser.add_argument("--threads", type=at_least(1, int), metavar="N", help="default: all cores")
+    add_number(parser, "threads")
     add_json(parser)
 
 

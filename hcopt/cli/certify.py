@@ -4,17 +4,17 @@ import argparse
 from pathlib import Path
 
 import hcopt
-from hcopt.cli.shared import (
+from hcopt.cli.arguments import (
     Commands,
     add_command,
     add_json,
+    add_number,
     add_search_options,
     add_study,
-    at_least,
-    hand_over,
+    chosen,
     search_options,
-    status_line,
 )
+from hcopt.cli.output import hand_over, status_line
 from hcopt.files import require_writable
 
 
@@ -22,14 +22,11 @@ def add_parser(commands: Commands) -> None:
     parser = add_command(commands, "certify", "find a plan, and prove how far it is from the best possible", run)
     add_study(parser)
     parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan with its certificate")
-    parser.add_argument(
-        "--gap", type=at_least(0), default=0.01, help="bound / plan - 1 at which to stop (default: 0.01)"
-    )
+    add_number(parser, "gap", default=0.01)
     parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto")
     parser.add_argument("--solver", choices=("highs", "scip"), default="highs")
     parser.add_argument("--write-model", type=_model_path, metavar="FILE", help="also write the MISOCP, as .lp or .mps")
-    add_search_options(parser)
-    parser.set_defaults(time_limit=600.0)
+    add_search_options(parser, time_limit_s=600.0)
     add_json(parser)
 
 
@@ -45,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
             )
 
         study, certify = hcopt.load_study(arguments.study), hcopt.certify
-        choices = {"gap": arguments.gap, "method": arguments.method, "solver": arguments.solver}
+        choices = chosen(arguments, "gap", "method", "solver")
         plan = certify(study, progress=progress, **choices, **search_options(arguments))
     hand_over(arguments, study, plan)
     if arguments.write_model:

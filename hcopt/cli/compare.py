@@ -4,16 +4,15 @@ import argparse
 from pathlib import Path
 
 import hcopt
-from hcopt.cli.shared import (
+from hcopt.cli.arguments import (
     Commands,
     add_command,
     add_json,
     add_search_options,
     add_study,
-    print_json,
     search_options,
-    search_progress,
 )
+from hcopt.cli.output import print_json, search_progress
 from hcopt.files import require_writable
 
 

@@ -4,7 +4,15 @@ import argparse
 from dataclasses import asdict
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, add_study, at_least, print_json, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+    add_number,
+    add_study,
+    chosen,
+)
+from hcopt.cli.output import print_json, status_line
 
 
 def add_parser(commands: Commands) -> None:
@@ -12,11 +20,9 @@ def add_parser(commands: Commands) -> None:
     add_study(parser)
     parser.add_argument("--out", required=True, metavar="MODEL.safetensors", help="where to write the model")
     parser.add_argument("--model", metavar="FILE", help="the model to start from (default: the shipped one)")
-    parser.add_argument(
-        "--max-evaluations", type=at_least(1, int), default=10_000, metavar="N", help="labels to make (default: 10000)"
-    )
-    parser.add_argument("--time-limit", type=at_least(0), metavar="S", help="seconds for making labels")
-    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N")
+    add_number(parser, "max_evaluations", "labels to make", default=10_000)
+    add_number(parser, "time_limit_s", "seconds for making labels")
+    add_number(parser, "seed", default=0)
     add_json(parser)
 
 
@@ -25,10 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
         done = hcopt.fine_tune(
             arguments.study,
             arguments.out,
-            model=arguments.model,
-            max_evaluations=arguments.max_evaluations,
-            time_limit_s=arguments.time_limit,
-            seed=arguments.seed,
+            **chosen(arguments, "model", "max_evaluations", "time_limit_s", "seed"),
             progress=lambda evaluations: show(f"{evaluations:,} exchanges labelled; Ctrl-C trains on them"),
         )
     if arguments.json:

@@ -5,7 +5,12 @@ import dataclasses
 import sys
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, print_json
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+)
+from hcopt.cli.output import print_json
 
 
 def add_parser(commands: Commands) -> None:

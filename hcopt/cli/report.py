@@ -4,7 +4,12 @@ import argparse
 from pathlib import Path
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_study, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_study,
+)
+from hcopt.cli.output import status_line
 from hcopt.errors import InputError, InputProblem
 
 

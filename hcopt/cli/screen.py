@@ -3,16 +3,15 @@
 import argparse
 
 import hcopt
-from hcopt.cli.shared import (
+from hcopt.cli.arguments import (
     Commands,
     add_command,
     add_json,
     add_search_options,
     add_study,
-    hand_over,
     search_options,
-    search_progress,
 )
+from hcopt.cli.output import hand_over, search_progress
 from hcopt.files import require_writable
 
 

@@ -4,7 +4,14 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.shared import Commands, add_command, add_json, add_study, at_least, print_json, status_line
+from hcopt.cli.arguments import (
+    Commands,
+    add_command,
+    add_json,
+    add_number,
+    add_study,
+)
+from hcopt.cli.output import print_json, status_line
 
 _MOST_LINES = 30
 
@@ -14,7 +21,7 @@ def add_parser(commands: Commands) -> None:
     add_study(parser)
     parser.add_argument("plan", help="a plan (.json)")
     parser.add_argument("--all", action="store_true", help="replay every period of a horizon longer than a day")
-    parser.add_argument("--seed", type=at_least(0, int), default=0, metavar="N", help="for the sample of periods")
+    add_number(parser, "seed", "for the sample of periods", default=0)
     add_json(parser)
 
 

@@ -1,0 +1,48 @@
+"""hcopt's own methods in a bench."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from hcopt.api.certify import certify
+from hcopt.api.inputs import load_study
+from hcopt.api.screen import screen, screen_study
+from hcopt.benching.runner import Method
+from hcopt.clock import Clock
+from hcopt.screening import Progress
+from hcopt.study import Plan, Study
+
+
+def _as_built(study: Study, **options: Any) -> Plan:
+    return screen(replace(study, switching=replace(study.switching, mode="fixed")), **options)
+
+
+def _enumeration(study: Study, time_limit_s: float, threads: int | None, seed: int, progress: Progress) -> Plan:
+    return screen_study(study, Clock(time_limit_s), None, None, threads, seed, progress)
+
+
+PROVING: dict[str, Method] = {
+    "cone": functools.partial(certify, method="relaxation"),
+    "certify": functools.partial(certify, gap=0.001),
+}
+"""These get the study as it is, and prove a bound for all of it. No other method's bound counts."""
+
+METHODS: dict[str, Method] = {
+    "as-built": _as_built,
+    "branch-exchange": functools.partial(screen, ranker="heuristic"),
+    "learned": functools.partial(screen, ranker="learned"),
+    "enumeration": _enumeration,
+    **PROVING,
+}
+
+
+def load_kernels(methods: Iterable[str]) -> None:
+    """Solve small examples, so that no timed run has to import a library, or to load or compile a kernel."""
+    day, noon = load_study("example:ieee33-day"), load_study("example:ieee33-noon")
+    few_trees = replace(noon, switching=replace(noon.switching, max_changes=2), tolerate_existing=True)
+    screen(day, max_evaluations=10, ranker="heuristic", threads=1)
+    screen(few_trees, ranker="learned", threads=1)
+    if PROVING.keys() & methods:
+        certify(few_trees, threads=1)
+        certify("example:ieee33-noon-fixed-nofault", method="misocp", gap=0.05, threads=1)

@@ -1,0 +1,85 @@
+"""Arguments that several commands share."""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+from hcopt.api.options import LEAST, is_in_range, range_in_words
+
+Commands = Any
+"""What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
+
+_EXIT_S = 1.0  # to start Python, and at the end to check and write the answer
+_NUMBERS = {  # by the function's argument: the flag, its placeholder, and its usual help
+    "gap": ("--gap", "GAP", "bound / plan - 1 at which to stop"),
+    "max_evaluations": ("--max-evaluations", "N", "topologies to evaluate exactly"),
+    "seed": ("--seed", "N", "for the random choices"),
+    "seeds": ("--seeds", "N", "runs of each method"),
+    "threads": ("--threads", "N", "default: all cores"),
+    "time_limit_s": ("--time-limit", "S", "seconds, not counting a first compile"),
+    "workers": ("--workers", "N", "of the local cluster; default: all cores"),
+}
+
+
+def add_command(
+    commands: Commands, name: str, summary: str, run: Callable[[argparse.Namespace], int]
+) -> argparse.ArgumentParser:
+    """`run` is given the parsed arguments, and returns the exit code."""
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study", help="a study (.toml), example:NAME, or a network: a file, pandapower:NAME or simbench:CODE"
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_number(parser: Any, name: str, meaning: str = "", default: float | None = None) -> None:
+    """Add the flag for a function's numeric argument to a parser or a group. Its value gets that argument's name."""
+    flag, placeholder, usual_meaning = _NUMBERS[name]
+
+    def number(text: str) -> float:
+        try:
+            value = type(LEAST[name])(text)
+        except ValueError:
+            value = None
+        if value is None or not is_in_range(name, value):
+            raise argparse.ArgumentTypeError(f"must be {range_in_words(name)}, not {text}")
+        return value
+
+    words = (meaning or usual_meaning) + ("" if default is None else f" (default: {default:g})")
+    parser.add_argument(flag, dest=name, type=number, default=default, metavar=placeholder, help=words)
+
+
+def add_ranker(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ranker", choices=("learned", "heuristic"), help="what orders the topologies")
+
+
+def add_search_options(parser: argparse.ArgumentParser, time_limit_s: float | None = None) -> None:
+    """The flags that `search_options` reads."""
+    add_number(parser, "time_limit_s", default=time_limit_s)
+    add_number(parser, "max_evaluations")
+    add_ranker(parser)
+    parser.add_argument("--model", metavar="FILE", help="a model file for the learned ranker")
+    add_number(parser, "threads")
+    add_number(parser, "seed", default=0)
+
+
+def chosen(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These arguments, to pass on by name."""
+    return {name: getattr(arguments, name) for name in names}
+
+
+def search_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Call this last, once the libraries are imported: that time counts against the limit."""
+    limit_s, spent_s = arguments.time_limit_s, time.monotonic() - arguments.started_s
+    # A limit that the imports alone use up is better missed than met with no search at all.
+    left_s = None if limit_s is None else max(limit_s - spent_s - _EXIT_S, limit_s / 2)
+    return chosen(arguments, "max_evaluations", "ranker", "model", "threads", "seed") | {"time_limit_s": left_s}

@@ -1,0 +1,47 @@
+"""Results on standard output, and progress on standard error."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import hcopt
+
+
+def hand_over(arguments: argparse.Namespace, study: "hcopt.Study", plan: "hcopt.Plan") -> None:
+    """Save a plan and print it. If saving fails after all, it is printed first, so that the work is not lost."""
+    try:
+        if arguments.out:
+            plan.save(arguments.out)
+    finally:
+        print(plan.to_json() if arguments.json else hcopt.describe(study, plan), end="")
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """A spinner with a text that can be changed, on standard error if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _text: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task("reading")
+        yield lambda text: progress.update(task, description=text)
+
+
+@contextmanager
+def search_progress() -> Iterator[Callable[[float, int], None]]:
+    """A status line, as the `progress` of a screen."""
+    with status_line() as show:
+        yield lambda best_mw, evaluations: show(
+            f"about {best_mw:.3f} MW after {evaluations:,} topologies; Ctrl-C keeps it"
+        )
