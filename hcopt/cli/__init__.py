@@ -7,12 +7,14 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import hcopt
 from hcopt.cli import batch, bench, capacity_map, certify, compare, fine_tune, init, inspect, report, screen, verify
 
 _COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch, bench, fine_tune)
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,10 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for command in _COMMANDS:
         command.add_parser(commands)
     arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
-    atexit.register(gc.freeze)  # a last collection of the libraries' objects would take most of a second
     logging.basicConfig(format="%(message)s")
     try:
-        return int(arguments.run(arguments))
+        with _rare_collections():
+            return int(arguments.run(arguments))
     except hcopt.InputError as error:
         print(*(f"error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
         return 2
@@ -39,3 +41,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has had enough, and Python must not complain when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The libraries make a million lasting objects as they are imported, which Python would search again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # nor need they be searched at exit
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from hcopt.readers.findings import Findings, listing, quoted
-from hcopt.study import Branch, Network
+from hcopt.study import SWITCH_TYPE, Branch, Network
 
 
 def switching_sets(network: Network) -> dict[str, frozenset[str]]:
-    net = network.net
-    in_service = {f"line {index}" for index in net.line.index[net.line.in_service]}
+    """The branches that each keyword of `[switching]` stands for."""
+    in_service = network.inventory.lines_in_service
     couplers = {branch.name for branch in network.branches if branch.kind == "switch" and not branch.closed}
     switched = {branch.name for branch in network.branches if branch.has_switch and branch.name in in_service}
     lines = _of_kinds(network, "line")
@@ -77,17 +77,17 @@ def _parallel_groups(network: Network) -> list[list[str]]:
 
 
 def _known(names: Sequence[str], network: Network, where: str, findings: Findings) -> frozenset[str]:
-    switch = network.net.switch
-    switch_types = {f"switch {row.Index}": row for row in switch[["et", "element"]].itertuples()}
-
-    def cause(name: str) -> str:
-        if name not in switch_types:
-            return f'the network has no branch {quoted(name)}; branches are named as "line 7", "trafo 0" or "switch 5"'
-        if switch_types[name].et == "b":
-            return f"{name} is a closed bus coupler, whose buses are fused; it can neither switch nor fault"
-        kind = {"l": "line", "t": "trafo", "t3": "trafo3w"}[switch_types[name].et]
-        return f'{name} is no bus coupler; name its branch, "{kind} {switch_types[name].element}"'
-
     unknown = [name for name in dict.fromkeys(names) if name not in network.branch_position]
-    findings.refuse_each(((where, cause(name)) for name in unknown), len(unknown), where)
+    findings.refuse_each(((where, _why_unknown(name, network)) for name in unknown), len(unknown), where)
     return frozenset(names) - set(unknown)
+
+
+def _why_unknown(name: str, network: Network) -> str:
+    switches = network.net.switch[["et", "element"]].itertuples()
+    switch = next((row for row in switches if f"switch {row.Index}" == name), None)
+    if switch is None:
+        return f'the network has no branch {quoted(name)}; branches are named as "line 7", "trafo 0" or "switch 5"'
+    if switch.et == "b":
+        return f"{name} is a closed bus coupler, whose buses are fused; it can neither switch nor fault"
+    kind = next(kind for kind, letter in SWITCH_TYPE.items() if letter == switch.et)
+    return f'{name} is no bus coupler; name its branch, "{kind} {switch.element}"'

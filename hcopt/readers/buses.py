@@ -32,9 +32,8 @@ class BusFinder:
     @cached_property
     def _named(self) -> dict[str, list[int]]:
         named: dict[str, list[int]] = {}
-        buses = self.network.net.bus if self.network else {}
-        for bus, name in buses["name"].dropna().items() if "name" in buses else ():
-            named.setdefault(plain_name(name), []).append(int(bus))
+        for bus, name in self.network.inventory.bus_names.items() if self.network else ():
+            named.setdefault(plain_name(name), []).append(bus)
         return named
 
     def find(self, text: str, by_name: bool = False) -> int:
@@ -46,7 +45,7 @@ class BusFinder:
             return NO_BUS
         if re.fullmatch(r"\d{1,18}", name) and not by_name:
             bus = int(name)
-            if bus not in self.network.net.bus.index:
+            if bus not in self.network.node_of_bus and bus not in self.network.net.bus.index:
                 hint = "; it is a bus's name, which a column headed bus_name can give" if name in self._named else ""
                 raise ValueError(f"the network has no bus {bus}{hint}")
         else:

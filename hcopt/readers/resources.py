@@ -50,8 +50,8 @@ def _source_buses(network: Network | None) -> list[int]:
 def _default_sites(network: Network | None, max_mw: float, findings: Findings) -> tuple[Site, ...]:
     if network is None:
         return ()
-    loads, at_source = network.net.load, set(_source_buses(network))
-    load_buses = set(loads.bus[loads.in_service].tolist()) & set(network.node_of_bus)
+    at_source = set(_source_buses(network))
+    load_buses = set(network.node_of_bus) & network.inventory.load_buses
     if load_buses & at_source:
         where = listing(sorted(load_buses & at_source))
         findings.note(f"No site is placed at a source, where the network sets no limit: bus {where}.")

@@ -3,18 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from hcopt.readers import branches
 from hcopt.readers.buses import BusFinder
 from hcopt.readers.document import PERIOD_SOURCES, Document, change_paths, check_keys, copy_keys, read_document
-from hcopt.readers.findings import Findings, counted, foreign_code
-from hcopt.readers.networks import edits
-from hcopt.readers.networks.building import build_network
-from hcopt.readers.networks.loading import is_net, load_net, network_label
-from hcopt.readers.networks.values import check_values
+from hcopt.readers.findings import Findings, counted
+from hcopt.readers.networks.loading import is_net, load_net
+from hcopt.readers.networks.reading import ReadNetwork, read_named_network
 from hcopt.readers.periods.profiles import make_horizon, read_profiles
-from hcopt.readers.periods.simbench import OwnProfiles, take_profiles
 from hcopt.readers.resources import read_batteries, read_sites
 from hcopt.readers.sessions import read_sessions
 from hcopt.readers.settings import SECTIONS, Settings, parse_zone
@@ -35,18 +32,12 @@ class Origin:
     fleet: Fleet
 
 
-class _Grid(NamedTuple):
-    network: Network
-    old_names: dict[str, str]
-    own_profiles: OwnProfiles | None
-
-
 def read_network(source: Any, settings: Mapping[str, Any] | None = None) -> Network:
     """The network as built, from a network or a study: see `read_study`."""
     document = read_document(source, settings)
     findings = Findings(document.file)
     keys, _ = check_keys(document, findings)
-    grid = _read_grid(keys, False, findings)
+    grid = read_named_network(keys, False, findings)
     findings.raise_problems()
     assert grid is not None
     return grid.network
@@ -63,7 +54,7 @@ def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
     keys, spoiled = check_keys(document, findings)
     keys = _with_period_source(keys, document, findings)
     limits, fault_limits = _limits(keys, spoiled, findings)
-    grid = _read_grid(keys, bool(keys.profiles.from_network), findings)
+    grid = read_named_network(keys, bool(keys.profiles.from_network), findings)
     network = grid.network if grid else None
     buses = BusFinder(network)
     sites: tuple[Site, ...] = ()
@@ -128,27 +119,8 @@ def _limits(keys: Settings, spoiled: set[str], findings: Findings) -> tuple[Limi
     return Limits(**normal), Limits(**after_fault)
 
 
-def _read_grid(keys: Settings, with_own_profiles: bool, findings: Findings) -> _Grid | None:
-    if keys.network is None:
-        findings.refuse("network", 'is missing; name the network at the top of the study, as network = "grid.json"')
-        return None
-    about_net = Findings(network_label(keys.network), [], findings.notes)
-    grid = None
-    with about_net.gathering():
-        net = load_net(keys.network, about_net)
-        with foreign_code(about_net.file, "its tables are not as pandapower makes them"):
-            check_values(net, about_net.file)
-            edits.open_branches(net, keys.open_branches, findings)
-            old_names = edits.fix_gens(net, keys.gen_q_mvar, findings)
-            edits.balance_phases(net, findings)
-        own = take_profiles(net, keys.profiles.columns.get("pv"), findings) if with_own_profiles else None
-        grid = _Grid(build_network(net, about_net), old_names, own)
-    findings.problems += [replace(problem, file=problem.file or findings.file) for problem in about_net.problems]
-    return grid
-
-
 def _read_periods(
-    keys: Settings, spoiled: set[str], grid: _Grid | None, buses: BusFinder, findings: Findings
+    keys: Settings, spoiled: set[str], grid: ReadNetwork | None, buses: BusFinder, findings: Findings
 ) -> tuple[Horizon | None, Fleet]:
     zone = parse_zone(keys.timezone) if keys.timezone else None
     horizon, timeline, fleet = None, None, Fleet()

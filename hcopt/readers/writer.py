@@ -7,7 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
 import tomli_w
 
@@ -103,6 +102,9 @@ def _with_side_files(value: Any, folder: Path, name: str = "") -> Any:
 
 
 def side_net(net: Any, folder: Path) -> str:
+    """Save a net in the folder, and give its path."""
+    import pandapower as pp
+
     return _side_file(pp.to_json(net), folder, "network", ".json")
 
 

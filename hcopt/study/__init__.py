@@ -1,21 +1,35 @@
 """Frozen data: the question and its answer."""
 
 from hcopt.study.horizon import Horizon
-from hcopt.study.network import NO_NODE, ROOT, Branch, Injections, Network, Section, Source
+from hcopt.study.network import (
+    BUS_COLUMNS,
+    NO_NODE,
+    ROOT,
+    SWITCH_TYPE,
+    Branch,
+    Injections,
+    Inventory,
+    Network,
+    Section,
+    Source,
+)
 from hcopt.study.plan import PLAN_FORMAT, Plan, PlanPeriod
 from hcopt.study.resources import Battery, Fleet, Site, Stay
 from hcopt.study.study import Faults, Limits, Study, Switching
 
 __all__ = [
+    "BUS_COLUMNS",
     "NO_NODE",
     "PLAN_FORMAT",
     "ROOT",
+    "SWITCH_TYPE",
     "Battery",
     "Branch",
     "Faults",
     "Fleet",
     "Horizon",
     "Injections",
+    "Inventory",
     "Limits",
     "Network",
     "Plan",

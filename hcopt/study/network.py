@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from hcopt.arrays import Complexes, Ints
@@ -12,6 +12,12 @@ ROOT = 0
 
 NO_NODE = -1
 """Stands for a bus that is out of service, or not fed as built."""
+
+BUS_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
+"""The columns that hold a branch's ends, by its table in a pandapower net."""
+
+SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+"""The `et` of a switch on a branch, by the branch's table."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,32 @@ class Injections:
 
 
 @dataclass(frozen=True, eq=False)
+class Inventory:
+    """What the rest of a study refers to in the network's file, and the electrical model does not tell."""
+
+    bus_names: Mapping[int, str] = field(default_factory=dict)
+    load_buses: frozenset[int] = frozenset()  # with a load in service, fed or not
+    lines_in_service: frozenset[str] = frozenset()
+
+
+class _MadeOnFirstUse:
+    """A field that may be given as a `partial`, which is called when the value is first needed."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, holder: Any, value: Any) -> None:
+        vars(holder)[self.name] = None if value is self else value
+
+    def __get__(self, holder: Any, owner: type) -> Any:
+        if holder is None:
+            return self
+        if isinstance(make := vars(holder)[self.name], partial):
+            vars(holder)[self.name] = make()
+        return vars(holder)[self.name]
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     """The part of a network that is fed as built. Its closed branches form a tree, parallel ones counted once.
 
@@ -89,7 +121,8 @@ class Network:
     branches: tuple[Branch, ...]
     injections: Injections
     unfed_buses: tuple[int, ...]
-    net: Any = field(repr=False)  # a private copy of the pandapower net, for replaying and drawing
+    net: Any = field(default=_MadeOnFirstUse(), repr=False)  # a private pandapower net, for replaying and drawing
+    inventory: Inventory = field(default_factory=Inventory, repr=False)
 
     @property
     def node_count(self) -> int:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.wiring import Link, Wiring
-from hcopt.study import NO_NODE, Branch, Injections, Network, Section, Source
+from hcopt.study import NO_NODE, Branch, Injections, Inventory, Network, Section, Source
 
 INJECTING = ("load", "sgen", "storage", "motor", "ward")
 IDEAL_COUPLER = Section(NO_NODE, NO_NODE, 0j, 0j, 0j, 1.0, math.inf, math.inf)
@@ -29,6 +29,7 @@ class _Nodes:
 
 
 def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
+    """Number the nodes of what is fed, and place each branch and injection on them."""
     nodes = _Nodes(wiring)
     branches = tuple(
         (_star if link.kind == "trafo3w" else _two_ended)(
@@ -45,6 +46,16 @@ def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
         injections=_injections(net, nodes.of_bus),
         unfed_buses=tuple(sorted(bus for bus in wiring.vertex_of_bus if bus not in nodes.of_bus)),
         net=net,
+        inventory=_inventory(net),
+    )
+
+
+def _inventory(net: Any) -> Inventory:
+    names = net.bus["name"].dropna().items() if "name" in net.bus else ()
+    return Inventory(
+        bus_names={int(bus): str(name) for bus, name in names},
+        load_buses=frozenset(net.load.bus[net.load.in_service].tolist()),
+        lines_in_service=frozenset(f"line {index}" for index in net.line.index[net.line.in_service]),
     )
 
 

@@ -1,4 +1,4 @@
-"""From a network's source to a checked `Network`."""
+"""From a pandapower net to a checked `Network`."""
 
 from typing import Any
 
@@ -6,12 +6,24 @@ from hcopt.readers.findings import Findings, foreign_code
 from hcopt.readers.networks import edits, scope
 from hcopt.readers.networks.assembly import assemble
 from hcopt.readers.networks.per_unit import per_unit
+from hcopt.readers.networks.values import check_values
 from hcopt.readers.networks.wiring import Wiring
+from hcopt.readers.settings import Settings
 from hcopt.study import Network
 
 
+def prepare_net(net: Any, keys: Settings, file: str, about_study: Findings) -> dict[str, str]:
+    """Check the net's values and make the study's changes to it. The result gives each new element's old name."""
+    with foreign_code(file, "its tables are not as pandapower makes them"):
+        check_values(net, file)
+        edits.open_branches(net, keys.open_branches, about_study)
+        old_names = edits.fix_gens(net, keys.gen_q_mvar, about_study)
+        edits.balance_phases(net, about_study)
+    return old_names
+
+
 def build_network(net: Any, findings: Findings) -> Network:
-    """`net` has passed `check_values`, and becomes the network's own.
+    """`net` has passed `prepare_net`, and becomes the network's own.
 
     A network is returned even where some of it was refused, so that the rest of the study can be checked against it.
     """

@@ -8,7 +8,7 @@ import pandapower as pp
 
 from hcopt.readers.findings import Findings, listing, quoted
 from hcopt.readers.networks.stored import empty_table
-from hcopt.readers.networks.wiring import SWITCH_TYPE
+from hcopt.study import SWITCH_TYPE
 
 
 def open_branches(net: Any, names: Iterable[str], findings: Findings) -> None:

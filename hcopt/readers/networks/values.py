@@ -8,8 +8,8 @@ import pandas as pd
 
 from hcopt.readers.findings import Findings, listing, quoted, refusal
 from hcopt.readers.networks.stored import empty_table
-from hcopt.readers.networks.wiring import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.readers.size_limits import LARGEST_NUMBER, MOST_BUSES
+from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 
 
 class Rule(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 
 import networkx as nx
 
-BUS_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
-SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
+
 GRID = "grid"  # the vertex from which every source hangs
 
 

@@ -165,7 +165,7 @@ def _within_dates(profiles: Profiles, keys: ProfileKeys, findings: Findings) -> 
 
 def make_horizon(profiles: Profiles, network: Network, old_names: Mapping[str, str], findings: Findings) -> Horizon:
     """`old_names` gives the user's name of each element that stands in for another."""
-    timeline, net = profiles.timeline, network.net
+    timeline = profiles.timeline
     columns = {**profiles.columns, "constant": np.ones(len(timeline))}
     general = {"load": "load", "sgen": "generation" if "generation" in columns else "pv"}
     used = []
@@ -175,9 +175,10 @@ def make_horizon(profiles: Profiles, network: Network, old_names: Mapping[str, s
         used.append(column if column in columns else general.get(own.split()[0], "constant"))
     if constant := [name for name, column in zip(network.injections.names, used, strict=True) if column == "constant"]:
         findings.note(f"These keep the file's power in every period: {listing(old_names.get(n, n) for n in constant)}.")
+    scaled = set(used)
     for name in () if profiles.column_of else columns:
         kind, _, index = name.partition(" ")
-        if index and (int(index) not in net[kind].index or name in old_names):
+        if index and (name in old_names or not (name in scaled or int(index) in network.net[kind].index)):
             findings.about(profiles.file).refuse(name, f"the network has no {name}")
     position = {name: place for place, name in enumerate(dict.fromkeys([*used, "constant"]))}
     injection_column = np.array([position[name] for name in used], dtype=np.int64)

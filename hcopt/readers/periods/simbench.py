@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import pandapower as pp
 import pandas as pd
 
 from hcopt.readers.findings import Findings, counted, foreign_code, quoted, refusal, suggestion
@@ -46,6 +45,8 @@ def _profile_names(table: pd.DataFrame) -> pd.Series:
 
 
 def _split_loads(net: Any, findings: Findings) -> dict[str, str]:
+    import pandapower as pp
+
     names = _profile_names(net.load)
     factor_of = {f"load {index}": f"{name}_pload" for index, name in names.items()}
     loads = net.load.loc[names.index].query("in_service and q_mvar != 0")

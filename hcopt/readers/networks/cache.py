@@ -1,0 +1,114 @@
+"""Converted network files, kept on disk as JSON, so that reading one again need not wait for pandapower's import.
+
+An entry is named by a hash of all that went into it, and is sealed with a hash of its text. One that is missing or
+damaged, or a folder that cannot be written, only costs the time to convert the file again.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import platformdirs
+
+from hcopt.errors import InputError
+from hcopt.files import write_atomically
+from hcopt.study import Branch, Injections, Inventory, Network, Section, Source
+
+CACHE_FORMAT = 1
+MOST_ENTRIES = 500
+_LIBRARIES = ("pandapower", "pandas", "numpy", "scipy", "networkx", "openpyxl")
+
+
+class Entry(NamedTuple):
+    network: Network
+    old_names: dict[str, str]
+    notes: list[str]
+
+
+def _converter_digest() -> str | None:
+    """Of the code that converts a network. None if the libraries' versions cannot be told."""
+    package = Path(__file__).parents[2]
+    sources = sorted(path for part in ("readers", "study") for path in (package / part).rglob("*.py"))
+    try:
+        versions = [sys.version, *map(metadata.version, _LIBRARIES)]
+        return _digest(repr(versions).encode(), *(path.read_bytes() for path in sources)) if sources else None
+    except (metadata.PackageNotFoundError, OSError):
+        return None
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+
+_CONVERTER = _converter_digest()  # now, while the files are as they were imported
+
+
+def entry_path(content: bytes, *choices: object) -> Path | None:
+    """Where a file's conversion belongs, given all else that shapes it. None if no cache is kept."""
+    folder = os.environ.get("HCOPT_NETWORK_CACHE") or platformdirs.user_cache_path("hcopt") / "networks"
+    if folder == "off" or _CONVERTER is None:
+        return None
+    return Path(folder) / f"{_digest(_CONVERTER.encode(), content, repr(choices).encode())}.network"
+
+
+def fetch(path: Path, net: Any) -> Entry | None:
+    """`net` becomes the network's, as the entry holds none."""
+    try:
+        seal, _, text = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    if seal != _digest(path.name.encode(), text).encode():
+        return None
+    document = json.loads(text, object_hook=lambda value: complex(*value["j"]) if "j" in value else value)
+    return Entry(_network(document["network"], net), document["old_names"], document["notes"])
+
+
+def store(path: Path, entry: Entry) -> None:
+    """The oldest entries make room."""
+    text = json.dumps({"format": CACHE_FORMAT, **entry._asdict()}, default=_plain).encode()
+    with contextlib.suppress(OSError, InputError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # a network may be confidential
+        write_atomically(path, _digest(path.name.encode(), text).encode() + b"\n" + text)
+        for old in sorted(path.parent.glob(f"{'?' * 64}.network"), key=os.path.getmtime)[:-MOST_ENTRIES]:
+            old.unlink()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return {"j": [value.real, value.imag]}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, frozenset):
+        return sorted(value)
+    return {name: getattr(value, name) for name in value.__dataclass_fields__ if name != "net"}
+
+
+def _network(plain: dict[str, Any], net: Any) -> Network:
+    injections, inventory = plain["injections"], plain["inventory"]
+    return Network(
+        node_buses=tuple(map(tuple, plain["node_buses"])),
+        shunt_pu=np.array(plain["shunt_pu"], complex),
+        sources=tuple(Source(**source) for source in plain["sources"]),
+        branches=tuple(
+            Branch(**branch | {"sections": tuple(Section(**section) for section in branch["sections"])})
+            for branch in plain["branches"]
+        ),
+        injections=Injections(
+            tuple(injections["names"]),
+            np.array(injections["node"], np.int64),
+            np.array(injections["demand_mva"], complex),
+        ),
+        unfed_buses=tuple(plain["unfed_buses"]),
+        net=net,
+        inventory=Inventory(
+            {int(bus): name for bus, name in inventory["bus_names"].items()},
+            frozenset(inventory["load_buses"]),
+            frozenset(inventory["lines_in_service"]),
+        ),
+    )
