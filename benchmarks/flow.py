@@ -69,8 +69,8 @@ class Peer:
         )
 
     def prepare(self, topologies: Bools, demand_mva: Complexes, threads: int) -> Callable[[CalculationMethod], Floats]:
-        """A call that gives voltages of shape (topologies, nodes, periods)."""
-        power = 1e6 * demand_mva[1:].T
+        """A call that gives voltages of shape (topologies, periods, nodes)."""
+        power = 1e6 * demand_mva[:, 1:]
         loads = {ComponentType.sym_load: {"p_specified": power.real.copy(), "q_specified": power.imag.copy()}}
         status = np.ascontiguousarray(topologies[:, [self.edge_of[branch.name] for branch in self.branches]], np.int8)
         # A product of the two batches lets it keep a topology's structure through all the periods.
@@ -86,7 +86,7 @@ class Peer:
                 threading=threads if threads > 1 else -1,
                 output_component_types={ComponentType.node: ["u_pu"]},
             )
-            return result[ComponentType.node]["u_pu"].reshape(len(topologies), len(power), -1).transpose(0, 2, 1)
+            return result[ComponentType.node]["u_pu"].reshape(len(topologies), len(power), -1)
 
         return solve
 
@@ -118,7 +118,7 @@ def race(wiring: Wiring, topologies: Bools, demand_mva: Complexes, threads: int)
     peer_s, theirs = fastest(lambda: solve(method), 3)
     power_flow(wiring.grid, topologies[:1], demand_mva)  # compiles or loads the kernel
     own_s, ours = fastest(lambda: power_flow(wiring.grid, topologies, demand_mva, TOLERANCE_PU, threads), 3)
-    difference_pu = float(np.abs(ours.vm_pu[:, 1:] - theirs).max())
+    difference_pu = float(np.abs(ours.vm_pu[..., 1:] - theirs).max())
     if not difference_pu <= AGREEMENT_PU:
         raise SystemExit(f"the voltages differ by {difference_pu} p.u.")
     flows = ours.converged.size
@@ -136,13 +136,14 @@ def all_trees(threads: int) -> dict[str, Any]:
     study = hcopt.load_study("example:ieee33-day")
     wiring = wire(study.network, study.switching.branches)
     trees = np.concatenate(list(enumerate_trees(wiring.grid.graph)))
-    return race(wiring, trees, study.horizon.demand_mva(study.network, np.arange(24)), threads)
+    return race(wiring, trees, study.horizon.demand_mva(study.network, np.arange(24)).T.copy(), threads)
 
 
 def year(threads: int) -> dict[str, Any]:
     study = hcopt.load_study("simbench:1-MV-rural--0-sw", {"profiles": {"from_network": True}})
     wiring, hours = wire(study.network), np.arange(0, len(study.horizon), round(1 / study.horizon.step_hours))
-    return race(wiring, wiring.grid.graph.built[None], study.horizon.demand_mva(study.network, hours), threads)
+    demand_mva = study.horizon.demand_mva(study.network, hours).T.copy()
+    return race(wiring, wiring.grid.graph.built[None], demand_mva, threads)
 
 
 def main() -> None:

@@ -75,20 +75,20 @@ def test_the_batch_matches_pandapower_in_every_lane(seed):
     grid, factors = wire(network).grid, np.linspace(-0.5, 1.2, 29)
     demand = np.zeros(network.node_count, complex)
     np.add.at(demand, network.injections.node, network.injections.demand_mva)
-    flows = power_flow(grid, grid.graph.built[None], np.outer(demand, factors))
+    flows = power_flow(grid, grid.graph.built[None], np.outer(factors, demand))
     buses, nodes = zip(*network.node_of_bus.items(), strict=True)
     for period in (0, 13, 28):
         scaled = copy.deepcopy(net)
         scaled.load["scaling"] *= factors[period]
         pp.runpp(scaled, init="dc", numba=False)
-        np.testing.assert_allclose(flows.vm_pu[0, nodes, period], scaled.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(flows.vm_pu[0, period, nodes], scaled.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
 
 
 def test_the_33_bus_feeder_has_the_published_least_loss():
     study = hcopt.load_study("example:ieee33-noon")
     wiring = wire(study.network, study.switching.branches)
     trees = np.concatenate(list(enumerate_trees(wiring.grid.graph)))
-    demand = study.horizon.demand_mva(study.network, ONE_PERIOD) / 0.3
+    demand = study.horizon.demand_mva(study.network, ONE_PERIOD).T / 0.3
     losses_kw = 1000 * (power_flow(wiring.grid, trees, demand, threads=2).supply_mw[:, 0] - demand.real.sum())
     assert losses_kw[0] == pytest.approx(202.677, abs=1e-3)
     assert np.nanmin(losses_kw) == pytest.approx(139.55, abs=0.005)
@@ -100,16 +100,16 @@ def test_each_lane_reports_its_own_convergence():
     net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 40.0, 0.0  # 0.1 p.u., through which at most 2.5 MW can be drawn
     network = hcopt.load_study(net).network
     grid, load_mw = wire(network).grid, np.array([1.0, 2.6, 2.49, 1e9, np.nan, 0.0])
-    demand = np.zeros((network.node_count, len(load_mw)), complex)
-    demand[network.node_of_bus[1]] = load_mw
+    demand = np.zeros((len(load_mw), network.node_count), complex)
+    demand[:, network.node_of_bus[1]] = load_mw
     flows = power_flow(grid, grid.graph.built[None], demand, tolerance_pu=1e-11)
     assert flows.converged[0].tolist() == [True, False, True, False, False, True]
     expected = np.where(flows.converged[0], 0.5 + np.sqrt(np.abs(0.25 - 0.1 * load_mw)), np.nan)
-    np.testing.assert_allclose(flows.vm_pu[0, network.node_of_bus[1]], expected, atol=1e-8)
+    np.testing.assert_allclose(flows.vm_pu[0, :, network.node_of_bus[1]], expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("closed_lines", [(True, True, True), (True, False, False)])
 def test_a_topology_that_is_no_tree_is_refused(closed_lines):
     network = hcopt.load_study(lossless_net([(0, 1, 1), (1, 2, 1)], {1: 1.0}, ties=[(0, 2, 1)])).network
     with pytest.raises(ValueError, match="topology 0 is not a tree"):
-        power_flow(wire(network).grid, np.array([(True, *closed_lines)]), np.zeros((network.node_count, 1), complex))
+        power_flow(wire(network).grid, np.array([(True, *closed_lines)]), np.zeros((1, network.node_count), complex))

@@ -30,12 +30,12 @@ def inspect(network: StudySource) -> Inspection:
     study = load_study(network)
     built = study.network
     grid = wire(built, study.switching.branches).grid
-    demand_mva = np.zeros((built.node_count, 1), np.complex128)
-    np.add.at(demand_mva[:, 0], built.injections.node, built.injections.demand_mva)
+    demand_mva = np.zeros((1, built.node_count), np.complex128)
+    np.add.at(demand_mva[0], built.injections.node, built.injections.demand_mva)
     flows = power_flow(grid, grid.graph.built[None], demand_mva, tolerance_pu=1e-11)
     if not flows.converged.all():
         raise NoPlanError(f"{study.name}: as built, at the loads in the file, the power flow has no solution")
-    vm_pu, load_mw = flows.vm_pu[0, :, 0], float(demand_mva.real.sum())
+    vm_pu, load_mw = flows.vm_pu[0, 0], float(demand_mva.real.sum())
     at_buses = vm_pu[[bool(buses) for buses in built.node_buses]]
     return Inspection(
         buses=len(built.node_of_bus) + len(built.unfed_buses),

@@ -5,6 +5,7 @@ keep in vector registers. Stating the vectors leaves it no choice. LLVM splits t
 """
 
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -20,7 +21,6 @@ WIDTH = 8  # a day of hours or quarter-hours leaves no lane empty
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
-_CACHE_LINE_BYTES = 64
 
 
 class _LanesType(types.Type):
@@ -46,8 +46,21 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
     return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, index), vector.as_pointer())
 
 
-def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), list(lanes)))
+def _column(context: Any, builder: Any, signature: Any, arguments: Any, element: Any) -> list[Any]:
+    """The addresses of `WIDTH` elements of a C-ordered matrix, each below the one before."""
+    first = _address(context, builder, signature, arguments, element)
+    _, row_length = cgutils.unpack_tuple(
+        builder, context.make_array(signature.args[0])(context, builder, arguments[0]).shape
+    )
+    return [builder.gep(first, [builder.mul(row_length, row_length.type(lane))]) for lane in range(WIDTH)]
+
+
+def _indices(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))
+
+
+def _pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, _indices(lanes))
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -63,16 +76,28 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load_complex(_: Any, array: Any, index: Any) -> Any:
-    """The real and the imaginary parts of `WIDTH` neighbouring complex numbers."""
+def load_column(_: Any, array: Any, index: Any) -> Any:
+    """The real and the imaginary parts of `WIDTH` complex numbers in one column, from `index` downwards."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = ir.VectorType(ir.DoubleType(), 2 * WIDTH)
-        both = builder.load(_address(context, builder, signature, arguments, pairs), align=8)
-        parts = [_pick(builder, both, range(part, 2 * WIDTH, 2)) for part in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        pair = ir.VectorType(ir.DoubleType(), 2)
+        parts = [builder.load(address, align=8) for address in _column(context, builder, signature, arguments, pair)]
+        while len(parts) > 1:
+            both = _indices(range(2 * parts[0].type.count))
+            parts = [builder.shuffle_vector(*two, both) for two in zip(parts[::2], parts[1::2], strict=True)]
+        real_and_imaginary = [_pick(builder, parts[0], range(first, 2 * WIDTH, 2)) for first in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, real_and_imaginary)
 
     return types.UniTuple(_LANES, 2)(array, index), emit
+
+
+@intrinsic
+def store_column(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, address in enumerate(_column(context, builder, signature, arguments, ir.DoubleType())):
+            builder.store(builder.extract_element(arguments[2], _INDEX(lane)), address)
+
+    return types.void(array, index, _LANES), emit
 
 
 @intrinsic
@@ -85,14 +110,13 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for `WIDTH` elements from `index` on, which may lie beyond the array, ahead of their use."""
+    """Ask for the cache line at `index`, which may lie beyond the array, ahead of its use."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first = _address(context, builder, signature, arguments, ir.IntType(8))
         function_type = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        for offset in range(0, WIDTH * array.dtype.bitwidth // 8 + 1, _CACHE_LINE_BYTES):
-            builder.call(function, [builder.gep(first, [_INDEX(offset)]), _INDEX(0), _INDEX(2), _INDEX(1)])
+        builder.call(function, [first, _INDEX(0), _INDEX(2), _INDEX(1)])  # for reading, into level 2, as data
 
     return types.void(array, index), emit
 

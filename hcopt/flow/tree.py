@@ -52,7 +52,10 @@ def empty_tree(grid: Grid) -> Tree:
 
 @kernel
 def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> None:
-    """Follow the closed edges from the root to all nodes whose zone is wanted. A loop leaves the tree empty."""
+    """Follow the closed edges from the root to the nodes whose zone is wanted; with no zones, to all.
+
+    A loop leaves the tree empty.
+    """
     graph, steps, pending = grid.graph, tree.steps, tree.pending
     for position in range(tree.size[0]):
         tree.position[steps[position].node] = -1
@@ -82,7 +85,7 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
                     step.shunt += grid.terminals[stub].shunt
                     tree.stubs[stub_count] = stub
                     stub_count += 1
-            elif onward != edge and wanted[zone[child]]:
+            elif onward != edge and (len(zone) == 0 or wanted[zone[child]]):
                 pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = child, onward, size
                 waiting += 1
         size += 1
@@ -91,5 +94,9 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
 
 
 @kernel
-def spans(tree: Tree) -> bool:
+def grow_whole(grid: Grid, closed: Bools, edge_port: Ints, tree: Tree) -> bool:
+    """Grow all of a topology, and leave its ports in `edge_port`. False if it is no spanning tree."""
+    for edge in range(len(closed)):
+        edge_port[edge] = edge if closed[edge] else OPEN
+    grow(grid, edge_port, edge_port[:0], closed[:0], tree)
     return tree.size[0] == len(tree.steps)

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.arrays import Bools, Ints
 from hcopt.bundles import bundle
 from hcopt.flow.grid import NO_EDGE, OPEN, Grid
-from hcopt.flow.tree import Tree, grow, spans
+from hcopt.flow.tree import Tree, grow, grow_whole
 from hcopt.jit import inlined, kernel
 
 NO_FAULT = -1
@@ -47,15 +47,11 @@ def empty_layouts(grid: Grid, slot: Ints, slot_count: int) -> Layouts:
 @kernel
 def lay_out(grid: Grid, topologies: Bools, tree: Tree, wanted: Bools, layouts: Layouts) -> bool:
     """Fill the slots from `topologies` (slots, edges); False if one is no tree. The two between are scratch."""
-    wanted[0] = True
     for slot in range(len(topologies)):
-        zone, leave = layouts.zone[slot], layouts.leave[slot]
-        for edge in range(topologies.shape[1]):
-            layouts.edge_port[slot, edge] = edge if topologies[slot, edge] else OPEN
-        zone[:] = 0
-        grow(grid, layouts.edge_port[slot], zone, wanted, tree)
-        if not spans(tree):
+        if not grow_whole(grid, topologies[slot], layouts.edge_port[slot], tree):
             return False
+        zone, leave = layouts.zone[slot], layouts.leave[slot]
+        zone[:] = 0
         layouts.zone_count[slot] = 1
         for position in range(len(zone)):
             step = tree.steps[position]

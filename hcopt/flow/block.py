@@ -1,0 +1,194 @@
+"""The power flow of one tree in `WIDTH` periods at once, by the equations of `hcopt.flow.sweep`.
+
+In depth-first order most nodes follow their parent, so flows and voltages pass from one to the next in registers.
+Only where a feeder forks do they go through memory.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Complexes, Floats
+from hcopt.bundles import bundle
+from hcopt.flow.lanes import (
+    WIDTH,
+    every_lane,
+    larger,
+    load,
+    load_column,
+    magnitude,
+    prefetch,
+    smaller,
+    square_root,
+    store,
+    store_column,
+)
+from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS, squared
+from hcopt.jit import inlined, kernel
+
+_QUANTITIES = 4
+_DEMAND_P, _DEMAND_Q, _DROP, _VOLTAGE = range(_QUANTITIES)
+_SUPPLY, _MOVED, _LOWEST = range(3)
+_CACHE_LINE_FLOATS = 8
+_NO_FORK = -1
+
+_LINK = np.dtype(
+    [
+        ("node", "u4"),
+        ("parent", "u4"),  # its position
+        ("fork", "i4"),  # where the node collects from the children that do not follow it
+        ("parent_fork", "i4"),  # _NO_FORK if it follows its parent
+        ("gain", "f8"),
+        ("shunt", "c16"),
+        ("impedance", "c16"),
+        ("squared_impedance", "f8"),
+    ],
+    align=True,
+)
+
+
+@bundle
+class Block(NamedTuple):
+    links: np.ndarray  # of _LINK: the tree's steps
+    lanes: Floats  # flat: for each link its quantities, each WIDTH wide
+    forks: Floats  # flat: for each fork P and Q, each WIDTH wide; zero between sweeps
+    outcome: Floats  # (3, WIDTH): of the last sweep
+    converged: Bools  # (WIDTH,)
+
+
+def empty_block(nodes: int) -> Block:
+    return Block(
+        links=np.zeros(nodes, _LINK),
+        lanes=_aligned_zeros(nodes * _QUANTITIES * WIDTH),
+        forks=_aligned_zeros(nodes * 2 * WIDTH),
+        outcome=np.zeros((3, WIDTH)),
+        converged=np.zeros(WIDTH, bool),
+    )
+
+
+def _aligned_zeros(count: int) -> Floats:
+    memory = np.zeros(count + _CACHE_LINE_FLOATS)
+    return memory[-(memory.ctypes.data // memory.itemsize) % _CACHE_LINE_FLOATS :]
+
+
+@kernel
+def link_steps(steps: np.ndarray, block: Block) -> None:
+    """Take over a spanning tree."""
+    links, forks = block.links, 0
+    for position in range(len(steps)):
+        step, link = steps[position], links[position]
+        link.node, link.parent, link.gain, link.shunt = step.node, step.parent, step.gain, step.shunt
+        link.impedance, link.squared_impedance = step.impedance, squared(step.impedance)
+        link.fork = link.parent_fork = _NO_FORK
+        if position > link.parent + 1:
+            parent = links[link.parent]
+            if parent.fork == _NO_FORK:
+                parent.fork, forks = forks, forks + 1
+            link.parent_fork = parent.fork
+
+
+@kernel
+def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, vm_pu: Floats) -> None:
+    """Iterate on the periods from `period` on, until each has converged or collapsed. `vm_pu` is only fetched."""
+    _start(block, demand, period)
+    outcome, lowest = block.outcome, every_lane(1.0)
+    for done in range(MAX_SWEEPS):
+        # While a sweep waits for its arithmetic, it fetches a third of the memory that is needed next.
+        store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, period + WIDTH + done * WIDTH // 2, vm_pu, period))
+        moved, lowest = _sweep_forward(block, lowest)
+        store(outcome, (_MOVED, 0), moved)
+        store(outcome, (_LOWEST, 0), lowest)
+        unsettled = False
+        for lane in range(WIDTH):
+            unsettled |= (outcome[_MOVED, lane] > tolerance) & (outcome[_LOWEST, lane] > COLLAPSED)
+        if not unsettled:
+            break
+    for lane in range(WIDTH):
+        # Neither `moved` nor `lowest` sees a NaN, but one anywhere in the tree reaches the supply.
+        is_number = abs(outcome[_SUPPLY, lane]) < np.inf
+        block.converged[lane] = is_number & (outcome[_MOVED, lane] <= tolerance) & (outcome[_LOWEST, lane] > COLLAPSED)
+
+
+@kernel
+def read_block(block: Block, period: int, vm_pu: Floats, supply_mw: Floats, converged: Bools) -> None:
+    links, lanes = block.links, block.lanes
+    for position in range(len(links)):
+        store_column(vm_pu, (period, links[position].node), square_root(load(lanes, _at(position, _VOLTAGE))))
+    for lane in range(WIDTH):
+        converged[period + lane], supply_mw[period + lane] = block.converged[lane], block.outcome[_SUPPLY, lane]
+        if not block.converged[lane]:
+            supply_mw[period + lane] = vm_pu[period + lane, :] = np.nan
+
+
+@inlined
+def _start(block: Block, demand: Complexes, period: int) -> None:
+    """Fetch the demand, and begin with the voltages at no load."""
+    links, lanes, voltage = block.links, block.lanes, every_lane(1.0)
+    store(lanes, _at(0, _VOLTAGE), voltage)
+    for position in range(1, len(links)):
+        link = links[position]
+        if link.parent_fork != _NO_FORK:
+            voltage = load(lanes, _at(link.parent, _VOLTAGE))
+        voltage = link.gain * voltage
+        active, reactive = load_column(demand, (period, link.node))
+        store(lanes, _at(position, _VOLTAGE), voltage)
+        store(lanes, _at(position, _DEMAND_P), active)
+        store(lanes, _at(position, _DEMAND_Q), reactive)
+
+
+@inlined
+def _sweep_back(block: Block, demand: Complexes, demand_row: int, vm_pu: Floats, period: int) -> Any:
+    """Sum the flows towards the sources, leave each link's drop in squared voltage, and return the supply."""
+    links, lanes, forks = block.links, block.lanes, block.forks
+    active = reactive = zero = every_lane(0.0)
+    for position in range(len(links) - 1, -1, -1):
+        prefetch(demand, (demand_row, (len(links) - position) * WIDTH // 2))
+        prefetch(vm_pu, (period, (len(links) - position) * WIDTH))
+        link = links[position]
+        voltage, impedance = load(lanes, _at(position, _VOLTAGE)), link.impedance
+        own_active = load(lanes, _at(position, _DEMAND_P)) + link.shunt.real * voltage
+        own_reactive = load(lanes, _at(position, _DEMAND_Q)) + link.shunt.imag * voltage
+        if link.fork != _NO_FORK:
+            at_p, at_q = _at_fork(link.fork)
+            own_active, own_reactive = own_active + load(forks, at_p), own_reactive + load(forks, at_q)
+            store(forks, at_p, zero)
+            store(forks, at_q, zero)
+        active, reactive = active + own_active, reactive + own_reactive
+        # The division waits for no flow, and so overlaps with the rest.
+        inverse, apparent = 1.0 / voltage, active * active + reactive * reactive
+        in_line = impedance.real * active + impedance.imag * reactive
+        store(lanes, _at(position, _DROP), in_line + in_line + link.squared_impedance * inverse * apparent)
+        active, reactive = active + impedance.real * inverse * apparent, reactive + impedance.imag * inverse * apparent
+        if link.parent_fork != _NO_FORK:
+            at_p, at_q = _at_fork(link.parent_fork)
+            store(forks, at_p, load(forks, at_p) + active)
+            store(forks, at_q, load(forks, at_q) + reactive)
+            active = reactive = zero
+    return active
+
+
+@inlined
+def _sweep_forward(block: Block, lowest: Any) -> tuple[Any, Any]:
+    """Renew the squared voltages. Returns the most that one has moved, and the lowest so far."""
+    links, lanes = block.links, block.lanes
+    voltage, moved = every_lane(1.0), every_lane(0.0)
+    for position in range(1, len(links)):
+        link = links[position]
+        if link.parent_fork != _NO_FORK:
+            voltage = load(lanes, _at(link.parent, _VOLTAGE))
+        voltage = link.gain * voltage - load(lanes, _at(position, _DROP))
+        moved = larger(magnitude(voltage - load(lanes, _at(position, _VOLTAGE))), moved)
+        lowest = smaller(voltage, lowest)
+        store(lanes, _at(position, _VOLTAGE), voltage)
+    return moved, lowest
+
+
+@inlined
+def _at(position: int, quantity: int) -> tuple[int]:
+    """With constant strides, a node's quantities all hang from one address."""
+    return ((np.int64(position) * _QUANTITIES + quantity) * WIDTH,)
+
+
+@inlined
+def _at_fork(fork: int) -> tuple[tuple[int], tuple[int]]:
+    return (2 * fork * WIDTH,), ((2 * fork + 1) * WIDTH,)
