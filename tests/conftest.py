@@ -1,6 +1,17 @@
+import tempfile
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The tests' networks stay out of the user's cache, where they would push out the user's own."""
+    folder, patch = tempfile.TemporaryDirectory(prefix="hcopt-networks-"), pytest.MonkeyPatch()
+    patch.setenv("HCOPT_NETWORK_CACHE", folder.name)
+    config.add_cleanup(folder.cleanup)
+    config.add_cleanup(patch.undo)

@@ -1,5 +1,6 @@
 """A network from the cache is the one that converting its file gives."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -80,19 +81,30 @@ def test_a_damaged_entry_is_replaced(file, folder):
 
 def test_the_cache_may_be_off_or_out_of_reach(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for setting in ("off", str(file / "below a file")):
+    for setting in ("off", "OFF", str(file / "below a file")):
         monkeypatch.setenv("HCOPT_NETWORK_CACHE", setting)
         assert load_mw(read_study(file)) == [1.0, 2.0, 1.0, -0.5]
     assert list(tmp_path.iterdir()) == [file]
 
 
-def test_only_old_entries_make_room(file, folder, monkeypatch):
-    monkeypatch.setattr(cache, "MOST_ENTRIES", 1)
-    folder.mkdir()
-    (folder / "mine.network").touch()
+def test_a_user_without_a_home_gets_no_cache(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HCOPT_NETWORK_CACHE", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)  # as it does where it finds no home
+    assert load_mw(read_study(file)) == [1.0, 2.0, 1.0, -0.5]
+    assert list(tmp_path.iterdir()) == [file]
+
+
+@pytest.mark.parametrize("limit", ["MOST_ENTRIES", "MOST_BYTES"])
+def test_only_old_entries_make_room(file, folder, monkeypatch, limit):
     read_study(file)
+    (old,) = folder.iterdir()
+    os.utime(old, (0, 0))
+    monkeypatch.setattr(cache, limit, 1 if limit == "MOST_ENTRIES" else 1.5 * old.stat().st_size)
+    (folder / "mine.network").touch()
     read_study(file, {"open_branches": ["line 2"]})
-    assert len(list(folder.iterdir())) == 2 and (folder / "mine.network").exists()
+    assert len(list(folder.iterdir())) == 2 and (folder / "mine.network").exists() and not old.exists()
 
 
 def test_a_cached_study_does_not_import_pandapower():

@@ -22,6 +22,7 @@ from hcopt.study import Branch, Injections, Inventory, Network, Section, Source
 
 CACHE_FORMAT = 1
 MOST_ENTRIES = 500
+MOST_BYTES = 200_000_000
 _LIBRARIES = ("pandapower", "pandas", "numpy", "scipy", "networkx", "openpyxl")
 
 
@@ -51,10 +52,19 @@ _CONVERTER = _converter_digest()  # now, while the files are as they were import
 
 def entry_path(content: bytes, *choices: object) -> Path | None:
     """Where a file's conversion belongs, given all else that shapes it. None if no cache is kept."""
-    folder = os.environ.get("HCOPT_NETWORK_CACHE") or platformdirs.user_cache_path("hcopt") / "networks"
-    if folder == "off" or _CONVERTER is None:
+    if (folder := _folder()) is None or _CONVERTER is None:
         return None
-    return Path(folder) / f"{_digest(_CONVERTER.encode(), content, repr(choices).encode())}.network"
+    return folder / f"{_digest(_CONVERTER.encode(), content, repr(choices).encode())}.network"
+
+
+def _folder() -> Path | None:
+    setting = os.environ.get("HCOPT_NETWORK_CACHE", "").strip()
+    if setting.lower() == "off":
+        return None
+    try:
+        return (Path(setting) if setting else platformdirs.user_cache_path("hcopt") / "networks").expanduser()
+    except RuntimeError:  # the user has no home
+        return None
 
 
 def fetch(path: Path, net: Any) -> Entry | None:
@@ -75,8 +85,21 @@ def store(path: Path, entry: Entry) -> None:
     with contextlib.suppress(OSError, InputError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # a network may be confidential
         write_atomically(path, _digest(path.name.encode(), text).encode() + b"\n" + text)
-        for old in sorted(path.parent.glob(f"{'?' * 64}.network"), key=os.path.getmtime)[:-MOST_ENTRIES]:
-            old.unlink()
+        _remove_oldest(path.parent)
+
+
+def _remove_oldest(folder: Path) -> None:
+    """Other processes may be doing the same."""
+    entries = []
+    for path in folder.glob(f"{'[0-9a-f]' * 64}.network"):
+        with contextlib.suppress(FileNotFoundError):
+            status = path.stat()
+            entries.append((status.st_mtime_ns, status.st_size, path))
+    total_bytes = 0
+    for count, (_, size, path) in enumerate(sorted(entries, reverse=True), start=1):
+        total_bytes += size
+        if count > MOST_ENTRIES or total_bytes > MOST_BYTES:
+            path.unlink(missing_ok=True)
 
 
 def _plain(value: Any) -> Any:
