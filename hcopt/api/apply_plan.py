@@ -7,7 +7,7 @@ from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.errors import InputError, InputProblem
 from hcopt.readers import read_plan
 from hcopt.verification import Stage, Topologies
-from hcopt.verification.staging import State
+from hcopt.verification.staging import planned_state
 
 
 def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, fault: str | None = None) -> Any:
@@ -27,4 +27,4 @@ def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, faul
     if fault is not None and (fault not in study.faults.branches or fault in opened):
         cause = "is open in this period" if fault in study.faults.branches else "is not among the study's faults"
         raise InputError([InputProblem("", "fault", f"{fault!r} {cause}")])
-    return Stage(study, plan).net_in(State(int(index), opened - {chosen.restorations.get(fault or "")}, fault))
+    return Stage(study, plan).net_in(planned_state(study, plan, int(index), opened, fault))

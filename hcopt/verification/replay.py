@@ -10,16 +10,18 @@ from itertools import islice
 import numpy as np
 
 from hcopt.arrays import Floats
-from hcopt.study import Limits, Plan, Study
+from hcopt.study import SWITCH_TYPE, Limits, Plan, Study
 from hcopt.verification.breach import Breach, Rule
-from hcopt.verification.stacking import Solution, solve
-from hcopt.verification.staging import SWITCH_TYPE, Stage, State
+from hcopt.verification.solving import Solver
+from hcopt.verification.stacking import Solution
+from hcopt.verification.staging import Stage, State, planned_state
 from hcopt.verification.topology import Topologies
 
 ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
 _GROWTH = 1e-2  # of a violation that exists as built: 0.001 p.u., or 1 % loading
 _EQUAL_SUMS = 1e-4
-_STACKED_BUSES = 12_000
+_BATCH_STATES = 450
+_BATCH_BUSES = 1_000_000  # over its states, whose results are held at once
 
 
 def replay(
@@ -55,15 +57,15 @@ def _states(plan: Plan, topologies: Topologies, periods: Iterable[int]) -> Itera
             yield State(index, opened)
             for fault in topologies.restorations(opened):
                 if fault not in refused:
-                    yield State(index, opened - {period.restorations.get(fault)}, fault)
+                    yield planned_state(topologies.study, plan, index, opened, fault)
 
 
 class _Judge:
     def __init__(self, stage: Stage, topologies: Topologies) -> None:
-        self.stage, self.topologies, self.study = stage, topologies, stage.study
+        self.solver, self.topologies, self.study = Solver(stage), topologies, stage.study
         self.buses = stage.net.bus.index.tolist()
         self.branches = [f"{kind} {index}" for kind in SWITCH_TYPE for index in stage.net[kind].index]
-        self.batch_size = max(1, _STACKED_BUSES // len(self.buses))
+        self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // len(self.buses)))
 
     def breaches(self, states: Sequence[State]) -> Iterator[Breach]:
         excesses = zip(states, self._excesses(states), strict=True)
@@ -84,7 +86,7 @@ class _Judge:
     def _excesses(self, states: Sequence[State]) -> Iterator[Floats | None]:
         for first in range(0, len(states), self.batch_size):
             batch = states[first : first + self.batch_size]
-            for state, solution in zip(batch, solve(self.stage.net, [*map(self.stage.columns, batch)]), strict=True):
+            for state, solution in zip(batch, self.solver.solutions(batch), strict=True):
                 yield None if solution is None else _excess(solution, self._limits(state))
 
     def _as_built(self, state: State) -> list[State]:
@@ -92,8 +94,8 @@ class _Judge:
         if not self.study.tolerate_existing:
             return []
         built = self.topologies.built
-        ties = self.topologies.restorations(built).get(state.fault or "") or ("",)
-        return [State(state.period, built - {tie}, state.fault, as_built=True) for tie in ties]
+        ties = self.topologies.restorations(built).get(state.fault or "") or (None,)
+        return [State(state.period, built, state.fault, tie, pv_share=0.0, as_built=True) for tie in ties]
 
     def _allowance(self, as_built: Sequence[Floats | None]) -> Floats:
         allowed = np.zeros(2 * (len(self.buses) + len(self.branches)))

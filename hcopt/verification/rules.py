@@ -2,22 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import LinearConstraint, milp
 
-from hcopt.arrays import Floats
-from hcopt.study import Plan, Stay, Study
+from hcopt.study import Plan, Study
 from hcopt.verification.breach import Breach
+from hcopt.verification.charging import broken_charging
 from hcopt.verification.topology import Topologies
 
 # What a plan may be off by, for rounding.
 _POWER_MW = 1e-5
 _TOTAL_MW = 1e-4
 _SOC = 1e-4
-_ENERGY_KWH = 0.01
 
 
 def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breach]:
@@ -28,16 +25,8 @@ def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breac
         *_changes(study, plan, topologies.built),
         *_operations(study, plan),
         *_storage(study, plan),
-        *_charging(study, plan),
+        *broken_charging(study, plan),
     ]
-
-
-def uncontrolled_kw(study: Study) -> Floats:
-    """Each session at full power from arrival; shape (periods, sessions)."""
-    kwh = np.zeros((len(study.horizon), len(study.fleet.session_buses)))
-    for stay in study.fleet.stays:
-        kwh[stay.periods, stay.session] += stay.uncontrolled_kwh()
-    return kwh / study.horizon.step_hours
 
 
 def _capacities(study: Study, plan: Plan) -> Iterator[Breach]:
@@ -105,51 +94,3 @@ def _storage(study: Study, plan: Plan) -> Iterator[Breach]:
         for what, wrong in wrongs.items():
             if wrong.any():
                 yield Breach("storage", f"storage {unit}, at bus {battery.bus}, {what}", int(wrong.argmax()))
-
-
-def _charging(study: Study, plan: Plan) -> Iterator[Breach]:
-    stays: dict[int, list[Stay]] = defaultdict(list)
-    for stay in study.fleet.stays:
-        stays[stay.session].append(stay)
-    step_hours = study.horizon.step_hours
-    drawn_kwh = np.array([period.ev_kw for period in plan.periods], float) * step_hours
-    fixed_kwh = None if study.flexible else uncontrolled_kw(study) * step_hours
-    for session, bus in enumerate(study.fleet.session_buses):
-        kwh, name = drawn_kwh[:, session], f"session {session}, at bus {bus},"
-        most_kwh, visits = np.zeros((2, len(kwh)))
-        for stay in stays[session]:
-            most_kwh[stay.periods] += stay.most_kwh
-            visits[stay.periods] += 1
-        if (wrong := (kwh < -_ENERGY_KWH) | (kwh > most_kwh + _ENERGY_KWH)).any():
-            message = f"{name} discharges, charges while away, or is beyond its charger"
-            yield Breach("charging", message, int(wrong.argmax()))
-        elif fixed_kwh is not None and (wrong := abs(kwh - fixed_kwh[:, session]) > _ENERGY_KWH).any():
-            yield Breach("charging", f"{name} is controlled, in a study without flexibility", int(wrong.argmax()))
-        elif visits.max() > 1:
-            if not _can_be_shared(kwh, stays[session]):
-                yield Breach("charging", f"{name} does not get the energy that it needs on each of its stays")
-        else:
-            for stay in stays[session]:
-                got = kwh[stay.periods].sum()
-                if not stay.energy_kwh - _ENERGY_KWH <= got <= stay.max_energy_kwh + _ENERGY_KWH:
-                    needs = f"{stay.energy_kwh:g} to {stay.max_energy_kwh:g}"
-                    message = f"{name} gets {got:.2f} kWh, and must get {needs}"
-                    yield Breach("charging", message, int(stay.periods[0]) if len(stay.periods) else None)
-
-
-def _can_be_shared(kwh: Floats, stays: Sequence[Stay]) -> bool:
-    """A vehicle that leaves and returns within one period may credit that period's energy to either stay."""
-    period = np.concatenate([stay.periods for stay in stays])
-    owner = np.repeat(np.arange(len(stays)), [len(stay.periods) for stay in stays])
-    ones, shares = np.ones(len(period)), np.arange(len(period))
-    most_kwh = np.concatenate([stay.most_kwh for stay in stays])
-    counted_kwh = np.clip(kwh, 0, np.bincount(period, most_kwh, len(kwh)))
-    constraints = [
-        LinearConstraint(sparse.csr_array((ones, (period, shares)), (len(kwh), len(ones))), counted_kwh, counted_kwh),
-        LinearConstraint(
-            sparse.csr_array((ones, (owner, shares)), (len(stays), len(ones))),
-            [stay.energy_kwh - _ENERGY_KWH for stay in stays],
-            [stay.max_energy_kwh + _ENERGY_KWH for stay in stays],
-        ),
-    ]
-    return bool(milp(0 * ones, constraints=constraints, bounds=(0 * ones, most_kwh)).success)

@@ -1,4 +1,4 @@
-"""Many states in one call of pandapower, as unconnected copies of the net.
+"""Many power flows in one call of pandapower, as unconnected copies of the net or of its parts.
 
 A call costs some 20 ms before it solves anything, which is far more than a feeder's own power flow takes.
 """
@@ -12,62 +12,84 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from hcopt.arrays import Floats
-from hcopt.verification.staging import SWITCH_TYPE, Columns
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.study import SWITCH_TYPE
+from hcopt.verification.parts import Part
+from hcopt.verification.staging import Columns
 
-_INJECTING = ("load", "sgen", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
-_COPIED = ("bus", "switch", "ext_grid", "gen", "shunt", *SWITCH_TYPE, *_INJECTING)
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _LEADING_POWER = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
-_FEW = 4  # of so few states, among which one has no solution, each is solved alone
+_STACKED_BUSES = 16_000
+_FEW = 4  # of so few flows, among which one has no solution, each is solved alone
+
+
+class Flow(NamedTuple):
+    """A power flow to solve."""
+
+    columns: Columns
+    part: Part
 
 
 class Solution(NamedTuple):
-    """Branches run through the tables of `SWITCH_TYPE`. What has no voltage is NaN."""
+    """Branches run through the tables of `SWITCH_TYPE`. What has no voltage, or lies outside the part, is NaN."""
 
     vm_pu: Floats
     loading_percent: Floats
     p_mw: Floats  # at the from or high-voltage end
 
 
-def solve(net: Any, states: Sequence[Columns]) -> list[Solution | None]:
-    """The power flow of `net` with each state's columns, or None where it has no solution."""
-    stack, count = _stacked(net, states), len(states)
+def solve(net: Any, flows: Sequence[Flow]) -> list[Solution | None]:
+    """Each power flow of `net`, or None where it has no solution."""
+    buses = sum(int(flow.part.rows["bus"].sum()) for flow in flows)
+    if buses > _STACKED_BUSES and len(flows) > 1:
+        return _in_stacks(net, flows, -(-buses // _STACKED_BUSES))
+    if not flows:
+        return []
+    rows = {table: np.array([flow.part.rows[table] for flow in flows]) for table in flows[0].part.rows}
+    stack = _stacked(net, rows)
+    for table, column in flows[0].columns:
+        stack[table][column] = np.concatenate([each[table, column][part.rows[table]] for each, part in flows])
     try:
         with warnings.catch_warnings(action="ignore"):
             # pandapower's Numba code is not cached, and takes longer to compile than it saves.
             pp.runpp(stack, init="dc", calculate_voltage_angles=True, max_iteration=30, numba=False)
     except pp.LoadflowNotConverged:
-        if count == 1:
-            return [None]
-        size = -(-count // _FEW)
-        return [each for first in range(0, count, size) for each in solve(net, states[first : first + size])]
+        return [None] if len(flows) == 1 else _in_stacks(net, flows, _FEW)
 
-    def by_state(table: str, column: str) -> Floats:
-        return stack[f"res_{table}"][column].to_numpy(float).reshape(count, len(net[table]))
+    def by_flow(table: str, column: str) -> Floats:
+        values = np.full(rows[table].shape, np.nan)
+        values[rows[table]] = stack[f"res_{table}"][column].to_numpy(float)
+        return values
 
-    loading = np.hstack([by_state(kind, "loading_percent") for kind in SWITCH_TYPE])
-    power = np.hstack([by_state(kind, _LEADING_POWER[kind]) for kind in SWITCH_TYPE])
-    return list(map(Solution, by_state("bus", "vm_pu"), loading, power))
+    loading = np.hstack([by_flow(kind, "loading_percent") for kind in SWITCH_TYPE])
+    power = np.hstack([by_flow(kind, _LEADING_POWER[kind]) for kind in SWITCH_TYPE])
+    return list(map(Solution, by_flow("bus", "vm_pu"), loading, power))
 
 
-def _stacked(net: Any, states: Sequence[Columns]) -> Any:
-    stack, count = copy.copy(net), len(states)
+def _in_stacks(net: Any, flows: Sequence[Flow], count: int) -> list[Solution | None]:
+    size = -(-len(flows) // count)
+    return [each for first in range(0, len(flows), size) for each in solve(net, flows[first : first + size])]
 
-    def renumbered(indices: pd.Series, table: str) -> np.ndarray:
-        return (np.arange(count)[:, None] * len(net[table]) + net[table].index.get_indexer(indices)).ravel()
 
+def _stacked(net: Any, rows: dict[str, Bools]) -> Any:
+    """`rows` has, for each table that plays a part, the rows of each copy: shape (copies, rows)."""
+    stack = copy.copy(net)
     for name, table in net.items():
-        if name in _COPIED:
-            stack[name] = table.iloc[np.tile(np.arange(len(table)), count)].reset_index(drop=True)
-            for column in table.columns.intersection(_BUS_COLUMNS):
-                stack[name][column] = renumbered(table[column], "bus")
-        elif isinstance(table, pd.DataFrame) and "characteristic" not in name:
+        if isinstance(table, pd.DataFrame) and "characteristic" not in name and name not in rows:
             stack[name] = table.iloc[:0].copy()
+    taken = {name: np.nonzero(chosen) for name, chosen in rows.items()}
+    places = {name: np.flatnonzero(rows[name]) for name in ("bus", *SWITCH_TYPE)}
+
+    def renumbered(table: str, copies: Ints, indices: pd.Series) -> Ints:
+        return np.searchsorted(places[table], copies * len(net[table]) + net[table].index.get_indexer(indices))
+
+    for name, (copies, own) in taken.items():
+        stack[name] = table = net[name].iloc[own].reset_index(drop=True)
+        for column in table.columns.intersection(_BUS_COLUMNS):
+            table[column] = renumbered("bus", copies, table[column])
     element = np.zeros(len(stack.switch), np.int64)
-    for table, kind in (SWITCH_TYPE | {"bus": "b"}).items():
-        element[stack.switch.et == kind] = renumbered(net.switch.element[net.switch.et == kind], table)
+    for name, letter in (SWITCH_TYPE | {"bus": "b"}).items():
+        of_kind = (stack.switch.et == letter).to_numpy()
+        element[of_kind] = renumbered(name, taken["switch"][0][of_kind], stack.switch.element[of_kind])
     stack.switch["element"] = element
-    for table, column in states[0]:
-        stack[table][column] = np.concatenate([state[table, column] for state in states])
     return stack

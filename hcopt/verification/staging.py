@@ -2,29 +2,38 @@
 
 import copy
 from collections import defaultdict
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
-from hcopt.arrays import Floats
-from hcopt.study import Plan, PlanPeriod, Study
-from hcopt.verification.rules import uncontrolled_kw
+from hcopt.study import SWITCH_TYPE, Plan, Study
+from hcopt.verification.charging import uncontrolled_kwh
 
 Columns = dict[tuple[str, str], np.ndarray]
 """Whole columns of a net, by table and name."""
 
-SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
-
 
 @dataclass(frozen=True)
 class State:
+    """A period with its topology, and perhaps a fault with the tie that closes after it."""
+
     period: int
-    opened: frozenset[str]  # after the restoration, and without the fault
+    opened: frozenset[str]  # before the fault
     fault: str | None = None
-    as_built: bool = False  # no new PV, idle batteries, and vehicles at full power from arrival
+    tie: str | None = None
+    pv_share: float = 1.0  # of the new PV's output
+    as_built: bool = False  # idle batteries, and vehicles at full power from arrival
+
+
+def planned_state(study: Study, plan: Plan, period: int, opened: frozenset[str], fault: str | None = None) -> State:
+    """`opened` is the period's whole topology."""
+    if fault is None:
+        return State(period, opened)
+    return State(period, opened, fault, plan.periods[period].restorations.get(fault), study.faults.pv_share)
 
 
 class Stage:
@@ -37,12 +46,14 @@ class Stage:
         self._pv_buses = list(dict.fromkeys([*plan.pv_mw, *(b for p in plan.periods for b in p.pv_q_mvar)]))
         stations = study.fleet.station_buses
         self._station_of_session = np.searchsorted(stations, study.fleet.session_buses)
-        self._pv = [pp.create_sgen(net, bus, 0.0, name=f"new PV at bus {bus}") for bus in self._pv_buses]
-        self._stations = [pp.create_load(net, bus, 0.0, name=f"charging at bus {bus}") for bus in stations]
-        self._batteries = [
-            pp.create_storage(net, unit.bus, 0.0, unit.energy_mwh, name=f"battery at bus {unit.bus}")
-            for unit in study.batteries
-        ]
+        self._added = {  # the indices of the new elements
+            "sgen": _create_all(pp.create_sgens, net, self._pv_buses, "new PV"),
+            "load": _create_all(pp.create_loads, net, stations, "charging"),
+            "storage": [
+                pp.create_storage(net, unit.bus, 0.0, unit.energy_mwh, name=f"battery at bus {unit.bus}")
+                for unit in study.batteries
+            ],
+        }
         profiled = defaultdict(list)
         for name, column in zip(study.network.injections.names, study.horizon.injection_column, strict=True):
             kind, index = name.split()
@@ -51,7 +62,7 @@ class Stage:
         self._switches = defaultdict(list)
         for row, key in enumerate(zip(net.switch.et, net.switch.element, strict=True)):
             self._switches[key].append(row)
-        self._last_powers: tuple[object, Columns] = None, {}
+        self._powers = lru_cache(maxsize=4)(self._find_powers)
 
     def net_in(self, state: State) -> Any:
         """A net of its own, ready for `pandapower.runpp`."""
@@ -62,19 +73,21 @@ class Stage:
 
     def columns(self, state: State) -> Columns:
         """The same keys for every state."""
-        key = state.period, self.study.faults.pv_share if state.fault else 1.0, state.as_built
-        if self._last_powers[0] != key:
-            self._last_powers = key, self._powers(*key)
-        return self._last_powers[1] | self._switching(state)
+        return self.powers(state) | self.switching(state)
+
+    def powers(self, state: State) -> Columns:
+        """The columns that say what each element draws or feeds."""
+        return self._powers(state.period, state.pv_share, state.as_built)
 
     @cached_property
-    def _uncontrolled_kw(self) -> Floats:
-        return uncontrolled_kw(self.study)
+    def _uncontrolled_kw(self) -> Any:
+        return uncontrolled_kwh(self.study).tocsr() / self.study.horizon.step_hours
 
-    def _powers(self, index: int, pv_share: float, as_built: bool) -> Columns:
+    def _find_powers(self, index: int, pv_share: float, as_built: bool) -> Columns:
         horizon, period, columns = self.study.horizon, self.plan.periods[index], {}
         if as_built:
-            pv_share, period = 0.0, PlanPeriod((), {}, {}, (0j,) * len(self._batteries), self._uncontrolled_kw[index])
+            idle = (0j,) * len(self.study.batteries)
+            period = replace(period, storage_mva=idle, ev_kw=self._uncontrolled_kw[[index]].toarray()[0])
         for kind, (rows, profile) in self._profiled.items():
             for column in ("ps_mw", "qs_mvar") if kind == "ward" else ("scaling",):
                 columns[kind, column] = self.net[kind][column].to_numpy(float, copy=True)
@@ -83,10 +96,10 @@ class Stage:
             pv_share * complex(self.plan.pv_mw.get(bus, 0.0) * horizon.pv[index], period.pv_q_mvar.get(bus, 0.0))
             for bus in self._pv_buses
         ]
-        station_mw = np.bincount(self._station_of_session, period.ev_kw, len(self._stations)) / 1000
+        station_mw = np.bincount(self._station_of_session, period.ev_kw, len(self._added["load"])) / 1000
         for kind, power in (("sgen", pv_mva), ("storage", period.storage_mva), ("load", station_mw)):
             table, added = self.net[kind], np.array(power, complex)
-            rows = table.index.get_indexer({"sgen": self._pv, "storage": self._batteries, "load": self._stations}[kind])
+            rows = table.index.get_indexer(self._added[kind])
             for column, values in (("p_mw", added.real), ("q_mvar", added.imag)):
                 columns[kind, column] = table[column].to_numpy(float, copy=True)
                 columns[kind, column][rows] = values
@@ -98,10 +111,10 @@ class Stage:
         keys += [(kind, "in_service") for kind in SWITCH_TYPE]
         return {(table, column): self.net[table][column].to_numpy() for table, column in keys}
 
-    def _switching(self, state: State) -> Columns:
+    def switching(self, state: State) -> Columns:
         """A branch that is open in the file stays as the file has it. Any other opens at both ends."""
         columns = {key: values.copy() for key, values in self._switching_as_built.items()}
-        opened, network = state.opened, self.study.network
+        opened, network = state.opened - {state.tie}, self.study.network
         if state.fault and state.fault not in opened:
             if network.branches[network.branch_position[state.fault]].circuits > 1:
                 kind, index = state.fault.split()
@@ -118,3 +131,7 @@ class Stage:
                 if closes:
                     columns["switch", "closed"][self._switches[SWITCH_TYPE[kind], int(index)]] = True
         return columns
+
+
+def _create_all(create: Callable[..., Any], net: Any, buses: Sequence[int], what: str) -> list[int]:
+    return list(create(net, buses, 0.0, name=[f"{what} at bus {bus}" for bus in buses])) if buses else []

@@ -10,8 +10,8 @@ from networks import FEATURES, random_net
 import hcopt
 from hcopt.cli import main
 from hcopt.verification import Stage, Topologies
-from hcopt.verification.stacking import solve
-from hcopt.verification.staging import State
+from hcopt.verification.solving import Solver
+from hcopt.verification.staging import planned_state
 
 LOW_X = 1e-6j
 SHORT = 0.01 + 0.01j
@@ -111,16 +111,35 @@ def test_stacked_states_are_solved_as_each_is_alone(seed):
     plan = hcopt.screen(study, max_evaluations=3, threads=1)
     assert hcopt.verify(study, plan).holds
     assert not hcopt.verify(study, hcopt.Plan({b: 1.01 * mw for b, mw in plan.pv_mw.items()}, plan.periods)).holds
-    topologies, stage, period = Topologies(study), Stage(study, plan), plan.periods[0]
-    opened = topologies.of(period)
-    faults = list(topologies.restorations(opened))[seed::3]
-    columns = [stage.columns(State(0, opened - {period.restorations.get(fault)}, fault)) for fault in faults]
-    for fault, solution in zip(faults, solve(stage.net, columns), strict=True):
+    assert_solved_as_alone(study, plan, slice(seed, None, 3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_feeders_that_a_fault_leaves_alone_keep_their_power_flow(seed):
+    features = ("sources", "charging", "line_switches", "open_couplers", "closed_couplers", "low_voltage", "shuffled")
+    net = random_net(seed, buses=14, ties=3, features=features)
+    settings = {"faults": {"branches": "all", "pv_share": 0.5}, "switching": {"branches": "all"}, "pv": {"max_mw": 9}}
+    study = hcopt.load_study(net, settings)
+    assert_solved_as_alone(study, hcopt.screen(study, max_evaluations=3, threads=1), slice(None))
+
+
+def test_a_fault_does_not_hide_another_feeder_without_a_solution():
+    net = feeder((0, 1, 10 + LOW_X, 9), (0, 2, SHORT, 9), loads={1: 5.0})  # 2.5 MW at the most can reach it
+    study = study_of(net, faults="lines", limits={"existing_violations": "refuse"})
+    assert broken(study) == [("no solution", None), ("no solution", "line 1")]
+
+
+def assert_solved_as_alone(study, plan, some_faults):
+    topologies = Topologies(study)
+    opened = topologies.of(plan.periods[0])
+    faults = list(topologies.restorations(opened))[some_faults]
+    solutions = Solver(Stage(study, plan)).solutions([planned_state(study, plan, 0, opened, each) for each in faults])
+    for fault, solution in zip(faults, solutions, strict=True):
         net = hcopt.apply_plan(study, plan, 0, fault)
         pp.runpp(net, init="dc", numba=False)
         loading = np.concatenate([net[f"res_{kind}"].loading_percent for kind in ("line", "trafo", "trafo3w")])
         np.testing.assert_allclose(solution.vm_pu, net.res_bus.vm_pu, atol=1e-6)
-        np.testing.assert_allclose(solution.loading_percent, loading, atol=1e-3)
+        np.testing.assert_allclose(*np.nan_to_num([solution.loading_percent, loading]), atol=1e-3)  # idle: 0 or NaN
 
 
 def test_a_plan_is_applied_to_a_copy_of_the_net():
