@@ -4,24 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.arrays import Bools, Floats, Ints
 from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
-from hcopt.flow.sweep import dot
+from hcopt.flow.sweep import dot, scaled
 from hcopt.jit import inlined, kernel
-from hcopt.ranker.margins import (
-    EXPORT,
-    FAR_MW,
-    FAULTED,
-    NORMAL,
-    Loading,
-    Margins,
-    carried,
+from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, NORMAL, Loading, Margins, carried, empty_margins
+from hcopt.ranker.places import (
+    JUDGED,
+    Layout,
+    all_positions,
+    ends_of,
+    hung_positions,
     in_mw,
     is_under,
-    measure,
+    loop_top,
     meet,
+    tie_ends,
 )
+from hcopt.ranker.scope import exchange, measure_scope, set_scope
 
 BOUND = np.dtype(
     [
@@ -75,103 +76,116 @@ class Standing(NamedTuple):
     unused_mw: Floats  # (nodes,)
 
 
-@kernel
-def find_effects(
-    grid: Grid, loading: Loading, standing: Standing, moves: Ints, then: Margins, scratch: Floats, effects: np.ndarray
-) -> None:
-    """Fill `effects`, which are zero, for `moves`. `then` describes the same tree as `standing.now`, and is scratch.
+@bundle
+class _Scratch(NamedTuple):
+    then: Margins  # after an exchange
+    rest: np.ndarray  # of MARGIN: see `set_scope`
+    readings: Floats  # (bounds,): as they are now
+    by_feeder: Floats  # (2, positions)
 
-    `scratch` has shape (3, the more of nodes and bounds).
-    """
+
+def find_effects(grid: Grid, loading: Loading, standing: Standing, closed: Bools, moves: Ints) -> np.ndarray:
+    """An EFFECT for each of `moves`, which are exchanges of the topology `closed`, tie by tie."""
+    then, effects = empty_margins(grid, closed), np.zeros(len(moves), EFFECT)
+    scratch = _Scratch(then, then.margins.copy(), np.zeros(len(standing.bounds)), np.zeros((2, grid.graph.node_count)))
+    _find_effects(grid, loading, standing, np.ascontiguousarray(moves), scratch, effects)
+    return effects
+
+
+@kernel
+def _find_effects(
+    grid: Grid, loading: Loading, standing: Standing, moves: Ints, scratch: _Scratch, effects: np.ndarray
+) -> None:
+    now, then, joint = standing.now, scratch.then, 0
     for index in range(len(standing.bounds)):
         bound = standing.bounds[index]
-        margins = standing.now.margins[bound.side, bound.state]
-        scratch[2, index] = _reading(grid, standing.now, margins, bound.node, bound.edge, bound.fault, bound.tie)
+        margins = now.margins[bound.side, bound.state]
+        scratch.readings[index] = _reading(grid, now.layout, margins, bound.node, bound.edge, bound.fault, bound.tie)
     for index in range(len(moves)):
         to_close, to_open, effect = moves[index, 0], moves[index, 1], effects[index]
-        _exchange(then, to_close, to_open)
-        measure(grid, loading, then)
+        if index == 0 or to_close != moves[index - 1, 0]:
+            joint = set_scope(grid, loading, now, to_close, then, scratch.rest)
+        exchange(then.layout, to_close, to_open)
+        measure_scope(grid, loading, joint, scratch.rest, then)
         _compare_regions(grid, loading, standing, then, to_close, moves[index, 2], effect)
-        _compare_sites(standing, then, scratch, effect)
-        _compare_bounds(grid, loading, standing, then, to_close, to_open, scratch[2], effect)
+        _compare_sites(standing, then, scratch.by_feeder, effect)
+        _compare_bounds(grid, standing, then, to_close, to_open, scratch.readings, effect)
         for side in range(2):
             effect.breach[side] = _breach(grid, loading, standing, then, side, to_open)
-        _exchange(then, to_open, to_close)
+        exchange(then.layout, to_open, to_close)
 
 
 @inlined
-def _exchange(found: Margins, to_close: int, to_open: int) -> None:
-    found.edge_port[to_close], found.edge_port[to_open] = to_close, OPEN
-    for index in range(len(found.ties)):
-        if found.ties[index] == to_close:
-            found.ties[index] = to_open
-
-
-@inlined
-def _lower_end(grid: Grid, found: Margins, edge: int) -> int:
+def _lower_end(grid: Grid, layout: Layout, edge: int) -> int:
     """The position that an edge feeds, or 0 if it is open."""
-    if edge < 0 or found.edge_port[edge] == OPEN:
+    if edge < 0 or layout.edge_port[edge] == OPEN:
         return 0
-    return max(found.tree.position[grid.graph.ends[edge, 0]], found.tree.position[grid.graph.ends[edge, 1]])
+    one, other = ends_of(grid, layout, edge)
+    return one if layout.places[one].edge == edge else other
 
 
 @inlined
-def _restores(grid: Grid, found: Margins, fault: int, tie: int) -> bool:
-    if tie < 0 or found.edge_port[tie] != OPEN:
+def _restores(grid: Grid, layout: Layout, fault: int, tie: int) -> bool:
+    if tie < 0 or layout.edge_port[tie] != OPEN:
         return False
-    one, other = found.tree.position[grid.graph.ends[tie, 0]], found.tree.position[grid.graph.ends[tie, 1]]
-    return is_under(found.places, one, fault) != is_under(found.places, other, fault)
+    one, other = ends_of(grid, layout, tie)
+    return is_under(layout.places, one, fault) != is_under(layout.places, other, fault)
 
 
 @kernel
-def _reading(grid: Grid, found: Margins, margins: np.ndarray, node: int, edge: int, lost: int, tie: int) -> float:
+def _reading(grid: Grid, layout: Layout, margins: np.ndarray, node: int, edge: int, lost: int, tie: int) -> float:
     """A node's squared voltage, or else an edge's apparent power, once the edge `lost` is restored by `tie`."""
-    places, position_of, fault = found.places, found.tree.position, _lower_end(grid, found, lost)
-    at = position_of[node] if node >= 0 else _lower_end(grid, found, edge)
+    fault, at = _lower_end(grid, layout, lost), layout.position[node] if node >= 0 else _lower_end(grid, layout, edge)
     if fault == 0 or tie < 0:
         return margins[at].voltage if node >= 0 else carried(margins[at].flow) if at else 0.0
-    inner, outer = position_of[grid.graph.ends[tie, 0]], position_of[grid.graph.ends[tie, 1]]
-    if is_under(places, outer, fault):
-        inner, outer = outer, inner
-    moved, is_cut_off = margins[fault].flow, is_under(places, at, fault)
-    if node < 0:
-        if at == 0:
-            return carried(moved) if edge == tie else 0.0
-        if is_cut_off:
-            return carried(moved - margins[at].flow if is_under(places, inner, at) else margins[at].flow)
-        return carried(margins[at].flow + moved * (int(is_under(places, outer, at)) - int(is_under(places, fault, at))))
-    if not is_cut_off:
+    inner, outer = tie_ends(grid, layout, tie, fault)
+    if node >= 0:
+        return _voltage_after(layout.places, margins, at, fault, inner, outer, grid.ports[tie].impedance[1])
+    if at == 0:
+        return carried(margins[fault].flow) if edge == tie else 0.0
+    return _power_after(layout.places, margins, at, fault, inner, outer)
+
+
+@inlined
+def _voltage_after(
+    places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int, tie_impedance: complex
+) -> float:
+    """Once all below `fault` is fed through the tie from `outer` to `inner`."""
+    moved = margins[fault].flow
+    if not is_under(places, at, fault):
         path = places[meet(places, at, outer)].path - places[meet(places, at, fault)].path
         return margins[at].voltage + 2 * dot(moved, path)
-    path = places[outer].path - places[meet(places, outer, fault)].path + grid.ports[tie].impedance[1]
+    path = places[outer].path - places[loop_top(places, outer, inner)].path + tie_impedance
     path += places[inner].path - places[meet(places, at, inner)].path
     return margins[at].voltage - margins[inner].voltage + margins[outer].voltage + 2 * dot(moved, path)
 
 
+@inlined
+def _power_after(places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int) -> float:
+    moved, flow = margins[fault].flow, margins[at].flow
+    if is_under(places, at, fault):
+        return carried(moved - flow if is_under(places, inner, at) else flow)
+    return carried(flow + scaled(moved, int(is_under(places, outer, at)) - int(is_under(places, fault, at))))
+
+
 @kernel
 def _compare_bounds(
-    grid: Grid,
-    loading: Loading,
-    standing: Standing,
-    then: Margins,
-    to_close: int,
-    to_open: int,
-    readings: Floats,
-    effect: np.record,
+    grid: Grid, standing: Standing, then: Margins, to_close: int, to_open: int, readings: Floats, effect: np.record
 ) -> None:
+    now, layout = standing.now, then.layout
     total = 1e-12
     for index in range(len(standing.bounds)):
         total += standing.bounds[index].worth_per_mw
     for index in range(len(standing.bounds)):
         bound = standing.bounds[index]
-        fault, kept, best = _lower_end(grid, then, bound.fault), -1, -1
+        fault, kept, best = _lower_end(grid, layout, bound.fault), -1, -1
         margins = then.margins[bound.side, bound.state]
         if fault:
-            kept, best = to_open if bound.tie == to_close else bound.tie, margins[then.places[fault].chain].tie
-            if not _restores(grid, then, fault, kept):
+            kept, best = to_open if bound.tie == to_close else bound.tie, margins[layout.places[fault].chain].tie
+            if not _restores(grid, layout, fault, kept):
                 kept = best
                 effect.tie_lost += bound.worth_per_mw / total
-            before = standing.now.margins[bound.side, FAULTED, _lower_end(grid, standing.now, bound.fault)].stress
+            before = now.margins[bound.side, FAULTED, _lower_end(grid, now.layout, bound.fault)].stress
             if min(before, margins[fault].stress) > -FAR_MW:
                 effect.fault_relief += bound.worth_per_mw * (before - margins[fault].stress)
         elif bound.fault >= 0:
@@ -179,7 +193,8 @@ def _compare_bounds(
         gain_mw = 0.0
         for choice in range(2):
             if choice == 0 or best != kept:
-                reading = _reading(grid, then, margins, bound.node, bound.edge, bound.fault, best if choice else kept)
+                tie = best if choice else kept
+                reading = _reading(grid, layout, margins, bound.node, bound.edge, bound.fault, tie)
                 gain_mw = bound.worth * (readings[index] - reading)
             effect.relief[choice] += max(gain_mw, 0.0)
             effect.burden[choice] += max(-gain_mw, 0.0)
@@ -194,8 +209,8 @@ def _beyond_tolerated(
     for index in range(2):
         known = standing.built if index else standing.now
         margins = known.margins[side, FAULTED]
-        tie = margins[known.places[_lower_end(grid, known, lost)].chain].tie
-        beyond = min(beyond, reading - _reading(grid, known, margins, node, edge, lost, tie))
+        tie = margins[known.layout.places[_lower_end(grid, known.layout, lost)].chain].tie
+        beyond = min(beyond, reading - _reading(grid, known.layout, margins, node, edge, lost, tie))
         if beyond <= 0:
             break
     return beyond
@@ -204,36 +219,45 @@ def _beyond_tolerated(
 @kernel
 def _breach(grid: Grid, loading: Loading, standing: Standing, then: Margins, side: int, opened: int) -> float:
     """A violation is tolerated at its own bus or branch and after its own fault, so moving it elsewhere is fatal."""
-    places, margins, position_of = then.places, then.margins[side, FAULTED], then.tree.position
-    ceiling, rating, worst = loading.ceiling[side, FAULTED], loading.rating[side, FAULTED], 0.0
-    changed = (
-        places[position_of[grid.graph.ends[opened, 0]]].feeder,
-        places[position_of[grid.graph.ends[opened, 1]]].feeder,
-    )
-    for top in range(1, len(places)):
-        tie, lost = margins[top].tie, places[margins[top].worst].edge
-        if tie < 0 or margins[top].stress <= 0:
+    places, margins, worst_mw = then.layout.places, then.margins[side, FAULTED], 0.0
+    one, other = ends_of(grid, then.layout, opened)
+    changed = places[one].feeder, places[other].feeder
+    for chain in all_positions(then.layout):
+        if margins[chain].tie >= 0 and margins[chain].stress > 0:
+            one, other = ends_of(grid, then.layout, margins[chain].tie)
+            if places[one].feeder in changed or places[other].feeder in changed:
+                worst_mw = _chain_breach(grid, loading, standing, then, side, chain, worst_mw)
+    return worst_mw
+
+
+@kernel
+def _chain_breach(
+    grid: Grid, loading: Loading, standing: Standing, then: Margins, side: int, chain: int, so_far_mw: float
+) -> float:
+    """The worst breach in the two feeders of a chain's tie, or `so_far_mw` if that is more."""
+    places, margins = then.layout.places, then.margins[side, FAULTED]
+    ceiling, rating = loading.ceiling[side, FAULTED], loading.rating[side, FAULTED]
+    fault, tie = margins[chain].worst, margins[chain].tie
+    inner, outer = tie_ends(grid, then.layout, tie, fault)
+    lost, feeders = places[fault].edge, (places[inner].feeder, places[outer].feeder)
+    per_volt = in_mw(1.0, places[inner].path.real + places[outer].path.real)
+    worst_mw, everywhere, changed = so_far_mw, all_positions(then.layout), hung_positions(then.layout)
+    # A restoration that stays as it is can do new harm only where the tree has changed.
+    for position in everywhere if places[chain].role >= JUDGED else changed:
+        place = places[position]
+        if place.above_feeders or place.feeder not in feeders:
             continue
-        one, other = position_of[grid.graph.ends[tie, 0]], position_of[grid.graph.ends[tie, 1]]
-        feeders = places[one].feeder, places[other].feeder
-        if feeders[0] not in changed and feeders[1] not in changed:
-            continue
-        resistance = places[one].path.real + places[other].path.real
-        for feeder in feeders:
-            for position in range(feeder, feeder if places[feeder].above_feeders else places[feeder].leave):
-                place = places[position]
-                is_end = place.leave == position + 1 or place.edge == lost
-                for is_voltage in range(2):
-                    node = place.node if is_voltage else -1
-                    if is_end if is_voltage else place.tie_ends > 0:
-                        reading = _reading(grid, then, margins, node, place.edge, lost, tie)
-                        beyond = reading - (ceiling[node] if node >= 0 else rating[place.edge])
-                        if beyond > 0:
-                            beyond = min(
-                                beyond, _beyond_tolerated(grid, standing, side, node, place.edge, lost, reading)
-                            )
-                            worst = max(worst, in_mw(beyond, resistance) if node >= 0 else beyond)
-    return worst
+        if place.tie_ends:
+            reading = _power_after(places, margins, position, fault, inner, outer)
+            if reading - rating[place.edge] > worst_mw:
+                untolerated = _beyond_tolerated(grid, standing, side, -1, place.edge, lost, reading)
+                worst_mw = max(worst_mw, min(reading - rating[place.edge], untolerated))
+        if place.is_leaf or position == fault:
+            reading = _voltage_after(places, margins, position, fault, inner, outer, grid.ports[tie].impedance[1])
+            if (reading - ceiling[place.node]) * per_volt > worst_mw:
+                untolerated = _beyond_tolerated(grid, standing, side, place.node, place.edge, lost, reading)
+                worst_mw = max(worst_mw, min(reading - ceiling[place.node], untolerated) * per_volt)
+    return worst_mw
 
 
 @kernel
@@ -241,21 +265,19 @@ def _compare_regions(
     grid: Grid, loading: Loading, standing: Standing, then: Margins, tie: int, lower_node: int, effect: np.record
 ) -> None:
     """The regions are the subtree that moves, the rest of its feeder, the feeder that takes it, and all else."""
-    now, places = standing.now, standing.now.places
-    before, after, top = effect.before, effect.after, now.tree.position[lower_node]
-    outer = now.tree.position[grid.graph.ends[tie, 0]]
-    if is_under(places, outer, top):
-        outer = now.tree.position[grid.graph.ends[tie, 1]]
-    joint = meet(places, top, outer)
+    layout, places = standing.now.layout, standing.now.layout.places
+    top = layout.position[lower_node]
+    inner, outer = tie_ends(grid, layout, tie, top)
+    joint = loop_top(places, inner, outer)
     for side in range(2):
         effect.ungraced[side] = -FAR_MW
         for state in range(2):
             for region in range(4):
-                before[side, state, region] = after[side, state, region] = -FAR_MW
+                effect.before[side, state, region] = effect.after[side, state, region] = -FAR_MW
     branch = outer  # within one feeder, the part that takes the subtree starts where the loop's sides meet
     while branch != joint and places[branch].parent != joint and branch != places[branch].feeder:
         branch = places[branch].parent
-    for position in range(1, len(places)):
+    for position in all_positions(then.layout):
         place, region = places[position], ELSEWHERE
         if is_under(places, position, top):
             region = MOVED
@@ -266,20 +288,29 @@ def _compare_regions(
         if region != ELSEWHERE:
             effect.placed[region] += standing.placed_mw[place.node]
             effect.unused[region] += standing.unused_mw[place.node]
-        later = then.tree.position[place.node]
-        for side in range(2):
-            for state in range(2):
-                old, new = now.margins[side, state, position].stress, then.margins[side, state, later].stress
-                if abs(new - old) > _SAME_MW or region != ELSEWHERE:
-                    if state == FAULTED:
-                        if abs(new - old) > _SAME_MW:
-                            effect.ungraced[side] = max(effect.ungraced[side], new)
-                        effect.growth[side] = max(effect.growth[side], new - max(old, 0.0))
-                        worst = then.margins[side, FAULTED, then.places[later].chain].worst
-                        old -= loading.grace[side, place.edge]
-                        new -= loading.grace[side, then.places[worst].edge] if worst else 0.0
-                    before[side, state, region] = max(before[side, state, region], old)
-                    after[side, state, region] = max(after[side, state, region], new)
+        if region != ELSEWHERE or then.layout.places[position].role >= JUDGED:
+            _compare_place(loading, standing.now, then, position, region, effect)
+
+
+@inlined
+def _compare_place(
+    loading: Loading, now: Margins, then: Margins, position: int, region: int, effect: np.record
+) -> None:
+    for side in range(2):
+        for state in range(2):
+            old, new = now.margins[side, state, position].stress, then.margins[side, state, position].stress
+            has_changed = abs(new - old) > _SAME_MW
+            if not has_changed and region == ELSEWHERE:
+                continue
+            if state == FAULTED:
+                if has_changed:
+                    effect.ungraced[side] = max(effect.ungraced[side], new)
+                effect.growth[side] = max(effect.growth[side], new - max(old, 0.0))
+                worst = then.margins[side, FAULTED, then.layout.places[position].chain].worst
+                old -= loading.grace[side, now.layout.places[position].edge]
+                new -= loading.grace[side, then.layout.places[worst].edge] if worst else 0.0
+            effect.before[side, state, region] = max(effect.before[side, state, region], old)
+            effect.after[side, state, region] = max(effect.after[side, state, region], new)
 
 
 @inlined
@@ -288,17 +319,20 @@ def _pressure(found: Margins, position: int) -> float:
 
 
 @kernel
-def _compare_sites(standing: Standing, then: Margins, scratch: Floats, effect: np.record) -> None:
+def _compare_sites(standing: Standing, then: Margins, by_feeder: Floats, effect: np.record) -> None:
     """The sites of a feeder share its room, so each feeder counts once."""
-    for position in range(len(then.places)):
-        scratch[0, position] = scratch[1, position] = 0.0
-        node, feeder = then.places[position].node, then.places[position].feeder
+    places, most_opening, most_strain = then.layout.places, by_feeder[0], by_feeder[1]
+    for position in all_positions(then.layout):
+        most_opening[places[position].feeder] = most_strain[places[position].feeder] = 0.0
+    for position in all_positions(then.layout):
+        node, feeder = places[position].node, places[position].feeder
         if standing.unused_mw[node] > 0 or standing.placed_mw[node] > 0:
-            old, new = _pressure(standing.now, standing.now.tree.position[node]), _pressure(then, position)
+            old, new = _pressure(standing.now, position), _pressure(then, position)
             # A site that can grow has no room now, whatever the linear model says.
             opening = min(standing.unused_mw[node], old - new, max(old, 0.0) - new)
             strain = new - max(old, 0.0) if standing.placed_mw[node] > 0 else 0.0
-            effect.opening[0] += max(opening - scratch[0, feeder], 0.0)
-            effect.strain[0] += max(strain - scratch[1, feeder], 0.0)
-            scratch[0, feeder], scratch[1, feeder] = max(scratch[0, feeder], opening), max(scratch[1, feeder], strain)
+            effect.opening[0] += max(opening - most_opening[feeder], 0.0)
+            effect.strain[0] += max(strain - most_strain[feeder], 0.0)
+            most_opening[feeder] = max(most_opening[feeder], opening)
+            most_strain[feeder] = max(most_strain[feeder], strain)
             effect.opening[1], effect.strain[1] = max(effect.opening[1], opening), max(effect.strain[1], strain)

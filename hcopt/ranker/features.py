@@ -31,11 +31,11 @@ class Inputs(NamedTuple):
 
 def describe(situation: Situation, slot: int, moves: Ints) -> Inputs:
     outlook = look_out(situation, slot, moves)
-    places, price = outlook.standing.now.places, _nodal_prices(situation, slot)
+    places, price = outlook.standing.now.layout.places, _nodal_prices(situation, slot)
     move_nodes = _move_nodes(situation, outlook, moves)
     return Inputs(
         nodes=_node_features(outlook, price[places["node"]]).astype(np.float32),
-        links=np.column_stack([places["parent"], places["feeder"], places["leave"]]),
+        links=np.column_stack([places["parent"], places["feeder"], places["leave"].astype(np.int64)]),
         moves=_move_features(situation, outlook, moves, move_nodes, price[places["node"]]).astype(np.float32),
         move_nodes=move_nodes,
     )
@@ -55,7 +55,7 @@ def _nodal_prices(situation: Situation, slot: int) -> Floats:
 
 
 def _move_nodes(situation: Situation, outlook: Outlook, moves: Ints) -> Ints:
-    places, position = outlook.standing.now.places, outlook.standing.now.tree.position
+    places, position = outlook.standing.now.layout.places, outlook.standing.now.layout.position
     top, (one, other) = position[moves[:, 2]], position[situation.system.grid.graph.ends[moves[:, 0]]].T
     is_moved = (top <= one) & (one < places["leave"][top])
     return np.column_stack([top, places["parent"][top], np.where(is_moved, one, other), np.where(is_moved, other, one)])
@@ -63,7 +63,7 @@ def _move_nodes(situation: Situation, outlook: Outlook, moves: Ints) -> Ints:
 
 def _node_features(outlook: Outlook, price: Floats) -> Floats:
     standing, loading, scale_mw = outlook.standing, outlook.loading, outlook.scale_mw
-    places, margins = standing.now.places, standing.now.margins
+    places, margins = standing.now.layout.places, standing.now.margins
     node, edge, flow = places["node"], places["edge"], margins["flow"][:, NORMAL]
     powers = [
         *flow.real,
@@ -89,7 +89,7 @@ def _node_features(outlook: Outlook, price: Floats) -> Floats:
 
 def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nodes: Ints, price: Floats) -> Floats:
     effects, now, scale_mw, grid = outlook.effects, outlook.standing.now, outlook.scale_mw, situation.system.grid
-    places, (top, _, inner, outer), count = now.places, move_nodes.T, len(moves)
+    places, (top, _, inner, outer), count = now.layout.places, move_nodes.T, len(moves)
     flat = structured_to_unstructured(effects) / scale_mw
     before, after = (effects[name].clip(-_MOST * scale_mw) for name in ("before", "after"))
     flow = now.margins["flow"][:, NORMAL, top].real

@@ -10,35 +10,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
+from hcopt.arrays import Bools, Complexes, Floats
 from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
-from hcopt.flow.sweep import dot, squared
-from hcopt.flow.tree import Tree, empty_tree, grow
+from hcopt.flow.sweep import dot, scaled, squared
 from hcopt.jit import inlined, kernel
+from hcopt.ranker.places import (
+    HUNG,
+    JUDGED,
+    Layout,
+    above_chain,
+    all_positions,
+    empty_layout,
+    ends_of,
+    hung_positions,
+    in_mw,
+    lay_out_whole,
+    loop_top,
+    measured_ties,
+    tie_ends,
+)
 
 EXPORT, IMPORT = range(2)
 NORMAL, FAULTED = range(2)
 FAR_MW = 1e6
 """More room than any network has."""
 
-_LEAST_RESISTANCE_PU = 1e-7
-
-PLACE = np.dtype(
-    [
-        ("parent", "i8"),
-        ("leave", "i8"),  # the position after the subtree
-        ("node", "i8"),
-        ("edge", "i8"),
-        ("tie_ends", "i8"),  # in the subtree
-        ("chain", "i8"),  # the top of the run of edges whose faults have the same ties
-        ("feeder", "i8"),  # its head; a node above all feeders stands for itself
-        ("above_feeders", "?"),
-        ("impedance", "c16"),
-        ("path", "c16"),  # the impedance from the source
-    ],
-    align=True,
-)
 MARGIN = np.dtype(
     [
         ("flow", "c16"),
@@ -69,52 +66,26 @@ class Loading(NamedTuple):
 
 @bundle
 class Margins(NamedTuple):
-    """One tree in depth-first order."""
-
-    tree: Tree
-    places: np.ndarray  # of PLACE, by position
+    layout: Layout
     margins: np.ndarray  # of MARGIN: (sides, states, positions)
-    edge_port: Ints  # (edges,): says which tree
-    ties: Ints  # the switchable edges that are open in it
-    one_zone: Ints
-    wanted: Bools
 
 
 def empty_margins(grid: Grid, closed: Bools) -> Margins:
-    nodes = grid.graph.node_count
-    return Margins(
-        tree=empty_tree(grid),
-        places=np.zeros(nodes, PLACE),
-        margins=np.zeros((2, 2, nodes), MARGIN),
-        edge_port=np.where(closed, np.arange(len(closed)), -1),
-        ties=np.flatnonzero(grid.graph.switchable & ~closed),
-        one_zone=np.zeros(nodes, np.int64),
-        wanted=np.ones(1, bool),
-    )
+    return Margins(empty_layout(grid, closed), np.zeros((2, 2, grid.graph.node_count), MARGIN))
 
 
 @kernel
 def measure(grid: Grid, loading: Loading, found: Margins) -> None:
-    """Fill in the places and margins of the tree that `found.edge_port` and `found.ties` describe."""
-    grow(grid, found.edge_port, found.one_zone, found.wanted, found.tree)
-    _place(grid, loading, found)
+    """Fill in the places and margins of the whole tree."""
+    lay_out_whole(grid, loading.is_trunk, found.layout)
     for side in range(2):
         for state in range(2):
-            _spread(loading, found, side, state)
-        _press_normal(loading, found, side)
-        _press_faults(grid, loading, found, side)
-
-
-@inlined
-def is_under(places: np.ndarray, position: int, top: int) -> bool:
-    return top <= position < places[top].leave
-
-
-@inlined
-def meet(places: np.ndarray, one: int, other: int) -> int:
-    while not is_under(places, other, one):
-        one = places[one].parent
-    return one
+            root = found.margins[side, state, 0]
+            _clear(root, loading.power[side, state, 0])
+            root.voltage = 1.0 if side == EXPORT else -1.0
+            spread(loading, found, side, state)
+        stress(grid, loading, found, side)
+        press(grid, loading, found, side)
 
 
 @inlined
@@ -124,141 +95,139 @@ def carried(flow: complex) -> float:
 
 
 @inlined
-def in_mw(over: float, resistance: float) -> float:
-    return over / (2 * max(resistance, _LEAST_RESISTANCE_PU))
+def pass_up(margins: np.ndarray, position: int, parent: int) -> None:
+    """Let a subtree's worst voltage count for its parent's."""
+    over, above = margins[position].over, margins[parent]
+    above.over_other = max(above.over_other, min(over, above.over))
+    if over > above.over:
+        above.over, above.over_child = over, position
+
+
+@kernel
+def spread(loading: Loading, found: Margins, side: int, state: int) -> None:
+    """The flows and voltages of the hung places."""
+    places, margins, hung = found.layout.places, found.margins[side, state], hung_positions(found.layout)
+    power, ceiling = loading.power[side, state], loading.ceiling[side, state]
+    for position in hung:
+        _clear(margins[position], power[places[position].node])
+    for position in hung[::-1]:
+        parent = places[position].parent
+        if places[parent].role == HUNG:
+            margins[parent].flow += margins[position].flow
+    for position in hung:
+        place, margin = places[position], margins[position]
+        margin.voltage = place.gain * margins[place.parent].voltage + 2 * dot(place.impedance, margin.flow)
+        margin.over = margin.over_other = margin.voltage - ceiling[place.node]
+    for position in hung[::-1]:
+        pass_up(margins, position, places[position].parent)
+
+
+@kernel
+def stress(grid: Grid, loading: Loading, found: Margins, side: int) -> None:
+    """Each chain of edges is judged by the fault in it that moves the most power."""
+    places, normal, faulted = found.layout.places, found.margins[side, NORMAL], found.margins[side, FAULTED]
+    rating, ceiling = loading.rating[side, NORMAL], loading.ceiling[side, NORMAL]
+    for position in hung_positions(found.layout):
+        place, margin = places[position], normal[position]
+        if place.parent:  # a source holds its voltage
+            loaded = _overload(margin.flow, rating[place.edge], margin.voltage)
+            margin.stress = max(loaded, (margin.voltage - ceiling[place.node]) * place.per_volt)
+        if place.tie_ends and loading.can_fault[place.edge]:
+            top = faulted[place.chain]
+            if top.worst == 0 or faulted[position].flow.real > faulted[top.worst].flow.real:
+                top.worst = position
+    for tie in measured_ties(found.layout):
+        try_tie(grid, loading, found, side, tie)
+    for position in all_positions(found.layout):
+        faulted[position].stress = faulted[places[position].chain].stress
+
+
+@kernel
+def try_tie(grid: Grid, loading: Loading, found: Margins, side: int, tie: int) -> None:
+    """Give a tie to each judged chain on its loop that has none better."""
+    places, margins = found.layout.places, found.margins[side, FAULTED]
+    ends, precedence = ends_of(grid, found.layout, tie), found.layout.precedence
+    joint = loop_top(places, ends[0], ends[1])
+    for position in ends:
+        while position != joint:
+            top = margins[places[position].chain]
+            if top.worst and places[position].role >= JUDGED:
+                least = top.stress if top.tie >= 0 else np.inf
+                stress_mw = _restore(grid, loading, found, side, top.worst, tie, least, np.inf)
+                if top.tie < 0 or stress_mw < least or (stress_mw == least and precedence[tie] < precedence[top.tie]):
+                    top.stress, top.tie = stress_mw, tie
+            position = above_chain(places, position)
+
+
+@kernel
+def press(grid: Grid, loading: Loading, found: Margins, side: int) -> None:
+    """The pressures, from the stresses."""
+    places, normal, faulted = found.layout.places, found.margins[side, NORMAL], found.margins[side, FAULTED]
+    for position in all_positions(found.layout):
+        if faulted[position].tie >= 0 and places[position].role >= JUDGED:
+            press_chain(grid, loading, found, side, position)
+    for position in all_positions(found.layout):
+        place, margin = places[position], normal[position]
+        if place.parent:
+            margin.pressure = max(normal[place.parent].pressure, margin.stress, min(margin.over * place.per_volt, 0.0))
+        faulted[position].pressure = max(faulted[position].pressure, faulted[place.parent].pressure)
+
+
+@kernel
+def press_chain(grid: Grid, loading: Loading, found: Margins, side: int, chain: int) -> None:
+    """A fault presses on what it cuts off, and on the side that takes that up."""
+    margins = found.margins[side, FAULTED]
+    top = margins[chain]
+    grace = loading.grace[side, found.layout.places[top.worst].edge]
+    _restore(grid, loading, found, side, top.worst, top.tie, np.inf, grace)
+    margins[top.worst].pressure = max(margins[top.worst].pressure, top.stress - grace)
 
 
 @inlined
-def overload(flow: complex, rating_mva: float, voltage: float) -> float:
+def _clear(margin: np.record, power: complex) -> None:
+    margin.flow, margin.stress, margin.pressure = power, -FAR_MW, -FAR_MW
+    margin.worst, margin.tie, margin.over_child = 0, -1, -1
+
+
+@inlined
+def _overload(flow: complex, rating_mva: float, voltage: float) -> float:
     """A rating limits the current, so the power that it allows goes with the root of the squared voltage."""
     return carried(flow) - rating_mva * (1 + abs(voltage)) / 2
 
 
 @kernel
-def _place(grid: Grid, loading: Loading, found: Margins) -> None:
-    places, steps = found.places, found.tree.steps
-    places[0].above_feeders = True
-    for position in range(len(places)):
-        place, step = places[position], steps[position]
-        place.parent, place.node, place.edge = step.parent, step.node, step.edge
-        place.leave, place.tie_ends = position + 1, 0
-        if position:
-            above = places[place.parent]
-            place.impedance, place.path = step.impedance, above.path + step.impedance
-            place.above_feeders = above.above_feeders and loading.is_trunk[step.edge]
-            place.feeder = position if above.above_feeders else above.feeder
-    for tie in found.ties:
-        for end in range(2):
-            places[found.tree.position[grid.graph.ends[tie, end]]].tie_ends += 1
-    for position in range(len(places) - 1, 0, -1):
-        place = places[position]
-        places[place.parent].leave = max(places[place.parent].leave, place.leave)
-        places[place.parent].tie_ends += place.tie_ends
-    for position in range(1, len(places)):
-        place = places[position]
-        continues = place.parent > 0 and places[place.parent].tie_ends == place.tie_ends
-        place.chain = places[place.parent].chain if continues else position
+def _restore(
+    grid: Grid, loading: Loading, found: Margins, side: int, fault: int, tie: int, enough: float, grace: float
+) -> float:
+    """The stress when all below the position `fault` is fed through `tie`, or any figure above `enough` if it is more.
 
-
-@kernel
-def _spread(loading: Loading, found: Margins, side: int, state: int) -> None:
-    places, margins = found.places, found.margins[side, state]
-    power, ceiling = loading.power[side, state], loading.ceiling[side, state]
-    for position in range(len(places)):
-        margin = margins[position]
-        margin.flow, margin.stress, margin.pressure = power[places[position].node], -FAR_MW, -FAR_MW
-        margin.worst, margin.tie, margin.over_child = 0, -1, -1
-    for position in range(len(places) - 1, 0, -1):
-        margins[places[position].parent].flow += margins[position].flow
-    margins[0].voltage = 1.0 if side == EXPORT else -1.0
-    for position in range(1, len(places)):
-        place, margin = places[position], margins[position]
-        unloaded = found.tree.steps[position].gain * margins[place.parent].voltage
-        margin.voltage = unloaded + 2 * dot(place.impedance, margin.flow)
-        margin.over = margin.over_other = margin.voltage - ceiling[place.node]
-    for position in range(len(places) - 1, 0, -1):
-        over, above = margins[position].over, margins[places[position].parent]
-        above.over_other = max(above.over_other, min(over, above.over))
-        if over > above.over:
-            above.over, above.over_child = over, position
-
-
-@kernel
-def _press_normal(loading: Loading, found: Margins, side: int) -> None:
-    places, margins = found.places, found.margins[side, NORMAL]
-    rating, ceiling = loading.rating[side, NORMAL], loading.ceiling[side, NORMAL]
-    for position in range(1, len(places)):
-        place, margin = places[position], margins[position]
-        if place.parent:  # a source holds its voltage
-            per_volt = in_mw(1.0, place.path.real)
-            loaded = overload(margin.flow, rating[place.edge], margin.voltage)
-            margin.stress = max(loaded, (margin.voltage - ceiling[place.node]) * per_volt)
-            margin.pressure = max(margins[place.parent].pressure, margin.stress, min(margin.over * per_volt, 0.0))
-
-
-@kernel
-def _press_faults(grid: Grid, loading: Loading, found: Margins, side: int) -> None:
-    """Each chain of edges is judged by the fault in it that moves the most power."""
-    places, margins, position_of = found.places, found.margins[side, FAULTED], found.tree.position
-    for position in range(1, len(places)):
-        if places[position].tie_ends and loading.can_fault[places[position].edge]:
-            top = margins[places[position].chain]
-            if top.worst == 0 or margins[position].flow.real > margins[top.worst].flow.real:
-                top.worst = position
-    for tie in found.ties:
-        one, other = position_of[grid.graph.ends[tie, 0]], position_of[grid.graph.ends[tie, 1]]
-        for position in (one, other):
-            while not (is_under(places, one, position) and is_under(places, other, position)):
-                chain = places[position].chain
-                top = margins[chain]
-                if top.worst:
-                    stress = _restore(grid, loading, found, side, top.worst, tie, np.inf)
-                    if top.tie < 0 or stress < top.stress:
-                        top.stress, top.tie = stress, tie
-                position = places[chain].parent
-    for position in range(1, len(places)):
-        top = margins[position]
-        if top.tie >= 0:
-            grace = loading.grace[side, places[top.worst].edge]
-            _restore(grid, loading, found, side, top.worst, top.tie, grace)
-            margins[top.worst].pressure = max(margins[top.worst].pressure, top.stress - grace)
-    for position in range(1, len(places)):
-        place, margin = places[position], margins[position]
-        margin.stress = margins[place.chain].stress
-        margin.pressure = max(margin.pressure, margins[place.parent].pressure)
-
-
-@kernel
-def _restore(grid: Grid, loading: Loading, found: Margins, side: int, fault: int, tie: int, grace: float) -> float:
-    """The stress when all below the position `fault` is fed through `tie`. With a finite grace it leaves pressures."""
-    places, margins, rating = found.places, found.margins[side, FAULTED], loading.rating[side, FAULTED]
-    inner, outer = found.tree.position[grid.graph.ends[tie, 0]], found.tree.position[grid.graph.ends[tie, 1]]
-    if is_under(places, outer, fault):
-        inner, outer = outer, inner
-    moved, joint = margins[fault].flow, meet(places, outer, fault)
-    path, shared = places[outer].path + grid.ports[tie].impedance[1], places[joint].path
-    at_tie = shift = margins[outer].voltage + 2 * dot(moved, path - shared) - margins[inner].voltage
-    stress = overload(moved, rating[tie], margins[inner].voltage + shift)
-    highest, position, child = -np.inf, inner, -2
-    while True:  # from the tie to the fault, where the flow is turned round
+    With a finite grace it leaves pressures.
+    """
+    places, margins, rating = found.layout.places, found.margins[side, FAULTED], loading.rating[side, FAULTED]
+    inner, outer = tie_ends(grid, found.layout, tie, fault)
+    moved, joint = margins[fault].flow, loop_top(places, outer, inner)
+    path, shared, twice = places[outer].path + grid.ports[tie].impedance[1], places[joint].path, scaled(moved, 2.0)
+    at_tie = shift = margins[outer].voltage + dot(twice, path - shared) - margins[inner].voltage
+    stress_mw = _overload(moved, rating[tie], margins[inner].voltage + shift)
+    highest, position, child, resistance = -np.inf, inner, -2, path.real
+    while stress_mw <= enough:  # from the tie to the fault, where the flow is turned round
         place, margin = places[position], margins[position]
         over = (margin.over_other if margin.over_child == child else margin.over) + shift
-        stress, highest = max(stress, in_mw(over, path.real)), max(highest, over)
+        stress_mw, highest = max(stress_mw, in_mw(over, resistance)), max(highest, over)
         if position == fault:
             break
-        stress = max(stress, overload(moved - margin.flow, rating[place.edge], margin.voltage + shift))
-        shift, path = shift + 2 * dot(place.impedance, moved), path + place.impedance
+        stress_mw = max(stress_mw, _overload(moved - margin.flow, rating[place.edge], margin.voltage + shift))
+        shift, resistance = shift + dot(place.impedance, twice), resistance + place.impedance.real
         position, child = place.parent, position
     # A current is the sum of those beyond it, so the voltage at the tie says more about it than its own.
     position, farthest = outer, margins[inner].voltage + at_tie
-    while position != joint and places[position].parent:  # the side that takes the power up
+    while stress_mw <= enough and position != joint and places[position].parent:  # the side that takes the power up
         place, margin = places[position], margins[position]
-        shift = 2 * dot(moved, place.path - shared)
-        over, loaded = margin.over + shift, overload(margin.flow + moved, rating[place.edge], farthest)
-        per_volt = in_mw(1.0, place.path.real)
-        stress = max(stress, loaded, over * per_volt if over > highest else -FAR_MW)
+        over = margin.over + dot(twice, place.path - shared)
+        loaded = _overload(margin.flow + moved, rating[place.edge], farthest)
+        stress_mw = max(stress_mw, loaded, over * place.per_volt if over > highest else -FAR_MW)
         highest = max(highest, over)
         if grace < np.inf:
-            margin.pressure = max(margin.pressure, max(loaded, min(highest * per_volt, stress)) - grace)
+            margin.pressure = max(margin.pressure, max(loaded, min(highest * place.per_volt, stress_mw)) - grace)
         position = place.parent
-    return stress
+    return stress_mw

@@ -8,8 +8,8 @@ import numpy as np
 
 from hcopt.arrays import Bools, Complexes, Floats, Ints
 from hcopt.flow.grid import NO_EDGE, OPEN
-from hcopt.ranker.effects import BOUND, EFFECT, Standing, find_effects
-from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, Loading, empty_margins, measure
+from hcopt.ranker.effects import BOUND, Standing, find_effects
+from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, Loading, Margins, empty_margins, measure
 from hcopt.ranker.situation import BindingState, Situation
 from hcopt.states import System
 from hcopt.states.judge import NEAR, NO_SOLUTION, judge
@@ -43,35 +43,47 @@ _edges_of: weakref.WeakKeyDictionary[System, _Edges] = weakref.WeakKeyDictionary
 
 
 def look_out(situation: Situation, slot: int, moves: Ints) -> Outlook:
+    """For `moves` of one slot's topology, as `hcopt.trees.exchanges` lists them."""
     grid, closed = situation.system.grid, situation.topologies[slot]
     periods = _sunniest_and_heaviest(situation, slot)
-    loading, now = _loading(situation, periods), empty_margins(grid, closed)
-    built = now  # with nothing tolerated, the present tree is the only guide to what holds
-    if len(situation.cases.allowances):
-        built = empty_margins(grid, grid.graph.built)
-        added = _SIGN[:, None, None] * situation.probe.added[periods]
-        measure(grid, loading._replace(power=loading.power - added), built)
-        loading.grace[:, built.places["edge"][1:]] = built.margins["stress"][:, FAULTED, 1:].clip(0)
-    measure(grid, loading, now)
-    # The present tree keeps its limits, so what stress it shows is tolerated, or is the linear model's error.
-    edges = now.places["edge"][1:]
-    loading.grace[:, edges] = np.maximum(loading.grace[:, edges], now.margins["stress"][:, FAULTED, 1:])
-    measure(grid, loading, now)
-
-    pv = situation.system.study.horizon.pv[situation.periods[periods[EXPORT]]]
-    placed_mw, unused_mw = (
-        np.bincount(situation.system.site_nodes, pv * mw.clip(0, FAR_MW) * (mw > _NO_MW), grid.graph.node_count).astype(
-            float
-        )
-        for mw in (situation.capacity_mw, situation.caps_mw - situation.capacity_mw)
-    )
+    loading = _loading(situation, periods)
+    now, built = _measure_with_grace(situation, periods, loading, closed)
     slot_of = situation.probe.layouts.slot
     bounds = np.array([_bound(situation, state) for state in situation.binding if slot_of[state.period] == slot], BOUND)
-    standing, effects = Standing(now, built, bounds, placed_mw, unused_mw), np.zeros(len(moves), EFFECT)
-    scratch = np.zeros((3, max(len(bounds), grid.graph.node_count)))
-    find_effects(grid, loading, standing, np.ascontiguousarray(moves), empty_margins(grid, closed), scratch, effects)
-    carried_mva = np.abs(now.margins["flow"][:, NORMAL, 1:][:, grid.graph.switchable[edges]])
+    placed_mw = _output_by_node(situation, periods[EXPORT], situation.capacity_mw)
+    unused_mw = _output_by_node(situation, periods[EXPORT], situation.caps_mw - situation.capacity_mw)
+    standing = Standing(now, built, bounds, placed_mw, unused_mw)
+    effects = find_effects(grid, loading, standing, closed, moves)
+    switched = grid.graph.switchable[now.layout.places["edge"][1:]]
+    carried_mva = np.abs(now.margins["flow"][:, NORMAL, 1:][:, switched])
     return Outlook(loading, standing, effects, float(carried_mva.max(initial=_NO_MW)))
+
+
+def _measure_with_grace(
+    situation: Situation, periods: Ints, loading: Loading, closed: Bools
+) -> tuple[Margins, Margins]:
+    """The present tree, and the one as built without the plan. What either shows after a fault becomes the grace."""
+    grid = situation.system.grid
+
+    def grant(found: Margins, powers: Loading) -> None:
+        measure(grid, powers, found)
+        edges = found.layout.places["edge"][1:]
+        loading.grace[:, edges] = np.maximum(loading.grace[:, edges], found.margins["stress"][:, FAULTED, 1:])
+
+    built = now = empty_margins(grid, closed)  # with nothing tolerated, the present tree is the only guide
+    if len(situation.cases.allowances):
+        built = empty_margins(grid, grid.graph.built)
+        grant(built, loading._replace(power=loading.power - _SIGN[:, None, None] * situation.probe.added[periods]))
+    grant(now, loading)  # it keeps its limits, so what stress it shows is tolerated, or is the linear model's error
+    measure(grid, loading, now)  # the pressures depend on the grace
+    return now, built
+
+
+def _output_by_node(situation: Situation, period: int, capacity_mw: Floats) -> Floats:
+    system = situation.system
+    pv = system.study.horizon.pv[situation.periods[period]]
+    output_mw = pv * capacity_mw.clip(0, FAR_MW) * (capacity_mw > _NO_MW)
+    return np.bincount(system.site_nodes, output_mw, system.grid.graph.node_count).astype(float)
 
 
 def _sunniest_and_heaviest(situation: Situation, slot: int) -> Ints:
@@ -90,10 +102,8 @@ def _loading(situation: Situation, periods: Ints) -> Loading:
     for side, period in enumerate(periods.tolist()):
         case = period * system.cases_per_period
         power[side] = _SIGN[side] * (cases.demand[period] + situation.probe.added[period] + _losses(situation, case))
-        tolerated, limits = (
-            cases.allowances[cases.first_allowance[case] : cases.first_allowance[case + 1]],
-            cases.ceiling,
-        )
+        tolerated = cases.allowances[cases.first_allowance[case] : cases.first_allowance[case + 1]]
+        limits = cases.ceiling
         if len(tolerated):
             limits, at = limits.copy(), tolerated["limit"]
             limits[:, at] = np.maximum(limits[:, at], limits[NORMAL, at] + tolerated["excess"])

@@ -1,0 +1,176 @@
+"""A tree as the rankers see it: its feeders, and its chains of edges whose faults have the same ties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.arrays import Bools, Ints
+from hcopt.bundles import bundle
+from hcopt.flow.grid import Grid, ports_of
+from hcopt.flow.tree import Tree, empty_tree, grow
+from hcopt.jit import inlined, kernel, pasted
+
+OUTSIDE, REACHED, JUDGED, ABOVE, HUNG = range(5)
+"""What an exchange can change at a place: nothing; its pressure; the stress of its faults too; the worst voltage below
+it too, as it lies above the loop; or everything. In a tree that is measured whole, every place is HUNG."""
+
+_LEAST_RESISTANCE_PU = 1e-7
+
+PLACE = np.dtype(
+    [
+        ("parent", "i8"),
+        # The subtree is the places that enter from `enter` up to `leave`. These are positions, but for places that an
+        # exchange has hung anew: they keep their positions, and enter at fractions after the top of the loop.
+        ("enter", "f8"),
+        ("leave", "f8"),
+        ("node", "i8"),
+        ("edge", "i8"),
+        ("tie_ends", "i8"),  # in the subtree
+        ("chain", "i8"),  # its top
+        ("feeder", "i8"),  # its head; a node above all feeders stands for itself
+        ("role", "i1"),
+        ("above_feeders", "?"),
+        ("is_leaf", "?"),
+        ("gain", "f8"),
+        ("impedance", "c16"),
+        ("path", "c16"),  # the impedance from the source
+        ("per_volt", "f8"),  # the MW at this node that move its squared voltage by one
+    ],
+    align=True,
+)
+
+
+@bundle
+class Layout(NamedTuple):
+    """A tree, and the part of it that is being measured. Position 0 is the root."""
+
+    places: np.ndarray  # of PLACE, by position
+    position: Ints  # (nodes,)
+    edge_port: Ints  # (edges,): says which tree
+    ties: Ints  # the open switchable edges whose restorations are being measured
+    precedence: Ints  # (edges,): of ties that restore equally well, the one with the least counts
+    order: Ints  # the positions with a role but the root, each after its parent, and the HUNG ones last
+    counts: Ints  # of the ties, of the order before the HUNG positions, and of the whole order
+    stays: Ints  # (nodes,): 1 for a node that is not grown again
+    grows: Bools  # by the value in `stays`
+    grown: Tree
+
+
+def empty_layout(grid: Grid, closed: Bools) -> Layout:
+    nodes, ties = grid.graph.node_count, np.flatnonzero(grid.graph.switchable & ~closed)
+    return Layout(
+        places=np.zeros(nodes, PLACE),
+        position=np.zeros(nodes, np.int64),
+        edge_port=ports_of(closed),
+        ties=ties,
+        precedence=np.arange(len(closed)),
+        order=np.zeros(nodes, np.int64),
+        counts=np.array([len(ties), 0, nodes - 1]),
+        stays=np.zeros(nodes, np.int64),
+        grows=np.array([True, False]),
+        grown=empty_tree(grid),
+    )
+
+
+@pasted
+def measured_ties(layout: Layout) -> Ints:
+    return layout.ties[: layout.counts[0]]
+
+
+@pasted
+def kept_positions(layout: Layout) -> Ints:
+    return layout.order[: layout.counts[1]]
+
+
+@pasted
+def hung_positions(layout: Layout) -> Ints:
+    return layout.order[layout.counts[1] : layout.counts[2]]
+
+
+@pasted
+def all_positions(layout: Layout) -> Ints:
+    return layout.order[: layout.counts[2]]
+
+
+@inlined
+def ends_of(grid: Grid, layout: Layout, edge: int) -> tuple[int, int]:
+    return layout.position[grid.graph.ends[edge, 0]], layout.position[grid.graph.ends[edge, 1]]
+
+
+@inlined
+def tie_ends(grid: Grid, layout: Layout, tie: int, top: int) -> tuple[int, int]:
+    """A tie's end within the subtree that it feeds, and its other end."""
+    one, other = ends_of(grid, layout, tie)
+    return (other, one) if is_under(layout.places, other, top) else (one, other)
+
+
+@inlined
+def is_under(places: np.ndarray, position: int, top: int) -> bool:
+    return places[top].enter <= places[position].enter < places[top].leave
+
+
+@inlined
+def meet(places: np.ndarray, one: int, other: int) -> int:
+    while not is_under(places, other, one):
+        one = places[one].parent
+    return one
+
+
+@inlined
+def above_chain(places: np.ndarray, position: int) -> int:
+    return places[places[position].chain].parent
+
+
+@inlined
+def loop_top(places: np.ndarray, one: int, other: int) -> int:
+    """As `meet`, but quicker, for the ends of a tie: its loop is made of whole chains."""
+    while not is_under(places, other, one):
+        one = above_chain(places, one)
+    return one
+
+
+@inlined
+def in_mw(over: float, resistance: float) -> float:
+    """The power through a resistance that moves a squared voltage by `over`."""
+    return over / (2 * max(resistance, _LEAST_RESISTANCE_PU))
+
+
+@kernel
+def lay_out_whole(grid: Grid, is_trunk: Bools, layout: Layout) -> None:
+    grow(grid, layout.edge_port, layout.stays, layout.grows, layout.grown)
+    for node in range(len(layout.position)):
+        layout.position[node] = layout.grown.position[node]
+    root = layout.places[0]
+    root.edge, root.tie_ends, root.role, root.above_feeders = -1, 0, HUNG, True
+    hang(grid, is_trunk, layout, 0, 1.0)
+
+
+@kernel
+def hang(grid: Grid, is_trunk: Bools, layout: Layout, top: int, spacing: float) -> None:
+    """Place what has been grown below the position `top`, to enter after it at this spacing."""
+    places, steps = layout.places, layout.grown.steps
+    first, hung = layout.grown.position[places[top].node] + 1, hung_positions(layout)
+    for index in range(len(hung)):
+        step = steps[first + index]
+        position = hung[index] = layout.position[step.node]
+        place = places[position]
+        place.parent, place.node, place.edge = layout.position[steps[step.parent].node], step.node, step.edge
+        place.enter, place.leave = top + (index + 1) * spacing, top + (index + 2) * spacing
+        place.role, place.tie_ends, place.is_leaf = HUNG, 0, True
+        above = places[place.parent]
+        above.is_leaf = False
+        place.gain, place.impedance, place.path = step.gain, step.impedance, above.path + step.impedance
+        place.per_volt = in_mw(1.0, place.path.real)
+        place.above_feeders = above.above_feeders and is_trunk[step.edge]
+        place.feeder = position if above.above_feeders else above.feeder
+    for tie in measured_ties(layout):
+        for end in ends_of(grid, layout, tie):
+            places[end].tie_ends += places[end].role == HUNG
+    for position in hung[::-1]:
+        place, above = places[position], places[places[position].parent]
+        if above.role == HUNG:
+            above.leave = max(above.leave, place.leave)
+            above.tie_ends += place.tie_ends
+    for position in hung:
+        place, above = places[position], places[places[position].parent]
+        place.chain = above.chain if place.parent > 0 and above.tie_ends == place.tie_ends else position
