@@ -29,3 +29,8 @@ class InputError(ValueError):
 
 class NoPlanError(RuntimeError):
     """No plan that keeps the limits was found. The message names a period, a fault and a limit."""
+
+
+def refusal(file: str, field: str, message: str) -> InputError:
+    """The error for one problem alone."""
+    return InputError([InputProblem(file, field, message)])

@@ -1,13 +1,18 @@
 import json
+import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import pandapower as pp
 import pytest
+from feeders import feeder
 from studies import assert_holds
 
 import hcopt
 from hcopt.cli import main
+from hcopt.files import require_writable, write_atomically
 
 NOON = "example:ieee33-noon"
 
@@ -78,6 +83,36 @@ def test_no_plan_is_exit_1(tmp_path, capsys):
 def test_a_plan_that_could_not_be_saved_is_refused_before_the_work(tmp_path, capsys):
     assert main(["screen", NOON, "--out", str(tmp_path)]) == 2
     assert "it is a folder" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", [["screen"], ["certify"], ["map"], ["report", "plan.json"]])
+@pytest.mark.parametrize("victim", ["grid.toml", "grid.json", "day.csv"])
+def test_no_output_takes_the_place_of_an_input(command, victim, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(feeder((0, 1, 1 + 1j, 9), loads={1: 0.1}), "grid.json")
+    Path("day.csv").write_text("time,load,pv\n12:00,0.3,1\n")
+    Path("grid.toml").write_text('network = "grid.json"\n[profiles]\nfile = "day.csv"\n')
+    before = Path(victim).read_bytes()
+    assert main([command[0], "grid.toml", *command[1:], "--out", victim]) == 2
+    assert "is an input" in capsys.readouterr().err
+    assert Path(victim).read_bytes() == before
+
+
+def test_a_name_that_is_too_long_is_bad_input(capsys):
+    assert main(["screen", NOON, "--out", "x" * 300]) == 2
+    assert "cannot be written" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd and permission bits")
+def test_a_private_file_stays_private_and_a_pipe_is_written_to(tmp_path):
+    private, (reader, writer) = tmp_path / "plan.json", os.pipe()
+    private.touch(0o600)
+    for path in (private, f"/dev/fd/{writer}"):
+        require_writable(path)
+        write_atomically(path, "new")
+    os.close(writer)
+    with os.fdopen(reader) as pipe:
+        assert (pipe.read(), private.read_text(), private.stat().st_mode & 0o777) == ("new", "new", 0o600)
 
 
 @pytest.mark.parametrize(

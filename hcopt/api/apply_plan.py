@@ -4,7 +4,7 @@ import numbers
 from typing import Any
 
 from hcopt.api.inputs import PlanSource, StudySource, load_study
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.readers import read_plan
 from hcopt.verification import Stage, Topologies
 from hcopt.verification.staging import planned_state
@@ -21,10 +21,10 @@ def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, faul
     index = labels.index(period) if period in labels else period
     if not isinstance(index, numbers.Integral) or not 0 <= int(index) < len(labels):
         known = f"0 to {len(labels) - 1}, or a time such as {labels[0]!r}"
-        raise InputError([InputProblem("", "period", f"must be {known}, not {period!r}")])
+        raise refusal("", "period", f"must be {known}, not {period!r}")
     chosen = plan.periods[int(index)]
     opened = Topologies(study).of(chosen)
     if fault is not None and (fault not in study.faults.branches or fault in opened):
         cause = "is open in this period" if fault in study.faults.branches else "is not among the study's faults"
-        raise InputError([InputProblem("", "fault", f"{fault!r} {cause}")])
+        raise refusal("", "fault", f"{fault!r} {cause}")
     return Stage(study, plan).net_in(planned_state(study, plan, int(index), opened, fault))

@@ -15,7 +15,7 @@ from hcopt.api.options import require_options
 from hcopt.api.screen import screen
 from hcopt.batching.summary import BatchResult, summary_csv
 from hcopt.certification.certificate import inputs_digest
-from hcopt.errors import InputError, InputProblem, NoPlanError
+from hcopt.errors import InputError, NoPlanError, refusal
 from hcopt.files import require_writable, write_atomically
 from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
@@ -91,7 +91,7 @@ def _earlier_plan(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or not isinstance(document.get("total_mw"), int | float):
-        raise InputError([InputProblem(str(path), "", "is no plan, and is not overwritten; move it, or the output")])
+        raise refusal(str(path), "", "is no plan, and is not overwritten; move it, or the output")
     return document
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.files import require_writable, write_atomically
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
 from hcopt.screening.capacity_map import BusCapacity, survey
@@ -48,7 +48,7 @@ def capacity_map(
 def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:
     writer = _WRITERS.get(Path(path).suffix.lower())
     if writer is None:
-        raise InputError([InputProblem(str(path), "", "a map is written as .csv, .geojson or .html")])
+        raise refusal(str(path), "", "a map is written as .csv, .geojson or .html")
     if writer is map_geojson:
         require_coordinates(study)
     require_writable(path)

@@ -11,7 +11,7 @@ from hcopt.api.options import require_options
 from hcopt.certification.certificate import certificate
 from hcopt.certification.prove import Method, prove
 from hcopt.clock import Clock
-from hcopt.errors import InputError, InputProblem, NoPlanError
+from hcopt.errors import NoPlanError, refusal
 from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.screening import find_plan, first_critical_periods
@@ -89,8 +89,8 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
 
 def _require_method(method: str, solver: str) -> None:
     if method not in get_args(Method):
-        raise InputError([InputProblem("", "method", f"must be one of {', '.join(get_args(Method))}, not {method!r}")])
-    if solver != "highs":
+        raise refusal("", "method", f"must be one of {', '.join(get_args(Method))}, not {method!r}")
+    if solver != "highs":  # which is always there, and Pyomo is slow to import
         from hcopt.certification import misocp
 
         misocp.require_solver(solver)

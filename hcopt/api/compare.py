@@ -21,6 +21,7 @@ _SCENARIOS = {
     "full": (("no-switching", "no-flexibility"), 4),
     "no-faults": (("full",), 2),
 }
+SCENARIO_FILES = tuple(f"{name}{suffix}" for name in _SCENARIOS for suffix in (".toml", ".json"))
 
 
 @dataclass(frozen=True)

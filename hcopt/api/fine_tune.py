@@ -11,7 +11,7 @@ import numpy as np
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.clock import Clock
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.files import require_writable
 from hcopt.learning.examples import Example, example_of, first_choice_share
 from hcopt.learning.labels import walk
@@ -57,17 +57,17 @@ def fine_tune(
     """
     require_options(max_evaluations=max_evaluations, time_limit_s=time_limit_s, seed=seed)
     if importlib.util.find_spec("torch") is None:
-        raise InputError([InputProblem("", "", 'fine-tuning needs torch: pip install "hcopt[train]"')])
+        raise refusal("", "", 'fine-tuning needs torch: pip install "hcopt[train]"')
     require_writable(out)
     start, loaded = read_model(shipped_model() if model is None else model), load_study(study)
     if loaded.switching.mode == "fixed":
-        raise InputError([InputProblem(loaded.name, "switching.mode", 'is "fixed", so there is nothing to rank')])
+        raise refusal(loaded.name, "switching.mode", 'is "fixed", so there is nothing to rank')
     rng, ranker = np.random.default_rng(seed), LearnedRanker(start)
     with Clock(time_limit_s).running() as clock:
         walks = _label(loaded, ranker, rng, clock, max_evaluations, progress or (lambda _: None))
     if not walks:
         cause = "no branch can be exchanged, no limit binds the capacity, or some state has no power flow"
-        raise InputError([InputProblem(loaded.name, "", f"there is nothing to learn from: {cause}")])
+        raise refusal(loaded.name, "", f"there is nothing to learn from: {cause}")
     learned: list[Example] = []
     held_out: list[Example] = []
     for number, examples in enumerate(walks, start=1):

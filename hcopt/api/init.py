@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hcopt.api.inputs import StudySource
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.files import require_writable, write_atomically
 from hcopt.readers import starter_study
 
@@ -12,8 +12,8 @@ from hcopt.readers import starter_study
 def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a commented study with the defaults filled in. A pandapower net is saved beside it."""
     if Path(path).suffix.lower() != ".toml":
-        raise InputError([InputProblem(str(path), "", "a study's name must end in .toml")])
+        raise refusal(str(path), "", "a study's name must end in .toml")
     require_writable(path)
     if Path(path).exists() and not overwrite:
-        raise InputError([InputProblem(str(path), "", "exists already; name another file, or ask to overwrite it")])
+        raise refusal(str(path), "", "exists already; name another file, or ask to overwrite it")
     write_atomically(path, starter_study(network, path))

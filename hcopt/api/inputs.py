@@ -9,7 +9,9 @@ from typing import Any
 
 from hcopt.errors import InputError, InputProblem
 from hcopt.readers import read_study
+from hcopt.readers.document import change_paths
 from hcopt.readers.networks.loading import is_net
+from hcopt.readers.study import Origin
 from hcopt.study import Plan, Study
 
 StudySource = Any
@@ -22,6 +24,19 @@ PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 def load_study(source: StudySource, settings: Mapping[str, Any] | None = None) -> Study:
     """Read and check a study. `settings` has the shape of the study file, and overrides it."""
     return source if isinstance(source, Study) and settings is None else read_study(source, settings)
+
+
+def input_files(study: Study) -> list[str]:
+    """The network's and the tables' files, which the study names."""
+    files: list[str] = []
+
+    def note(path: str) -> str:
+        files.append(path)
+        return path
+
+    if isinstance(study.origin, Origin):
+        change_paths(study.origin.keys, note)
+    return files
 
 
 def named_studies(studies: Iterable[StudySource] | Mapping[str, StudySource]) -> dict[str, StudySource]:

@@ -55,10 +55,5 @@ def screen_study(
     with clock.running():
         screened = find_plan(system, clock, ranker, max_evaluations, threads, seed, operations, progress)
         plan = answer(system, screened.operation, threads)
-    return replace(
-        plan,
-        details={
-            "search": search_facts(screened, ranker.name if ranker else "none", seed, clock.interrupted),
-            **plan.details,
-        },
-    )
+    search = search_facts(screened, ranker.name if ranker else "none", seed, clock.interrupted)
+    return replace(plan, details={"search": search, **plan.details})

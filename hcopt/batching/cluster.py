@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from typing import Any
 
-from hcopt.errors import InputError, InputProblem, NoPlanError
+from hcopt.errors import InputError, NoPlanError, refusal
 
 try:
     import distributed
 except ImportError as error:
-    raise InputError([InputProblem("", "batch", "needs Dask: install hcopt with the extra `cluster`")]) from error
+    raise refusal("", "batch", 'needs Dask: pip install "hcopt[cluster]"') from error
 
 Job = tuple[str, bytes]
 """A name, and the argument for the worker."""
@@ -93,7 +93,7 @@ def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
         try:
             client = stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_S, set_as_default=False))
         except (OSError, ValueError) as error:
-            raise InputError([InputProblem("", "scheduler", f"cannot connect to {scheduler}: {error}")]) from error
+            raise refusal("", "scheduler", f"cannot connect to {scheduler}: {error}") from error
         if not client.nthreads():
             logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting for one.")
         yield client

@@ -1,11 +1,16 @@
 """Arguments that several commands share."""
 
 import argparse
+import os
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import hcopt
 from hcopt.api.options import LEAST, is_in_range, range_in_words
+from hcopt.errors import refusal
+from hcopt.files import require_writable
 
 Commands = Any
 """What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
@@ -70,6 +75,23 @@ def add_search_options(parser: argparse.ArgumentParser, time_limit_s: float | No
     parser.add_argument("--model", metavar="FILE", help="a model file for the learned ranker")
     add_number(parser, "threads")
     add_number(parser, "seed", default=0)
+
+
+def study_for(arguments: argparse.Namespace, *outputs: str | Path | None) -> "hcopt.Study":
+    """Read the study, and refuse any output that cannot be written, or would take the place of an input."""
+    paths = [Path(path) for path in outputs if path]
+    for path in paths:
+        require_writable(path)
+
+    from hcopt.api.inputs import input_files
+
+    study = hcopt.load_study(arguments.study)
+    named = [getattr(arguments, name, None) for name in ("study", "plan", "model")]
+    inputs = {os.path.realpath(path) for path in (*named, *input_files(study)) if path}
+    for path in paths:
+        if os.path.realpath(path) in inputs:
+            raise refusal(str(path), "", "is an input, and would be lost")
+    return study
 
 
 def chosen(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -4,14 +4,7 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_number,
-    add_ranker,
-    chosen,
-)
+from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_ranker, chosen
 from hcopt.cli.output import print_json, status_line
 
 
@@ -44,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         results = hcopt.batch(studies, arguments.out, progress=progress, **options)
     failed = [result for result in results if not result.has_plan]
     if arguments.json:
-        print_json({"format": SUMMARY_FORMAT, "studies": [dataclasses.asdict(result) for result in results]})
+        print_json({"studies": [dataclasses.asdict(result) for result in results]}, SUMMARY_FORMAT)
     else:
         rows = [(each.name, each.status, f"{each.total_mw:.4f}" if each.has_plan else "") for each in results]
         print(*table(rows, ("study", "status", "MW"), most=None), sep="\n")

@@ -9,15 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_number,
-    chosen,
-)
+from hcopt.cli.arguments import Commands, add_command, add_json, add_number, chosen
 from hcopt.cli.output import status_line
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.files import require_writable, write_atomically
 
 
@@ -76,16 +70,16 @@ def run(arguments: argparse.Namespace) -> int:
 def _load_function(name: str) -> Any:
     place, _, function = name.rpartition(":")
     if not place and name.endswith(".py"):
-        raise InputError([InputProblem(name, "", f"name the function too, as in {name}:FUNCTION")])
+        raise refusal(name, "", f"name the function too, as in {name}:FUNCTION")
     is_file = place.endswith(".py")
     sys.path.append(str(Path(place).resolve().parent if is_file else Path.cwd()))  # for the modules beside it
     try:
         with redirect_stdout(sys.stderr):
             found = runpy.run_path(place).get(function) if is_file else pkgutil.resolve_name(name)
     except (Exception, SystemExit) as error:  # the user's module may fail in any way
-        raise InputError([InputProblem(name, "", f"cannot be loaded: {type(error).__name__}: {error}")]) from error
+        raise refusal(name, "", f"cannot be loaded: {type(error).__name__}: {error}") from error
     if not callable(found):
-        raise InputError([InputProblem(place, "", f"has no function {function!r}")])
+        raise refusal(place, "", f"has no function {function!r}")
     return found
 
 
@@ -93,6 +87,4 @@ def _plans_in(folder: Path, studies: list[str]) -> dict[str, Path]:
     paths = {study: folder / f"{study}.json" for study in studies}
     if found := {study: path for study, path in paths.items() if path.is_file()}:
         return found
-    raise InputError(
-        [InputProblem(str(folder), "", f"holds none of {', '.join(path.name for path in paths.values())}")]
-    )
+    raise refusal(str(folder), "", f"holds none of {', '.join(path.name for path in paths.values())}")

@@ -13,9 +13,11 @@ from hcopt.cli.arguments import (
     add_study,
     chosen,
     search_options,
+    study_for,
 )
 from hcopt.cli.output import hand_over, status_line
-from hcopt.files import require_writable
+
+_METHOD_HELP = "how the bound is proven; relaxation is the paper's plain cone (default: auto)"
 
 
 def add_parser(commands: Commands) -> None:
@@ -23,27 +25,23 @@ def add_parser(commands: Commands) -> None:
     add_study(parser)
     parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan with its certificate")
     add_number(parser, "gap", default=0.01)
-    parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto")
-    parser.add_argument("--solver", choices=("highs", "scip"), default="highs")
+    parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto", help=_METHOD_HELP)
+    parser.add_argument("--solver", choices=("highs", "scip"), default="highs", help="of the MISOCP (default: highs)")
     parser.add_argument("--write-model", type=_model_path, metavar="FILE", help="also write the MISOCP, as .lp or .mps")
     add_search_options(parser, time_limit_s=600.0)
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for path in filter(None, (arguments.out, arguments.write_model)):
-        require_writable(path)
     with status_line() as show:
 
         def progress(best_mw: float, bound_mw: float | None) -> None:
-            show(
-                f"{best_mw:.4f} MW; "
-                + ("screening" if bound_mw is None else f"proving, the bound is {bound_mw:.4f} MW")
-            )
+            stage = "screening" if bound_mw is None else f"proving, the bound is {bound_mw:.4f} MW"
+            show(f"{best_mw:.4f} MW; {stage}")
 
-        study, certify = hcopt.load_study(arguments.study), hcopt.certify
+        study = study_for(arguments, arguments.out, arguments.write_model)
         choices = chosen(arguments, "gap", "method", "solver")
-        plan = certify(study, progress=progress, **choices, **search_options(arguments))
+        plan = hcopt.certify(study, progress=progress, **choices, **search_options(arguments))
     hand_over(arguments, study, plan)
     if arguments.write_model:
         hcopt.write_model(study, arguments.write_model, plan)

@@ -4,14 +4,7 @@ import argparse
 from dataclasses import asdict
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_number,
-    add_study,
-    chosen,
-)
+from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study, chosen
 from hcopt.cli.output import print_json, status_line
 
 

@@ -4,10 +4,7 @@ import argparse
 import shlex
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-)
+from hcopt.cli.arguments import Commands, add_command
 
 
 def add_parser(commands: Commands) -> None:

@@ -5,11 +5,7 @@ import dataclasses
 import sys
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-)
+from hcopt.cli.arguments import Commands, add_command, add_json
 from hcopt.cli.output import print_json
 
 

@@ -19,8 +19,8 @@ def hand_over(arguments: argparse.Namespace, study: "hcopt.Study", plan: "hcopt.
         print(plan.to_json() if arguments.json else hcopt.describe(study, plan), end="")
 
 
-def print_json(document: Any) -> None:
-    print(json.dumps(document, indent=1, allow_nan=False))
+def print_json(document: dict[str, Any], version: int = 1) -> None:
+    print(json.dumps({"format": version, **document}, indent=1, allow_nan=False))
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from hcopt.cli.arguments import (
     add_search_options,
     add_study,
     search_options,
+    study_for,
 )
 from hcopt.cli.output import hand_over, search_progress
-from hcopt.files import require_writable
 
 
 def add_parser(commands: Commands) -> None:
@@ -24,10 +24,8 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.out:
-        require_writable(arguments.out)
     with search_progress() as progress:
-        study, screen = hcopt.load_study(arguments.study), hcopt.screen
-        plan = screen(study, progress=progress, **search_options(arguments))
+        study = study_for(arguments, arguments.out)
+        plan = hcopt.screen(study, progress=progress, **search_options(arguments))
     hand_over(arguments, study, plan)
     return 0

@@ -4,13 +4,7 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_number,
-    add_study,
-)
+from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study
 from hcopt.cli.output import print_json, status_line
 
 _MOST_LINES = 30
@@ -35,8 +29,13 @@ def run(arguments: argparse.Namespace) -> int:
             progress=lambda done, count: show(f"replayed {done:,} of {count:,} states"),
         )
     if arguments.json:
-        print_json({"format": 1, "holds": found.holds, "complete": found.complete, **dataclasses.asdict(found)})
-        return int(not found.holds)
+        print_json({"holds": found.holds, "complete": found.complete, **dataclasses.asdict(found)})
+    else:
+        _print_verdict(found, arguments.seed)
+    return int(not found.holds)
+
+
+def _print_verdict(found: "hcopt.Verification", seed: int) -> None:
     verdict = "holds" if found.complete else "holds where it was replayed"
     print(f"The plan of {found.total_mw:.4f} MW {verdict if found.holds else 'does not hold'}.")
     for breach in found.broken[:_MOST_LINES]:
@@ -47,6 +46,5 @@ def run(arguments: argparse.Namespace) -> int:
     if not found.complete:
         print(
             f"They are from {len(found.replayed_periods)} of {found.periods:,} periods: those that hcopt finds nearest "
-            f"their limits, and a sample with seed {arguments.seed}. --all replays every one."
+            f"their limits, and a sample with seed {seed}. --all replays every one."
         )
-    return int(not found.holds)
