@@ -1,22 +1,122 @@
 """The manual's examples run, and what it points to exists."""
 
+import json
 import pkgutil
 import re
+import shlex
+import sys
+import tomllib
 from pathlib import Path
 
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
 import pytest
 
 import hcopt
+from hcopt.cli import main
+from hcopt.readers import read_plan
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+SMALL_BUDGETS = {  # of two flags with one name, the later counts
+    "screen": "--max-evaluations 20",
+    "compare": "--max-evaluations 20",
+    "certify": "--max-evaluations 20 --time-limit 2",
+    "fine-tune": "--max-evaluations 20",
+    "batch": "--max-evaluations 5 --workers 1",
+    "bench": "--time-limit 1 --seeds 1 --methods as-built",
+}
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
+def examples(page):
+    """Each one's language and text."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def grid_json():
+    net = pandapower.networks.case33bw()
+    net.bus.loc[24, "name"] = "Market square"
+    return pp.to_json(net)
+
+
+@pytest.fixture
+def a_readers_files(grid_json, tmp_path, monkeypatch):
+    """What the manual takes its reader to have."""
     monkeypatch.chdir(tmp_path)
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text(), re.DOTALL)
-    exec(example, {})
-    assert (tmp_path / "plan.json").exists()
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    hours = pd.date_range("2023-06-01", periods=72, freq="h")
+    Path("grid.json").write_text(grid_json)
+    Path("day.csv").write_text("time,load,pv\n00:00,0.5,0\n12:00,0.3,1\n")
+    pd.DataFrame({"time": hours[24:48], "load": 0.3}).to_csv("load.csv", index=False)
+    Path("pvgis.csv").write_text(
+        "Latitude (decimal degrees):\t38.0\nLongitude (decimal degrees):\t23.7\n"
+        "Nominal power of the PV system (c-Si) (kWp):\t1.0\ntime,P\n"
+        + "".join(f"{hour:%Y%m%d:%H}10,{800 * (hour.hour == 10)}\n" for hour in hours)
+    )
+    log = [(station, hours[32], hours[38], 9000, 11000) for station in ("CCS1", "CCS2")]
+    pd.DataFrame(log, columns=["CCS", "Arrival", "Departure", "Energy (Wh)", "Pmax (W)"]).to_excel(
+        "log.xlsx", index=False
+    )
+
+
+def run_shell(text):
+    for line in text.replace("\\\n", " ").replace("&&", "\n").splitlines():
+        match shlex.split(line, comments=True):
+            case ["hcopt", command, *words]:
+                if "study.toml" in words and command != "init" and not Path("study.toml").exists():
+                    hcopt.init("grid.json", "study.toml")
+                assert main([command, *words, *SMALL_BUDGETS.get(command, "").split()]) == 0, line
+            case ["pip", "install", *_]:  # `.ci/run` installs
+                extras = {name for names in re.findall(r"\[(.*?)\]", line) for name in names.split(",")}
+                assert extras <= EXTRAS.keys(), line
+                if "train" in extras:
+                    pytest.importorskip("torch")
+            case ["python", "-m", module, *_]:  # a benchmark or a training takes minutes, even at its smallest
+                assert (ROOT / f"{module.replace('.', '/')}.py").is_file(), line
+            case ["python", script, *_]:
+                assert (ROOT / script).is_file(), line
+            case words:
+                assert words[:1] in ([], ["pytest"]), f"no test for: {line}"
+
+
+def run_python(text):
+    if named := re.match(r"# (\w+\.py)\n", text):
+        Path(named[1]).write_text(text)
+    exec(text, {})
+
+
+def read_toml(text):
+    """A part of a study is given a network, and a day."""
+    if "network" not in (keys := tomllib.loads(text)):
+        text = f'network = "grid.json"\n{text}' + ("" if "profiles" in keys else '[profiles]\nfile = "day.csv"\n')
+    Path("example.toml").write_text(text)
+    hcopt.load_study("example.toml")
+
+
+def read_json(text):
+    """A plan, for a study of its shape."""
+    Path("car.csv").write_text("bus,arrival,departure,energy_kwh,max_kw\n7,12:00,13:00,7,7\n")
+    settings = {
+        "profiles": {"periods": [{"time": "12:00", "load": 0.3, "pv": 1.0}]},
+        "pv": {"sites": {7: 3.0}},
+        "storage": [{"bus": 7, "power_mw": 0.2, "energy_mwh": 1.0}],
+        "ev": {"sessions": "car.csv"},
+    }
+    plan = json.loads(text)
+    assert read_plan(plan, hcopt.load_study("grid.json", settings)).total_mw == plan["total_mw"]
+
+
+@pytest.mark.usefixtures("a_readers_files")
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run_in_their_order(page, capsys):
+    runners = {"sh": run_shell, "python": run_python, "toml": read_toml, "json": read_json}
+    for language, text in examples(page):
+        if language != "text":  # output, or a formula
+            runners[language](text)
+    assert "| 0/1" not in capsys.readouterr().out, "a bench refused a plan"
 
 
 def test_every_public_name_is_in_the_manual():
