@@ -57,10 +57,19 @@ def test_another_file_other_edits_or_other_code_get_another_entry(file, folder, 
     net.load.loc[0, "p_mw"] = 3.0
     pp.to_json(net, file)
     assert load_mw(read_study(file)) == [3.0, 2.0, 1.0, -0.5]
-    monkeypatch.setattr(cache.metadata, "version", lambda _: "0")
+    monkeypatch.setattr(sys, "version", "another Python")
     monkeypatch.setattr(cache, "_CONVERTER", cache._converter_digest())
     read_study(file)
     assert len(list(folder.iterdir())) == 4
+
+
+def test_nothing_is_kept_from_a_process_whose_code_was_upgraded_under_it(file, folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(pp, "__version__", "2.14.0")  # imported before the upgrade, and hcopt after it
+        read_study(file)
+    monkeypatch.setattr(cache, "_CONVERTER", "of the files before the upgrade")
+    read_study(file)
+    assert not folder.exists()
 
 
 def test_what_is_refused_is_refused_again(file):

@@ -20,7 +20,6 @@ from hcopt.errors import InputError
 from hcopt.files import write_atomically
 from hcopt.study import Branch, Injections, Inventory, Network, Section, Source
 
-CACHE_FORMAT = 1
 MOST_ENTRIES = 500
 MOST_BYTES = 200_000_000
 _LIBRARIES = ("pandapower", "pandas", "numpy", "scipy", "networkx", "openpyxl")
@@ -81,11 +80,19 @@ def fetch(path: Path, net: Any) -> Entry | None:
 
 def store(path: Path, entry: Entry) -> None:
     """The oldest entries make room."""
-    text = json.dumps({"format": CACHE_FORMAT, **entry._asdict()}, default=_plain).encode()
+    if not _runs_as_installed():
+        return
+    text = json.dumps(entry._asdict(), default=_plain).encode()
     with contextlib.suppress(OSError, InputError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # a network may be confidential
         write_atomically(path, _digest(path.name.encode(), text).encode() + b"\n" + text)
         _remove_oldest(path.parent)
+
+
+def _runs_as_installed() -> bool:
+    """After an upgrade in a running process, its conversions are not those of the code that an entry is named for."""
+    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return _converter_digest() == _CONVERTER and all(metadata.version(name) == loaded[name] for name in loaded)
 
 
 def _remove_oldest(folder: Path) -> None:
