@@ -1,11 +1,12 @@
 """Which buses a set of open branches leaves fed, and what can feed the others."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from hcopt.arrays import Bools
 from hcopt.study import NO_NODE, ROOT, PlanPeriod, Study
@@ -52,7 +53,8 @@ class Topologies:
             if names & opened and names - opened:
                 return f"{_listed(names)} are parallel, and must switch as one"
         closed = self._closed(opened)
-        fed = self._fed(closed)
+        part = connected_components(self._links(closed), directed=False)[1]
+        fed = part == part[ROOT]
         if fed[self._unfed]:
             return "closes a branch to a bus that is not fed as built"
         if len(dark := np.flatnonzero(self._has_bus & ~fed)):
@@ -63,26 +65,36 @@ class Topologies:
         return ""
 
     def _restorations(self, opened: frozenset[str]) -> Mapping[str, tuple[str, ...]]:
-        """For each fault that can happen, the open switchable branches that feed some of what it cuts off."""
+        """For each fault that can happen in a tree, the open switchable branches that feed some of what it cuts off."""
         branches, closed = self.study.network.branches, self._closed(opened)
-        before = self._fed(closed)
-        spare = np.flatnonzero(~closed & ~self._closed(self.study.switching.branches))
+        order, parent = depth_first_order(self._links(closed), ROOT, directed=False)
+        rank, size = np.full(len(parent), -1), np.ones(len(parent), int)
+        rank[order] = np.arange(len(order))  # a node and all below it have consecutive ranks
+        for node in order[:0:-1]:
+            size[parent[node]] += size[node]
+        fed = (rank[self._ends] >= 0).all(axis=1)
+        lower = order[rank[self._ends[closed & fed]].max(axis=1)]
+        feeders = np.bincount(lower, minlength=len(parent))
+        cut_off = defaultdict(list)
+        for position, node in zip(self._branch[closed & fed], lower, strict=True):
+            if position >= 0 and feeders[node] == 1 and branches[position].circuits == 1:
+                cut_off[position].append(node)
+        spare = ~closed & fed & ~self._closed(self.study.switching.branches)
+        ties, tie_ranks = self._branch[spare], rank[self._ends[spare]]
         found = {}
         for position, branch in enumerate(branches):
             if branch.name in self.study.faults.branches and branch.name not in opened:
-                after = before if branch.circuits > 1 else self._fed(closed & (self._branch != position))
-                ends = self._ends[spare]
-                helps = before[ends].all(axis=1) & (after[ends].sum(axis=1) == 1)
-                found[branch.name] = tuple(branches[tie].name for tie in self._branch[spare[helps]])
+                dark = np.zeros(tie_ranks.shape, bool)
+                for node in cut_off[position]:
+                    dark |= (rank[node] <= tie_ranks) & (tie_ranks < rank[node] + size[node])
+                found[branch.name] = tuple(branches[tie].name for tie in ties[dark[:, 0] != dark[:, 1]])
         return found
 
     def _closed(self, opened: frozenset[str]) -> Bools:
         return ~np.isin(self._branch, [self.study.network.branch_position[name] for name in opened])
 
-    def _fed(self, closed: Bools) -> Bools:
-        links = sparse.coo_array((np.ones(closed.sum()), tuple(self._ends[closed].T)), shape=(self._unfed + 1,) * 2)
-        part = connected_components(links, directed=False)[1]
-        return part == part[ROOT]
+    def _links(self, closed: Bools) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(closed.sum()), tuple(self._ends[closed].T)), shape=(self._unfed + 1,) * 2)
 
 
 def _listed(names: set[str] | tuple[str, ...]) -> str:
