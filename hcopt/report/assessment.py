@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.states import Operation, System, Verdict, check, from_plan, probe_of
-from hcopt.states.check import check_cases
+from hcopt.arrays import Floats
+from hcopt.states import Operation, System, Verdict, check, from_plan
 from hcopt.states.judge import NO_SOLUTION
 from hcopt.states.limits import PER_VOLT_PU, limit_name
 from hcopt.study import Plan, Site, Study
@@ -62,24 +61,3 @@ def assess(study: Study, plan: Plan, choose_ties: bool = False) -> Assessment:
     system = System(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)))
     operation, ties = from_plan(system, plan)
     return Assessment(system, operation, check(system, operation, _NEAR, None if choose_ties else ties))
-
-
-def extremes(assessment: Assessment, periods: Ints, after_faults: bool) -> Floats:
-    """Shape (3, periods): the highest voltage, the lowest, and the highest loading in percent; NaN if unsolved."""
-    study = assessment.system.study
-    faults = study.faults if after_faults else replace(study.faults, branches=frozenset())
-    system, nodes = System(replace(study, faults=faults, tolerate_existing=False)), study.network.node_count
-    has_bus = np.flatnonzero([bool(buses) for buses in study.network.node_buses])
-    kinds = has_bus, nodes + has_bus, np.arange(2 * nodes, system.ceiling.shape[1])
-    found = np.zeros((3, len(periods)))
-    for chunk in np.array_split(np.arange(len(periods)), 1 + len(periods) * nodes // 100_000):
-        cases = system.cases(periods[chunk])
-        probe = probe_of(system, assessment.operation, cases, periods[chunk])
-        ties = np.ascontiguousarray(assessment.verdict.tie[periods[chunk], : system.cases_per_period])
-        for row, limits in zip(found, kinds, strict=True):
-            # With one kind of limit far below every value and the others out of reach, the excess tells its extreme.
-            ceiling = np.full_like(system.ceiling, np.inf)
-            ceiling[:, limits] = -2 * PER_VOLT_PU
-            excess = check_cases(cases._replace(ceiling=ceiling), probe, 0.0, ties).excess[:, int(after_faults) :]
-            row[chunk] = np.where((excess > 0) & (excess < NO_SOLUTION), excess, -np.inf).max(axis=1) - 2 * PER_VOLT_PU
-    return np.where(np.isfinite(found), found, np.nan) * [[1 / PER_VOLT_PU], [-1 / PER_VOLT_PU], [100]]

@@ -4,23 +4,23 @@ import numpy as np
 import plotly.graph_objects as go
 
 from hcopt.arrays import Floats, Ints
-from hcopt.report.assessment import Assessment, extremes
+from hcopt.report.assessment import Assessment
+from hcopt.report.extremes import fault_extremes, normal_extremes
 from hcopt.report.page import BLUE, GREY, INK, PURPLE, RED, SERIES, SUN, TEAL, new_figure
 from hcopt.states import probe_of, snapshot
 from hcopt.states.layout import NO_FAULT, NO_TIE
 from hcopt.study import Study
 
 _MOST_STATIONS = len(SERIES) - 1
-_MOST_FAULT_NODES = 100_000_000  # some ten seconds of power flows
 
 
 def day_charts(assessment: Assessment, day: Ints) -> dict[str, go.Figure]:
     """The figures of one day's periods."""
     system, study = assessment.system, assessment.system.study
     times = [study.horizon.labels[period][-5:] for period in day]
-    shown = {"no fault": extremes(assessment, day, after_faults=False)}
-    if 0 < len(system.grid.faults) * len(day) * study.network.node_count <= _MOST_FAULT_NODES:
-        shown["worst fault"] = extremes(assessment, day, after_faults=True)
+    shown = {"no fault": normal_extremes(assessment, day)}
+    if len(system.grid.faults):
+        shown["worst fault"] = fault_extremes(assessment, day)
     charts = {"balance": _balance(assessment, day, times), **_against_limits(study, shown, times)}
     if study.batteries:
         charts |= _batteries(assessment, day, times)
@@ -35,7 +35,7 @@ def horizon_charts(assessment: Assessment) -> dict[str, go.Figure]:
     """Each day's extremes in the normal state."""
     study = assessment.system.study
     firsts = np.unique(study.horizon.day, return_index=True)[1]
-    high, low, loading = extremes(assessment, np.arange(len(study.horizon)), after_faults=False)
+    high, low, loading = normal_extremes(assessment, np.arange(len(study.horizon)))
     daily = np.array([np.fmax.reduceat(high, firsts), np.fmin.reduceat(low, firsts), np.fmax.reduceat(loading, firsts)])
     charts = _against_limits(study, {"no fault": daily}, [study.horizon.labels[first][:10] for first in firsts])
     return {f"daily-{name}": chart for name, chart in charts.items()}
@@ -70,7 +70,7 @@ def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
 
 
 def _against_limits(study: Study, shown: dict[str, Floats], times: list[str]) -> dict[str, go.Figure]:
-    """`shown` has the `extremes` of the normal state, and perhaps those after faults."""
+    """`shown` has the extremes of the normal state, and perhaps those after faults."""
     voltage, loading = _figure("voltage, p.u."), _figure("highest loading, %", yaxis_rangemode="tozero")
     mode = "markers" if len(times) <= 4 else "lines"
     styles = (BLUE, study.limits, "dash"), ("#e0703a", study.faults.limits, "dot")

@@ -1,0 +1,70 @@
+"""The highest voltage, the lowest, and the highest loading of a plan's periods.
+
+Each is read as a signed value, so that the extreme is the greatest: the voltage, minus the voltage, the loading.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hcopt.arrays import Floats, Ints
+from hcopt.report.assessment import Assessment
+from hcopt.states import System, probe_of
+from hcopt.states.check import check_cases
+from hcopt.states.judge import NO_SOLUTION, Cases, Probe
+from hcopt.states.limits import PER_VOLT_PU
+
+_UNITS = np.array([[1 / PER_VOLT_PU], [-1 / PER_VOLT_PU], [100]])
+_BELOW_ALL = -2 * PER_VOLT_PU
+_JUST_BELOW = 1e-3
+
+
+def normal_extremes(assessment: Assessment, periods: Ints) -> Floats:
+    """Shape (3, periods), in p.u. and percent; NaN where there is no solution."""
+    return _UNITS * _intact(assessment, periods, fault_powers=False)
+
+
+def fault_extremes(assessment: Assessment, periods: Ints) -> Floats:
+    """As `normal_extremes`, over all faults.
+
+    Most faults leave the intact network's extreme as it is. With a ceiling just below that, the power flow can leave
+    out each feeder that neither holds it nor has the fault.
+    """
+    system = System(replace(assessment.system.study, tolerate_existing=False))
+    found = np.nan_to_num(_intact(assessment, periods, fault_powers=True) - _JUST_BELOW, nan=_BELOW_ALL)
+    for alone, values in zip(periods[:, None], found.T, strict=True):
+        cases, ties = system.cases(alone), assessment.verdict.tie[alone]
+        probe = probe_of(system, assessment.operation, cases, alone)
+        for kind, limits in enumerate(_kinds(system)):
+            for ceiling in (values[kind], _BELOW_ALL):
+                values[kind] = np.fmax.reduce(_greatest(cases, probe, ties, limits, ceiling)[0, 1:])
+                if values[kind] > ceiling + _JUST_BELOW / 2:
+                    break
+    return _UNITS * found
+
+
+def _intact(assessment: Assessment, periods: Ints, fault_powers: bool) -> Floats:
+    study = assessment.system.study
+    system = System(replace(study, faults=replace(study.faults, branches=frozenset()), tolerate_existing=False))
+    found = []
+    for chunk in np.array_split(periods, min(len(periods), 1 + len(periods) * study.network.node_count // 100_000)):
+        cases, ties = system.cases(chunk), assessment.verdict.tie[chunk, :1]
+        probe = probe_of(system, assessment.operation, cases, chunk)
+        probe.added[:, 0] = probe.added[:, int(fault_powers)]
+        found.append([_greatest(cases, probe, ties, limits, _BELOW_ALL)[:, 0] for limits in _kinds(system)])
+    return np.hstack(found)
+
+
+def _kinds(system: System) -> tuple[Ints, Ints, Ints]:
+    """The limits on high voltage, on low voltage and on loading."""
+    network = system.study.network
+    has_bus = np.flatnonzero([bool(buses) for buses in network.node_buses])
+    return has_bus, network.node_count + has_bus, np.arange(2 * network.node_count, system.ceiling.shape[1])
+
+
+def _greatest(cases: Cases, probe: Probe, ties: Ints, limits: Ints, ceiling: float) -> Floats:
+    """Each case's greatest value among `limits`, or NaN unless that is above `ceiling`."""
+    ceilings = np.full_like(cases.ceiling, np.inf)
+    ceilings[:, limits] = ceiling
+    excess = check_cases(cases._replace(ceiling=ceilings), probe, 0.0, ties).excess
+    return np.where((excess > 0) & (excess < NO_SOLUTION), excess + ceiling, np.nan)
