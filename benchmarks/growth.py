@@ -68,6 +68,7 @@ CASES: dict[str, tuple[Callable[..., hcopt.Study], tuple[object, ...]]] = {
     "500 buses, 30 sites": (feeders, (500, 30)),
     "500 buses, 300 sites": (feeders, (500, 300)),
     "5,000 buses, 30 sites": (feeders, (5000, 30)),
+    "5,000 buses, 300 sites": (feeders, (5000, 300)),
     "36 days of hours": (hours, (36, "ieee33-noon")),
     "a year of hours": (hours, (365, "ieee33-noon")),
     "a year with flexibility": (hours, (365, "ieee33-day")),

@@ -186,7 +186,7 @@ def _sweep_forward(block: Block, lowest: Any) -> tuple[Any, Any]:
 @inlined
 def _at(position: int, quantity: int) -> tuple[int]:
     """With constant strides, a node's quantities all hang from one address."""
-    return ((np.int64(position) * _QUANTITIES + quantity) * WIDTH,)
+    return ((np.int64(position) * _QUANTITIES + quantity) * WIDTH,)  # type: ignore[return-value]
 
 
 @inlined

@@ -107,7 +107,12 @@ def terminal_power(grid: Grid, tree: Tree, terminal: int, position: int) -> tupl
 
 @kernel
 def clear_seeds(tree: Tree, prices: np.ndarray) -> None:
-    for position in range(tree.size[0]):
+    clear_between(prices, 0, tree.size[0])
+
+
+@kernel
+def clear_between(prices: np.ndarray, first: int, last: int) -> None:
+    for position in range(first, last):
         price = prices[position]
         price.power_seed = price.power = 0j
         price.current_seed = price.voltage_seed = price.current = 0.0
@@ -130,20 +135,20 @@ def seed_terminal(
 
 
 @kernel
-def spread_prices(tree: Tree, prices: np.ndarray) -> None:
-    """The adjoint of `sweep`: the derivative of one seeded quantity by every node's demand.
+def spread_prices(tree: Tree, prices: np.ndarray, first: int, last: int) -> None:
+    """The adjoint of `sweep`: the derivative of one seeded quantity by the demand at each position of a subtree.
 
     It converges as fast as the power flow does, so two rounds leave an error that is a small part of the losses.
     """
-    steps, size = tree.steps, tree.size[0]
+    steps = tree.steps
     for _ in range(2):
-        for position in range(size):
+        for position in range(first, last):
             step, price = steps[position], prices[position]
             through_losses = price.current * step.squared_current / step.squared_voltage
             price.voltage = price.voltage_seed + dot(step.shunt, price.power) - through_losses
-        for position in range(size - 1, 0, -1):
+        for position in range(last - 1, first, -1):
             prices[steps[position].parent].voltage += steps[position].gain * prices[position].voltage
-        for position in range(1, size):
+        for position in range(max(first, 1), last):
             step, price = steps[position], prices[position]
             above = prices[step.parent].power
             price.current = price.current_seed + dot(step.impedance, above) - squared(step.impedance) * price.voltage

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.arrays import Bools, Ints
 from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
-from hcopt.jit import kernel
+from hcopt.jit import inlined, kernel
 
 STEP = np.dtype(
     [
@@ -91,6 +91,29 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
         size += 1
     tree.size[0] = size
     tree.stubs[stub_count] = -1
+
+
+@inlined
+def parent_of(tree: Tree, position: int) -> int:
+    """Signed, as Numba makes a float of a sum of signed and unsigned integers."""
+    return np.int64(tree.steps[position].parent)  # type: ignore[return-value]
+
+
+@inlined
+def top_of(tree: Tree, position: int) -> int:
+    """The highest position above this one that is no source. Nothing that happens outside its subtree is felt here."""
+    steps = tree.steps
+    while steps[steps[position].parent].parent != 0:
+        position = parent_of(tree, position)
+    return position
+
+
+@inlined
+def end_of_subtree(tree: Tree, top: int) -> int:
+    last = top + 1
+    while last < tree.size[0] and np.int64(tree.steps[last].parent) >= top:
+        last += 1
+    return last
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 from hcopt.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation
+from hcopt.screening.allocate import binding_rows
 from hcopt.screening.controls import Resources
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.planner import first_critical_periods
@@ -48,7 +49,7 @@ def walk(study: Study, ranker: Ranker, rng: np.random.Generator, effort: float =
     evaluator = Evaluator(Resources(system), periods, slots, np.zeros(1, bool))
     current = evaluator.evaluate(np.tile(graph.built, (evaluator.slot_count, 1)))
     while current is not None:
-        size = graph.node_count * (len(current.binding_rows) + 2) * (current.outcome.warm.sum() + 2)
+        size = graph.node_count * (len(binding_rows(current.outcome)) + 2) * (current.outcome.warm.sum() + 2)
         if (effort := effort - size * (1 if evaluator.holds(current) else 3)) < 0:
             return
         if not current.complete:  # or else any exchange would seem to gain what better restorations do

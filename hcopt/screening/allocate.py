@@ -11,11 +11,12 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import FREE, HELD, ROWS, Pool, apply_point, hold, release
+from hcopt.screening.pool import FREE, HELD, ROWS, Pool, hold, release
+from hcopt.screening.rows import apply_point
 from hcopt.screening.settle import Solver, settle
 from hcopt.simplex import copy_into
 from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
-from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, lay_out, list_restorations
+from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
 from hcopt.states.limits import ROUNDING
 
 _FEW_STATES = 8
@@ -34,6 +35,10 @@ class Outcome(NamedTuple):
     rows: np.ndarray  # of ROW: the binding ones come first, and then one whose dual is zero
 
 
+def binding_rows(outcome: Outcome) -> np.ndarray:
+    return outcome.rows[: int(np.argmax(outcome.rows["dual"] == 0))]
+
+
 @bundle
 class Branching(NamedTuple):
     """The depth-first search: a level for each case whose ties are being tried. Level 0 is never undone."""
@@ -44,6 +49,7 @@ class Branching(NamedTuple):
     failing: Floats  # (cases,): scratch
     worst_case: Ints  # (limits,): scratch, -1 between calls
     limit: Ints  # (cases,): scratch
+    asleep: Bools  # (cases,): holds with a tie that leaves it among the zones that are asleep
 
 
 def empty_branching(cases: Cases, levels: int) -> Branching:
@@ -55,6 +61,7 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
         failing=np.zeros(count),
         worst_case=np.full(cases.ceiling.shape[1], -1),
         limit=np.zeros(count, np.int64),
+        asleep=np.zeros(count, bool),
     )
 
 
@@ -71,15 +78,14 @@ class Bench(NamedTuple):
 
 @kernel
 def allocate(
-    cases: Cases, controls: Controls, topologies: Bools, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
+    cases: Cases, controls: Controls, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
 ) -> tuple[float, bool]:
-    """Start from `outcome`, and overwrite it with the best allocation that scores above `cutoff`.
+    """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the probe's topologies.
 
     Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
     """
     probe, pool, branching = bench.probe, bench.pool, bench.branching
-    lay_out(cases.grid, topologies, probe.tree, probe.wanted, probe.layouts)
-    complete = _inherit(cases, controls, probe, pool, outcome)
+    complete = _inherit(cases, controls, probe, pool, branching.asleep, outcome)
     best, level, nodes = -np.inf, 0, 0
     while not bench.stop[0]:
         nodes += 1
@@ -114,11 +120,14 @@ def mark_failing(
     """
     count, each = 0, len(cases.grid.faults) + 1
     for period in range(len(pool.worst)):
+        slot, quiet = probe.layouts.slot[period], True
+        for zone in range(probe.layouts.zone_count[slot]):
+            quiet &= not (probe.layouts.awake[slot, zone] and probe.loud[period, zone])
         for case in range(period * each, (period + 1) * each):
             branching.failing[case] = 0.0
-            if pool.level[case] != FREE or chosen[case] == every:
+            if pool.level[case] != FREE or chosen[case] == every or (quiet and branching.asleep[case]):
                 continue
-            if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], case % each - 1):
+            if can_happen(cases.grid, probe.layouts, slot, case - period * each - 1):
                 enough = lenience * pool.worst[period] + ROUNDING
                 excess, pool.tie[case], limit = best_tie(cases, probe, case, pool.tie[case], enough)
                 if excess > enough:
@@ -144,7 +153,7 @@ def option_count(cases: Cases, probe: Probe, case: int) -> int:
 
 
 @kernel
-def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: Outcome) -> bool:
+def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, asleep: Bools, start: Outcome) -> bool:
     """Hold the normal states, and the start's binding states that are as they were. False if that fixes a choice."""
     release(pool, 0)
     copy_into(pool.point, start.point)
@@ -153,7 +162,7 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, start: 
     complete = True
     for case in range(len(start.dual)):
         period, fault = split_case(cases, case)
-        if fault != NO_FAULT and start.dual[case] <= 0:
+        if fault != NO_FAULT and (start.dual[case] <= 0 or asleep[case]):
             continue
         if not can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
             continue

@@ -19,7 +19,8 @@ from hcopt.screening.energy import (
     add_virtual_batteries,
     visits_in,
 )
-from hcopt.screening.rows import FREE, ROWS, Pool, apply_point, empty_pool, hold, release, renew_rows
+from hcopt.screening.pool import FREE, ROWS, Pool, empty_pool, hold, release
+from hcopt.screening.rows import apply_point, renew_rows
 from hcopt.screening.settle import CALM_ROUNDS, has_settled, score_at_point
 from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, best_tie, judge, make_probe, split_case
 from hcopt.states.layout import can_happen

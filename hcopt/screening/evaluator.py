@@ -8,18 +8,20 @@ import numpy as np
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.jit import kernel
 from hcopt.ranker import BindingState, Situation
-from hcopt.screening.allocate import Bench, Outcome, allocate, empty_branching
+from hcopt.screening.allocate import Bench, Outcome, allocate, binding_rows, empty_branching
 from hcopt.screening.controls import FULL_TRUST, Controls, Resources, Trust, by_period
-from hcopt.screening.rows import ROW, ROWS, Pool, apply_point, empty_pool, grow_held, price_row
+from hcopt.screening.pool import ROW, ROWS, Pool, empty_pool
+from hcopt.screening.rows import apply_point, grow_held, price_row
 from hcopt.screening.settle import empty_solver
+from hcopt.screening.window import Window
 from hcopt.states.judge import NEAR, Cases, Probe, judge_grown, make_probe
-from hcopt.states.layout import NO_TIE
+from hcopt.states.layout import NO_TIE, lay_out
 
 QUICK_NODES = 60
 """How long the evaluation of one candidate may look for better restorations."""
 
-_THOROUGH_NODES = 400
 _USUAL_SITES = 50  # with more, a node costs so much that fewer are allowed
+_FEW_ZONES = 5  # a window of so few is most of the network
 _MARGIN = 1e-4
 _FEASIBLE_EXCESS = 1e-8
 
@@ -32,10 +34,7 @@ class Allocation:
     score: float  # MW, less a large penalty for any excess
     outcome: Outcome
     complete: bool  # no other choice of restorations scores more
-
-    @property
-    def binding_rows(self) -> np.ndarray:
-        return self.outcome.rows[: int(np.argmax(self.outcome.rows["dual"] == 0))]
+    window: Window | None = None  # where it differs from the allocation that it was made from
 
 
 class Evaluator:
@@ -47,8 +46,9 @@ class Evaluator:
         self.cases = self.system.cases(periods)
         self.controls = resources.controls(periods, trust=trust)
         self.trust = trust
-        self._stop = stop
+        self.stop = stop
         self._local = threading.local()
+        self._has_many_zones = self._bench().probe.layouts.zone_count[0] > _FEW_ZONES
 
     def evaluate(
         self,
@@ -59,34 +59,41 @@ class Evaluator:
     ) -> Allocation | None:
         """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`."""
         outcome = self.fresh_outcome() if start is None else Outcome._make(array.copy() for array in start)
-        most_nodes = max(1, most_nodes * _USUAL_SITES // max(self.controls.site_count, _USUAL_SITES))
-        score, complete = allocate(self.cases, self.controls, topologies, cutoff, most_nodes, self._bench(), outcome)
+        bench = self._bench_for(topologies)
+        score, complete = _allocate(self.cases, self.controls, cutoff, most_nodes, bench, outcome)
         return Allocation(topologies, score, outcome, complete) if score > -np.inf else None
 
-    def refine(self, best: Allocation, rng: np.random.Generator, restarts: int = 2) -> Allocation:
-        """Look harder at the same topologies: for better restorations, and for other local optima of the split."""
+    def evaluate_near(self, topologies: Bools, start: Allocation, cutoff: float = -np.inf) -> Allocation | None:
+        """As `evaluate`, for topologies that differ little from the start's. It may change only what lies near."""
+        changed = (topologies != start.topologies).any(axis=0)
+        window = self.window(topologies, self.cases.grid.graph.ends[changed].ravel()) if self.holds(start) else None
+        return self.evaluate_in(window, topologies, start.outcome, cutoff)
 
-        def better(start: Outcome, most_nodes: int) -> Allocation | None:
-            return self.evaluate(best.topologies, start, best.score + 1e-4 * abs(best.score) + 1e-7, most_nodes)
+    def window(self, topologies: Bools, seeds: Ints) -> Window | None:
+        """The window around some nodes, if that saves work."""
+        if not self._has_many_zones:
+            return None
+        window = Window.around(self.cases.grid, self._bench_for(topologies).probe.layouts, topologies, seeds)
+        return window if window.is_small else None
 
-        for restart in range(restarts):
-            point, sites = best.outcome.point.copy(), self.controls.site_count
-            if restart and sites:  # losses reward concentration, so each corner of the split can be a local optimum
-                point[:sites] = point[:sites].sum() * rng.dirichlet(np.full(sites, 0.3))
-            point = np.minimum(point, self.controls.upper)
-            loose = best.outcome._replace(point=point, dual=np.zeros_like(best.outcome.dual))
-            best = better(loose, _THOROUGH_NODES) or best
-        tried: set[int] = set()
-        while not best.complete and not self._stop[0]:
-            # Reconsider one tie at a time, with all the faults that it restores, and keep the rest.
-            binding = best.outcome.dual > 0
-            untried = set(best.outcome.tie[binding].tolist()) - tried - {NO_TIE}
-            if not untried:
-                break
-            tried.add(tie := min(untried))
-            loose = best.outcome._replace(dual=np.where(best.outcome.tie == tie, 0.0, best.outcome.dual))
-            best = better(loose, QUICK_NODES) or best
-        return best
+    def evaluate_in(
+        self, window: Window | None, topologies: Bools, start: Outcome, cutoff: float, most_nodes: int = QUICK_NODES
+    ) -> Allocation | None:
+        """As `evaluate`, keeping all that is outside the window. There the start must hold, in these topologies."""
+        if window is None:
+            return self.evaluate(topologies, start, cutoff, most_nodes)
+        bench = self._bench_for(topologies)
+        apply_point(self.cases, self.controls, start.point, bench.probe)
+        window.put_the_rest_to_sleep(bench.probe.layouts, start, bench.branching.asleep)
+        controls, columns = window.narrow(self.controls)
+        found = Outcome._make(array.copy() for array in start._replace(point=start.point[columns]))
+        outside = float(self.controls.gain @ start.point - controls.gain @ found.point)
+        pool = _pool_for(self.cases, controls)
+        bench = bench._replace(pool=pool, solver=empty_solver(controls, pool))
+        score, _ = _allocate(self.cases, controls, cutoff - outside, most_nodes, bench, found)
+        if score == -np.inf:
+            return None
+        return Allocation(topologies, score + outside, window.widen(start, found, columns), False, window)
 
     def settings(self, allocation: Allocation) -> Floats:
         """The allocation's controls, shape (periods, controls)."""
@@ -102,7 +109,7 @@ class Evaluator:
 
     def situation(self, allocation: Allocation) -> Situation:
         """An allocation as a ranker sees it."""
-        probe, rows, sites = self.probe_at(allocation), allocation.binding_rows, self.controls.site_count
+        probe, rows, sites = self.probe_at(allocation), binding_rows(allocation.outcome), self.controls.site_count
         pool = empty_pool(self.cases, self.controls, len(rows), _MARGIN)
         pool.rows[:], pool.tie[:], pool.counts[ROWS] = rows, allocation.outcome.tie, len(rows)
         binding = []
@@ -132,22 +139,36 @@ class Evaluator:
             rows=np.zeros(columns + 1, ROW),
         )
 
+    def _bench_for(self, topologies: Bools) -> Bench:
+        bench = self._bench()
+        if not lay_out(self.cases.grid, topologies, bench.probe.tree, bench.probe.layouts):
+            raise ValueError("the closed branches do not form a tree that feeds every bus")
+        bench.branching.asleep[:] = False
+        return bench
+
     def _bench(self) -> Bench:
         if not hasattr(self._local, "bench"):
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
-            pool = empty_pool(self.cases, self.controls, _most_rows(self.controls), _MARGIN)
+            pool = _pool_for(self.cases, self.controls)
             probe, solver = make_probe(self.cases, built, self.slot), empty_solver(self.controls, pool)
-            self._local.bench = Bench(probe, pool, solver, empty_branching(self.cases, len(pool.level)), self._stop)
+            self._local.bench = Bench(probe, pool, solver, empty_branching(self.cases, len(pool.level)), self.stop)
         return self._local.bench
 
 
-def _most_rows(controls: Controls) -> int:
-    return 600 + 4 * len(controls.upper)
+def _pool_for(cases: Cases, controls: Controls) -> Pool:
+    return empty_pool(cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
+
+
+def _allocate(
+    cases: Cases, controls: Controls, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
+) -> tuple[float, bool]:
+    most_nodes = max(1, most_nodes * _USUAL_SITES // max(controls.site_count, _USUAL_SITES))
+    return allocate(cases, controls, cutoff, most_nodes, bench, outcome)
 
 
 @kernel
 def _solve_row(cases: Cases, probe: Probe, pool: Pool, index: int) -> int:
     grow_held(cases, probe, pool, pool.rows[index].case)
     judge_grown(cases, probe, pool.rows[index].case, 1.0, NEAR)
-    price_row(cases, probe, pool, index)
+    price_row(cases, probe, pool, index, 0, probe.tree.size[0])
     return probe.tree.size[0]

@@ -1,83 +1,24 @@
 """The limits of the states that matter, as rows that are linear in the controls.
 
-Of hundreds of cases a handful bind. Those are held, each with one tie, and their rows are renewed from the AC power
-flow and its sensitivities whenever the point moves.
+The rows of the held cases are renewed from the AC power flow and its sensitivities whenever the point moves.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
-from hcopt.flow.sweep import PRICE, carrier, clear_seeds, dot, scaled, seed_terminal, spread_prices, terminal_power
+from hcopt.arrays import Floats, Ints
+from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, terminal_power
+from hcopt.flow.tree import end_of_subtree, parent_of, top_of
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.simplex import copy_into
+from hcopt.screening.pool import HELD, ROWS, Pool, make_room
 from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, find_loud_zones, judge_grown, split_case, want_zones
-from hcopt.states.layout import NO_FAULT, NO_TIE, grow_state
+from hcopt.states.layout import NO_FAULT, grow_state
 from hcopt.states.limits import PER_VOLT_PU, ROUNDING
 
-FREE = -1
-"""The level of a case that is not held."""
-
 _FAR = 1.0  # beyond this excess a tangent says little about the limit
-_NEW_ROWS = 8  # for one state at one point
-
-ROW = np.dtype(
-    [
-        ("case", "i8"),
-        ("limit", "i8"),
-        ("terminal", "i8"),  # -1 for a voltage
-        ("node", "i8"),
-        ("direction", "c16"),  # a loading row limits the current's component this way: one side of a polygon
-        ("ceiling", "f8"),
-        ("excess", "f8"),  # when it was last renewed
-        ("bound", "f8"),
-        ("dual", "f8"),
-    ],
-    align=True,
-)
-
-
-@bundle
-class Pool(NamedTuple):
-    """A point, the cases that are held, and their rows: gradient . controls <= bound."""
-
-    point: Floats  # (columns,)
-    margin: float  # each control counts as this much more, which leaves room for the tangent's error
-    level: Ints  # (cases,): FREE, or when in a search the case was taken up
-    tie: Ints  # (cases,): the one that is held, or that did best last time
-    held: Ints  # (cases,): the first `counts[HELD]`
-    rows: np.ndarray  # of ROW: the first `counts[ROWS]`
-    gradient: Floats  # (rows, controls)
-    counts: Ints  # (2,)
-    worst: Floats  # (periods,): the excess of the held cases at the point
-    prices: np.ndarray  # of PRICE
-    peak: Ints  # (nodes,): scratch, a reading for each position
-    outdone: Bools  # (nodes,): scratch
-
-
-HELD, ROWS = range(2)
-
-
-def empty_pool(cases: Cases, controls: Controls, most_rows: int, margin: float) -> Pool:
-    count, (periods, nodes) = len(cases.unsolved), cases.demand.shape
-    return Pool(
-        point=np.zeros(len(controls.upper)),
-        margin=margin,
-        level=np.full(count, FREE),
-        tie=np.full(count, NO_TIE),
-        held=np.zeros(count, np.int64),
-        rows=np.zeros(most_rows, ROW),
-        gradient=np.zeros((most_rows, len(controls.node))),
-        counts=np.zeros(2, np.int64),
-        worst=np.zeros(periods),
-        prices=np.zeros(nodes, PRICE),
-        peak=np.zeros(nodes, np.int64),
-        outdone=np.zeros(nodes, bool),
-    )
+_NEW_ROWS = 8  # for one zone of one state at one point
 
 
 @kernel
@@ -109,27 +50,6 @@ def spread_over_columns(coefficients: Floats, columns: Ints, result: Floats) -> 
     for control in range(len(columns)):
         if columns[control] >= 0:
             result[columns[control]] = coefficients[control]
-
-
-@inlined
-def hold(pool: Pool, case: int, tie: int, level: int) -> None:
-    pool.level[case], pool.tie[case] = level, tie
-    pool.held[pool.counts[HELD]] = case
-    pool.counts[HELD] += 1
-
-
-@kernel
-def release(pool: Pool, level: int) -> None:
-    """Let go of the cases of this level and the deeper ones, and of any that the caller has set FREE."""
-    kept = 0
-    for case in pool.held[: pool.counts[HELD]]:
-        if FREE < pool.level[case] < level:
-            pool.held[kept] = case
-            kept += 1
-        else:
-            pool.level[case] = FREE
-    pool.counts[HELD] = kept
-    _keep_rows(pool, -np.inf)
 
 
 @kernel
@@ -189,10 +109,12 @@ def grow_held(cases: Cases, probe: Probe, pool: Pool, case: int) -> None:
 
 
 @kernel
-def price_row(cases: Cases, probe: Probe, pool: Pool, index: int) -> None:
-    """Leave in `pool.prices` the derivatives of a row of the state that the probe has solved."""
+def price_row(cases: Cases, probe: Probe, pool: Pool, index: int, first: int, last: int) -> None:
+    """Leave in `pool.prices` the derivatives of a row of the state that the probe has solved, over a subtree."""
     row, tree = pool.rows[index], probe.tree
-    clear_seeds(tree, pool.prices)
+    source = parent_of(tree, first)
+    clear_between(pool.prices, source, source + 1)
+    clear_between(pool.prices, first, last)
     if row.terminal < 0:
         position = tree.position[row.node]
         slope = PER_VOLT_PU / (2 * math.sqrt(tree.steps[position].squared_voltage))
@@ -201,7 +123,7 @@ def price_row(cases: Cases, probe: Probe, pool: Pool, index: int) -> None:
         power, voltage = terminal_power(cases.grid, tree, row.terminal, carrier(cases.grid, tree, row.terminal))
         direction = scaled(row.direction, cases.grid.terminals[row.terminal].per_rating / math.sqrt(voltage))
         seed_terminal(cases.grid, tree, row.terminal, direction, -dot(direction, power) / (2 * voltage), pool.prices)
-    spread_prices(tree, pool.prices)
+    spread_prices(tree, pool.prices, first, last)
 
 
 @kernel
@@ -252,13 +174,28 @@ def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
             peak[position] = index
     for index in range(count):
         position = readings[index].position
-        parent = np.int64(steps[position].parent)
+        parent = parent_of(probe.tree, position)
         if peak[position] == index and peak[parent] >= 0:
             pool.outdone[position if readings[peak[parent]].excess >= readings[index].excess else parent] = True
+    new = first = 0
+    while first < count:  # the readings of one zone stand together, but for those of open branches
+        top, last = top_of(probe.tree, readings[first].position), first + 1
+        end = end_of_subtree(probe.tree, top)
+        while last < count and top <= readings[last].position < end:
+            last += 1
+        new += _add_zone_rows(cases, probe, pool, case, first, last, top, end)
+        first = last
+    return new
+
+
+@kernel
+def _add_zone_rows(cases: Cases, probe: Probe, pool: Pool, case: int, first: int, last: int, top: int, end: int) -> int:
+    """`_add_rows` for the readings from `first` to `last`, which lie at the positions from `top` to `end`."""
+    readings, peak = probe.readings, pool.peak
     new = added = 0
     while added < _NEW_ROWS and pool.counts[ROWS] < len(pool.rows):
         best = -1
-        for index in range(count):
+        for index in range(first, last):
             stands_out = peak[readings[index].position] == index and not pool.outdone[readings[index].position]
             if stands_out and (best < 0 or readings[index].excess > readings[best].excess):
                 best = index
@@ -269,7 +206,7 @@ def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
         known, own = -np.inf, 0
         for index in range(pool.counts[ROWS]):
             row = pool.rows[index]
-            own += row.case == case
+            own += row.case == case and top <= probe.tree.position[row.node] < end
             if row.case == case and row.limit == reading.limit and row.terminal == reading.terminal:
                 known = max(known, row.excess)
         if reading.excess <= ROUNDING and own >= _NEW_ROWS:  # limits that are merely near would crowd the pool
@@ -300,33 +237,13 @@ def _linearise(cases: Cases, controls: Controls, probe: Probe, pool: Pool, index
     row, gradient = pool.rows[index], pool.gradient[index]
     period, fault = split_case(cases, row.case)
     effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
-    price_row(cases, probe, pool, index)
+    first = top_of(probe.tree, probe.tree.position[row.node])
+    last = end_of_subtree(probe.tree, first)
+    price_row(cases, probe, pool, index, first, last)
     for control in range(len(gradient)):
         position = probe.tree.position[controls.node[control]]
-        gradient[control] = dot(pool.prices[position].power, effect[control]) if position > 0 else 0.0
+        gradient[control] = dot(pool.prices[position].power, effect[control]) if first <= position < last else 0.0
     row.bound = part * activity(gradient, columns, pool.point) - (0.0 if 0 < row.excess <= ROUNDING else row.excess)
     for control in range(len(gradient)):
         gradient[control] += pool.margin * abs(gradient[control])
     gradient[len(gradient) - 1] = -1.0
-
-
-@kernel
-def make_room(pool: Pool) -> None:
-    """The fuller the pool, the closer to binding a row must be to stay."""
-    if 2 * pool.counts[ROWS] > len(pool.rows):
-        _keep_rows(pool, NEAR / 10)
-    if 2 * pool.counts[ROWS] > len(pool.rows):
-        _keep_rows(pool, np.inf)
-
-
-@kernel
-def _keep_rows(pool: Pool, least_excess: float) -> None:
-    """Keep the held cases' rows that bind, or whose excess is above this."""
-    kept = 0
-    for index in range(pool.counts[ROWS]):
-        row = pool.rows[index]
-        if pool.level[row.case] != FREE and (row.excess > least_excess or row.dual > 0):
-            pool.rows[kept] = row
-            copy_into(pool.gradient[kept], pool.gradient[index])
-            kept += 1
-    pool.counts[ROWS] = kept

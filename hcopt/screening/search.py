@@ -13,6 +13,7 @@ from hcopt.clock import Clock
 from hcopt.ranker import Ranker
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
+from hcopt.screening.refine import refine
 from hcopt.screening.schedule import operations
 from hcopt.trees import enumerate_trees
 
@@ -83,7 +84,7 @@ class Search:
             for first in range(0, len(wanted := list(schedules)), 2 * _LARGEST_BATCH):
                 if self._budget.spent:
                     return False
-                self._take(self._best_of(wanted[first : first + 2 * _LARGEST_BATCH], self.best))
+                self._take(self._best_of(wanted[first : first + 2 * _LARGEST_BATCH], self.best, near=False))
         return not self._budget.spent
 
     def simplify(self) -> None:
@@ -121,7 +122,7 @@ class Search:
             return self.best
         self._beaten[_key(found.topologies)] = -np.inf
         if self.value(found) > self.value(self.best):
-            found = self.best = self.evaluator.refine(found, self._rng, restarts=0 if found.complete else 1)
+            found = self.best = refine(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
 
     def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:
@@ -163,7 +164,7 @@ class Search:
     def _visit(self, topologies: Bools, cutoff: float = -np.inf) -> Allocation | None:
         self._budget.evaluations += 1
         self._beaten[_key(topologies)] = -np.inf
-        return self.evaluator.evaluate(topologies, self._home.outcome, cutoff)
+        return self.evaluator.evaluate_near(topologies, self._home, cutoff)
 
     def _first_better(
         self, schedules: Iterable[Bools], current: Allocation, patience: float = math.inf
@@ -189,12 +190,14 @@ class Search:
                 self._beaten[key] = value
                 yield topologies
 
-    def _best_of(self, batch: list[Bools], current: Allocation) -> Allocation | None:
+    def _best_of(self, batch: list[Bools], current: Allocation, near: bool = True) -> Allocation | None:
         budget, needed = self._budget, self.value(current) + _LEAST_GAIN * _scale(current)
         batch = batch[: int(min(len(batch), budget.most_evaluations - budget.evaluations))]
         cutoffs = [needed + self._switching_cost(topologies) * _scale(current) for topologies in batch]
 
         def evaluate(indices: range) -> list[Allocation | None]:
+            if near:
+                return [self.evaluator.evaluate_near(batch[index], current, cutoffs[index]) for index in indices]
             return [self.evaluator.evaluate(batch[index], current.outcome, cutoffs[index]) for index in indices]
 
         share = max(1, len(batch) // 8)

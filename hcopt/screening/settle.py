@@ -8,7 +8,8 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import EXCESS_PENALTY_MW, Controls
-from hcopt.screening.rows import ROWS, Pool, activity, apply_point, renew_rows, spread_over_columns
+from hcopt.screening.pool import ROWS, Pool
+from hcopt.screening.rows import activity, apply_point, renew_rows, spread_over_columns
 from hcopt.simplex import OPTIMAL, Program, add_row, copy_into, drop_rows, empty_program, inner, solve
 from hcopt.states.judge import NO_SOLUTION, Cases, Probe, split_case
 

@@ -71,7 +71,7 @@ def make_probe(cases: Cases, topologies: Bools, slot: Ints) -> Probe:
         reading_count=np.zeros(1, np.int64),
         options=np.zeros(len(grid.ties) + 1, np.int64),
     )
-    if not lay_out(grid, np.ascontiguousarray(topologies), probe.tree, probe.wanted, probe.layouts):
+    if not lay_out(grid, np.ascontiguousarray(topologies), probe.tree, probe.layouts):
         raise ValueError("the closed branches do not form a tree that feeds every bus")
     return probe
 
@@ -89,10 +89,14 @@ def find_loud_zones(cases: Cases, probe: Probe, period: int) -> None:
     if len(cases.grid.faults) == 0:
         return
     slot = probe.layouts.slot[period]
-    zones = probe.layouts.zone_count[slot]
-    probe.wanted[:zones] = True
+    zones, awake = probe.layouts.zone_count[slot], probe.layouts.awake[slot]
+    for zone in range(zones):
+        probe.wanted[zone] = awake[zone]
     grow_state(cases.grid, probe.layouts, slot, NO_FAULT, NO_TIE, probe.wanted, probe.tree)
-    probe.loud[period, :zones] = _solve_and_read(cases, probe, period, 1, 1.0, ROUNDING) == NO_SOLUTION
+    unsolved = _solve_and_read(cases, probe, period, 1, 1.0, ROUNDING) == NO_SOLUTION
+    for zone in range(zones):
+        if awake[zone]:
+            probe.loud[period, zone] = unsolved
     for index in range(probe.reading_count[0]):
         node = probe.tree.steps[probe.readings[index].position].node
         probe.loud[period, probe.layouts.zone[slot, node]] = True
@@ -102,8 +106,9 @@ def find_loud_zones(cases: Cases, probe: Probe, period: int) -> None:
 def want_zones(cases: Cases, probe: Probe, case: int) -> None:
     """Mark the zones that a case needs wherever its fault is."""
     period, fault = split_case(cases, case)
-    for zone in range(probe.layouts.zone_count[probe.layouts.slot[period]]):
-        probe.wanted[zone] = fault == NO_FAULT or probe.loud[period, zone]
+    slot = probe.layouts.slot[period]
+    for zone in range(probe.layouts.zone_count[slot]):
+        probe.wanted[zone] = probe.layouts.awake[slot, zone] if fault == NO_FAULT else probe.loud[period, zone]
 
 
 @kernel

@@ -19,7 +19,8 @@ class Layouts(NamedTuple):
     """Some topologies, one to a slot.
 
     A zone is all that hangs from one edge at a source. A source holds its voltage, so nothing that happens in one
-    zone is felt in another. Zone 0 is the root and the sources.
+    zone is felt in another. Zone 0 is the root and the sources. Zones may be asleep: they are known to keep their
+    limits, and nothing in them changes.
     """
 
     slot: Ints  # (periods,)
@@ -29,6 +30,7 @@ class Layouts(NamedTuple):
     zone: Ints  # (slots, nodes)
     zone_count: Ints  # (slots,)
     open_ties: Ints  # (slots, ties + 1): NO_TIE ends the list
+    awake: Bools  # (slots, zones)
 
 
 def empty_layouts(grid: Grid, slot: Ints, slot_count: int) -> Layouts:
@@ -41,12 +43,13 @@ def empty_layouts(grid: Grid, slot: Ints, slot_count: int) -> Layouts:
         zone=np.zeros(nodes, np.int64),
         zone_count=np.zeros(slot_count, np.int64),
         open_ties=np.zeros((slot_count, len(grid.ties) + 1), np.int64),
+        awake=np.ones(nodes, bool),
     )
 
 
 @kernel
-def lay_out(grid: Grid, topologies: Bools, tree: Tree, wanted: Bools, layouts: Layouts) -> bool:
-    """Fill the slots from `topologies` (slots, edges); False if one is no tree. The two between are scratch."""
+def lay_out(grid: Grid, topologies: Bools, tree: Tree, layouts: Layouts) -> bool:
+    """Fill the slots from `topologies` (slots, edges), all awake; False if one is no tree. `tree` is scratch."""
     for slot in range(len(topologies)):
         if not grow_whole(grid, topologies[slot], layouts.edge_port[slot], tree):
             return False
@@ -70,6 +73,7 @@ def lay_out(grid: Grid, topologies: Bools, tree: Tree, wanted: Bools, layouts: L
                 layouts.open_ties[slot, count] = tie
                 count += 1
         layouts.open_ties[slot, count] = NO_TIE
+        layouts.awake[slot, : layouts.zone_count[slot]] = True
     return True
 
 

@@ -14,7 +14,8 @@ from hcopt.certification.discard.ranges import open_box, propagate
 from hcopt.flow.sweep import PRICE
 from hcopt.screening.controls import Resources, by_period
 from hcopt.screening.evaluator import Evaluator
-from hcopt.screening.rows import ROW, apply_point
+from hcopt.screening.pool import ROW
+from hcopt.screening.rows import apply_point
 from hcopt.states import System
 from hcopt.states.check import check_cases
 from hcopt.states.judge import judge, make_probe

@@ -14,7 +14,8 @@ from hcopt.certification.discard.tighten import choose_split, tighten, weigh_err
 from hcopt.jit import inlined, kernel
 from hcopt.screening.allocate import mark_failing, next_tie, option_count, order_ties
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import FREE, HELD, apply_point, release
+from hcopt.screening.pool import FREE, HELD, release
+from hcopt.screening.rows import apply_point
 from hcopt.simplex import copy_into, inner
 from hcopt.states.judge import Cases
 from hcopt.states.layout import NO_TIE, lay_out
@@ -58,7 +59,7 @@ def bound_trees(cases: Cases, controls: Controls, memory: Memory, attempt: Attem
 @kernel
 def _bound_tree(cases: Cases, controls: Controls, memory: Memory, attempt: Attempt, index: int) -> None:
     probe, pool, levels = memory.probe, memory.pool, memory.levels
-    lay_out(cases.grid, attempt.topologies[index : index + 1], probe.tree, probe.wanted, probe.layouts)
+    lay_out(cases.grid, attempt.topologies[index : index + 1], probe.tree, probe.layouts)
     release(pool, 0)
     copy_into(pool.point, attempt.start)
     apply_point(cases, controls, pool.point, probe)

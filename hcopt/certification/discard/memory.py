@@ -11,7 +11,7 @@ from hcopt.flow.tree import STEP, Tree
 from hcopt.jit import pasted
 from hcopt.screening.allocate import Branching, empty_branching
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import Pool, empty_pool
+from hcopt.screening.pool import Pool, empty_pool
 from hcopt.simplex import Program, empty_program
 from hcopt.states.judge import Cases, Probe, make_probe
 

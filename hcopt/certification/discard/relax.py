@@ -8,7 +8,8 @@ from hcopt.certification.discard.ranges import HIGH, open_box, propagate
 from hcopt.flow.sweep import clear_seeds
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import HELD, ROWS, activity, apply_point, hold, make_room, read_rows, spread_over_columns
+from hcopt.screening.pool import HELD, ROWS, hold, make_room
+from hcopt.screening.rows import activity, apply_point, read_rows, spread_over_columns
 from hcopt.simplex import INFEASIBLE, add_row, copy_into, drop_rows, has_room, proven_maximum, solve
 from hcopt.states.judge import Cases, split_case, want_zones
 from hcopt.states.layout import grow_state

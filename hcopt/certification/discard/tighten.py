@@ -7,7 +7,8 @@ from hcopt.certification.discard.relax import narrow, seeded_bound
 from hcopt.flow.sweep import clear_seeds, squared
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.rows import HELD, ROWS, spread_over_columns
+from hcopt.screening.pool import HELD, ROWS
+from hcopt.screening.rows import spread_over_columns
 from hcopt.simplex import proven_maximum, solve
 from hcopt.states.judge import Cases, split_case
 

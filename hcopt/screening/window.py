@@ -1,0 +1,98 @@
+"""The part of a large network in which a change is worth answering.
+
+A change is felt in its own zones, and after a fault in those that a tie joins to them. The controls further out keep
+their values, so an evaluation costs what these few zones cost. Every state that it can alter is still judged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcopt.arrays import Bools, Ints
+from hcopt.flow.grid import NO_EDGE, Grid
+from hcopt.screening.allocate import Outcome, binding_rows
+from hcopt.screening.controls import Controls
+from hcopt.states.layout import Layouts
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Whole zones in every slot, as masks of the nodes. Sources belong to neither."""
+
+    grid: Grid
+    core: Bools  # where the change is
+    nodes: Bools  # the core and its neighbours
+
+    @classmethod
+    def around(cls, grid: Grid, layouts: Layouts, topologies: Bools, seeds: Ints) -> "Window":
+        """The window around the nodes `seeds`, for `layouts` of `topologies`."""
+        core = _whole_zones(layouts, seeds)
+        edges = grid.ties["edge"]
+        ends = grid.graph.ends[edges[~topologies[:, edges].all(axis=0)]]
+        reached = ends[core[ends].any(axis=1)].ravel()
+        return cls(grid, core, _whole_zones(layouts, np.concatenate([seeds, reached])))
+
+    @property
+    def is_small(self) -> bool:
+        return bool(self.nodes.mean() <= 0.5)
+
+    def put_the_rest_to_sleep(self, layouts: Layouts, start: Outcome, asleep: Bools) -> None:
+        """Mark the other zones, and in `asleep` the cases that the start restores without touching this window."""
+        layouts.awake[:, 1:] = False
+        for awake, zone in zip(layouts.awake, layouts.zone, strict=True):
+            awake[zone[self.nodes]] = True
+        tie_touches = np.append(self.nodes[self.grid.graph.ends[self.grid.ties["edge"]]].any(axis=1), False)
+        asleep[:] = ~self._faults_in(self.nodes, len(asleep)) & ~tie_touches[start.tie]  # NO_TIE takes the last
+        asleep[:: len(self.grid.faults) + 1] = False
+
+    def narrow(self, controls: Controls) -> tuple[Controls, Ints]:
+        """The window's own controls, and which of the columns they have."""
+        kept = self.nodes[controls.node]
+        kept[-1] = True  # the excess
+        column = controls.column[:, kept]
+        columns = np.unique(column[column >= 0])
+        rules = controls.rules[:, :, kept]
+        applies = rules.any(axis=(0, 2))
+        narrowed = Controls(
+            node=controls.node[kept],
+            effect=np.ascontiguousarray(controls.effect[:, :, kept]),
+            column=np.ascontiguousarray(np.where(column >= 0, np.searchsorted(columns, column), -1)),
+            upper=controls.upper[columns],
+            gain=controls.gain[columns],
+            site_count=int(kept[: controls.site_count].sum()),
+            rules=np.ascontiguousarray(rules[:, applies]),
+            rule_bound=controls.rule_bound[applies],
+        )
+        return narrowed, columns
+
+    def widen(self, start: Outcome, found: Outcome, columns: Ints) -> Outcome:
+        """What was found in the window, with the start's controls and binding rows outside it."""
+        point, rows = start.point.copy(), np.zeros_like(start.rows)
+        point[columns] = found.point
+        new, old = binding_rows(found), binding_rows(start)
+        as_before = (found.tie == start.tie) & ~self._faults_in(self.core, len(start.tie))
+        renewed = np.isin(old[["case", "limit"]], new[["case", "limit"]])
+        kept = np.concatenate([new, old[~self.nodes[old["node"]] & as_before[old["case"]] & ~renewed]])[: len(rows) - 1]
+        rows[: len(kept)] = kept
+        dual = np.bincount(kept["case"], kept["dual"], len(start.dual)).astype(float)
+        return found._replace(point=point, dual=dual, rows=rows)
+
+    def _faults_in(self, nodes: Bools, case_count: int) -> Bools:
+        """For each case, whether its fault is among these nodes."""
+        edges = self.grid.faults["edges"]
+        inside = (nodes[self.grid.graph.ends[edges]].any(axis=2) & (edges != NO_EDGE)).any(axis=1)
+        return np.resize(np.append(False, inside), case_count)
+
+
+def _whole_zones(layouts: Layouts, seeds: Ints) -> Bools:
+    """The fewest nodes that hold `seeds` and are whole zones in every slot."""
+    nodes = np.zeros(layouts.zone.shape[1], bool)
+    nodes[seeds] = True
+    while True:
+        before = nodes
+        for zone in layouts.zone:
+            chosen = np.zeros(len(zone), bool)
+            chosen[zone[nodes]], chosen[0] = True, False
+            nodes = chosen[zone]
+        if np.array_equal(nodes, before):
+            return nodes
