@@ -14,6 +14,7 @@ from feeders import feeder
 
 import hcopt
 from hcopt.batching import cluster as batch_cluster
+from hcopt.batching.cluster import local_cluster
 from hcopt.cli import main
 
 
@@ -27,16 +28,6 @@ def write_feeder(name, ohms, load_mw=0.0, limits=""):
 def summary():
     with Path("out/summary.csv").open() as file:
         return {row["study"]: row for row in csv.DictReader(file)}
-
-
-def local_cluster(workers):
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +86,22 @@ def test_a_study_that_kills_its_workers_costs_no_other(scheduler):
     assert [result.status for result in results] == ["failed", "done", "done"], results
     assert "KilledWorker" in results[0].message
     assert marker.exists()
+
+
+def test_a_local_worker_comes_back_however_long_it_is_down():
+    def die_once(marker):
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return "back"
+
+    impatient = {"distributed.deploy.lost-worker-timeout": "0s", "distributed.scheduler.allowed-failures": 1}
+    with (
+        dask.config.set(impatient),
+        local_cluster(1) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        assert client.submit(die_once, Path("died").resolve()).result(timeout=120) == "back"
 
 
 def test_a_local_cluster_starts_by_itself_and_another_process_resumes():

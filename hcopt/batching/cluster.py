@@ -11,6 +11,7 @@ from typing import Any
 from hcopt.errors import InputError, NoPlanError, refusal
 
 try:
+    import dask
     import distributed
 except ImportError as error:
     raise refusal("", "batch", 'needs Dask: pip install "hcopt[cluster]"') from error
@@ -77,19 +78,28 @@ def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> I
 
 
 @contextmanager
+def local_cluster(workers: int) -> Iterator[Any]:
+    """Processes of one thread each, which are started again however often they die."""
+    # Dask would give up for good on a worker that is down 15 s after any of its deaths, even if it has run in between.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "52 weeks"}),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # it serves health checks all the same
+            memory_limit=0,  # one large study may need more than an even share
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
 def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # it serves health checks all the same
-                memory_limit=0,  # one large study may need more than an even share
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        cluster = scheduler or stack.enter_context(local_cluster(workers))
         try:
             client = stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_S, set_as_default=False))
         except (OSError, ValueError) as error:
