@@ -85,7 +85,7 @@ def test_a_plan_that_could_not_be_saved_is_refused_before_the_work(tmp_path, cap
     assert "it is a folder" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("command", [["screen"], ["certify"], ["map"], ["report", "plan.json"]])
+@pytest.mark.parametrize("command", [["screen"], ["certify"], ["map"], ["fine-tune"], ["report", "plan.json"]])
 @pytest.mark.parametrize("victim", ["grid.toml", "grid.json", "day.csv"])
 def test_no_output_takes_the_place_of_an_input(command, victim, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

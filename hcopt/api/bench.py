@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from hcopt.api.bench_methods import METHODS, PROVING, load_kernels
 from hcopt.api.inputs import PlanSource, StudySource, load_study, named_studies
-from hcopt.api.options import require_options
+from hcopt.api.options import BENCH_LIMIT_S, BENCH_SEEDS, require_options
 from hcopt.api.verify import verify
 from hcopt.benching.results import Bench
 from hcopt.benching.runner import Attempt, Method, Runner, plan_or_failure
@@ -23,8 +23,8 @@ def bench(
     methods: Sequence[str] = tuple(METHODS),
     heuristics: Mapping[str, Method] | None = None,
     plans: Mapping[str, Mapping[str, PlanSource]] | None = None,
-    time_limit_s: float = 30.0,
-    seeds: int = 3,
+    time_limit_s: float = BENCH_LIMIT_S,
+    seeds: int = BENCH_SEEDS,
     threads: int | None = None,
     progress: Callable[[Bench], None] | None = None,
 ) -> Bench:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import get_args
 
 from hcopt.api.inputs import StudySource, load_study
-from hcopt.api.options import require_options
+from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.certification.certificate import certificate
 from hcopt.certification.prove import Method, prove
 from hcopt.clock import Clock
@@ -19,8 +19,6 @@ from hcopt.screening.answer import answer, search_facts, standby_branches
 from hcopt.states import System, from_plan
 from hcopt.study import Plan
 
-DEFAULT_TIME_LIMIT_S = 600.0
-
 _SCREEN_SHARE = 0.25  # of the time limit, at the most
 _LAST_WORDS_S = 1.0  # to stop a solver and write up
 _ROUNDING = 1e-6
@@ -29,7 +27,7 @@ _ROUNDING = 1e-6
 def certify(
     study: StudySource,
     *,
-    gap: float = 0.01,
+    gap: float = CERTIFY_GAP,
     time_limit_s: float | None = None,
     method: Method = "auto",
     solver: str = "highs",
@@ -49,7 +47,7 @@ def certify(
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver)
-    clock = Clock(DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s)
+    clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)
     with clock.running():
         screening = clock.part(_SCREEN_SHARE * clock.remaining_s)

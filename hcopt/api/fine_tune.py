@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.api.inputs import StudySource, load_study
-from hcopt.api.options import require_options
+from hcopt.api.options import FINE_TUNE_EVALUATIONS, require_options
 from hcopt.clock import Clock
 from hcopt.errors import refusal
 from hcopt.files import require_writable
@@ -45,7 +45,7 @@ def fine_tune(
     out: str | os.PathLike[str],
     *,
     model: str | os.PathLike[str] | None = None,
-    max_evaluations: int = 10_000,
+    max_evaluations: int = FINE_TUNE_EVALUATIONS,
     time_limit_s: float | None = None,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,

@@ -1,4 +1,4 @@
-"""The range of each numeric option, for the functions and the commands alike."""
+"""The numeric options' ranges and defaults, for the functions and the commands alike."""
 
 import math
 import numbers
@@ -16,6 +16,10 @@ LEAST: dict[str, int | float] = {
     "workers": 1,
 }
 """An option whose least value is an `int` takes whole numbers only."""
+
+CERTIFY_GAP, CERTIFY_LIMIT_S = 0.01, 600.0
+BENCH_SEEDS, BENCH_LIMIT_S = 3, 30.0
+FINE_TUNE_EVALUATIONS = 10_000
 
 
 def require_options(**options: Any) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import hcopt
+from hcopt.api.options import BENCH_LIMIT_S, BENCH_SEEDS
 from hcopt.cli.arguments import Commands, add_command, add_json, add_number, chosen
 from hcopt.cli.output import status_line
 from hcopt.errors import refusal
@@ -28,8 +29,8 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument(
         "--plans", action="append", default=[], type=Path, metavar="DIR", help="a folder with your <study>.json plans"
     )
-    add_number(parser, "time_limit_s", "seconds for each run", default=30.0)
-    add_number(parser, "seeds", default=3)
+    add_number(parser, "time_limit_s", "seconds for each run", default=BENCH_LIMIT_S)
+    add_number(parser, "seeds", default=BENCH_SEEDS)
     add_number(parser, "threads")
     add_json(parser)
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import hcopt
+from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S
 from hcopt.cli.arguments import (
     Commands,
     add_command,
@@ -24,11 +25,11 @@ def add_parser(commands: Commands) -> None:
     parser = add_command(commands, "certify", "find a plan, and prove how far it is from the best possible", run)
     add_study(parser)
     parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan with its certificate")
-    add_number(parser, "gap", default=0.01)
+    add_number(parser, "gap", default=CERTIFY_GAP)
     parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto", help=_METHOD_HELP)
     parser.add_argument("--solver", choices=("highs", "scip"), default="highs", help="of the MISOCP (default: highs)")
     parser.add_argument("--write-model", type=_model_path, metavar="FILE", help="also write the MISOCP, as .lp or .mps")
-    add_search_options(parser, time_limit_s=600.0)
+    add_search_options(parser, time_limit_s=CERTIFY_LIMIT_S)
     add_json(parser)
 
 

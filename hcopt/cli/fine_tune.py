@@ -4,7 +4,8 @@ import argparse
 from dataclasses import asdict
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study, chosen
+from hcopt.api.options import FINE_TUNE_EVALUATIONS
+from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study, chosen, study_for
 from hcopt.cli.output import print_json, status_line
 
 
@@ -13,7 +14,7 @@ def add_parser(commands: Commands) -> None:
     add_study(parser)
     parser.add_argument("--out", required=True, metavar="MODEL.safetensors", help="where to write the model")
     parser.add_argument("--model", metavar="FILE", help="the model to start from (default: the shipped one)")
-    add_number(parser, "max_evaluations", "labels to make", default=10_000)
+    add_number(parser, "max_evaluations", "labels to make", default=FINE_TUNE_EVALUATIONS)
     add_number(parser, "time_limit_s", "seconds for making labels")
     add_number(parser, "seed", default=0)
     add_json(parser)
@@ -22,7 +23,7 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> int:
     with status_line() as show:
         done = hcopt.fine_tune(
-            arguments.study,
+            study_for(arguments, arguments.out),
             arguments.out,
             **chosen(arguments, "model", "max_evaluations", "time_limit_s", "seed"),
             progress=lambda evaluations: show(f"{evaluations:,} exchanges labelled; Ctrl-C trains on them"),
