@@ -15,7 +15,7 @@ from hcopt.states import System
 from hcopt.states.judge import NEAR, NO_SOLUTION, judge
 from hcopt.states.layout import NO_FAULT, NO_TIE
 from hcopt.states.limits import PER_VOLT_PU
-from hcopt.trees import exchanges
+from hcopt.trees import on_loops
 
 _SIGN = np.array([-1.0, 1.0])  # by side: turns a demand into the power that the side is about
 _NO_MW = 1e-6
@@ -131,14 +131,12 @@ def _describe_edges(system: System) -> _Edges:
     per_rating, branch = np.full(count, 1 / FAR_MW), np.zeros(count, np.int64)
     np.maximum.at(per_rating, whole["edge"], np.abs(whole["share"]) * whole["per_rating"])
     branch[whole["edge"]] = whole["branch"]
-    can_fault, on_loop = np.zeros((2, count), bool)
+    can_fault = np.zeros(count, bool)
     lost = grid.faults["edges"][grid.faults["port"] == OPEN]
     can_fault[lost[lost != NO_EDGE]] = True
-    tied = grid.graph._replace(switchable=grid.graph.switchable | grid.graph.built)
-    on_loop[exchanges(tied, grid.graph.built)[:, :2]] = True
     branches = system.study.network.branches
     is_line = np.array([bool(own) and "trafo" not in branches[own[0]].kind for own in system.wiring.edge_branches])
-    return _Edges(1 / per_rating, branch, can_fault, ~(is_line & on_loop))
+    return _Edges(1 / per_rating, branch, can_fault, ~(is_line & on_loops(grid.graph)))
 
 
 def _bound(situation: Situation, state: BindingState) -> tuple[int, int, int, int, int, int, float, float]:

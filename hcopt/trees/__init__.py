@@ -2,7 +2,7 @@
 
 from hcopt.trees.count import count_trees
 from hcopt.trees.enumerate import count_trees_within, enumerate_trees
-from hcopt.trees.exchange import exchanged, exchanges
+from hcopt.trees.exchange import exchanged, exchanges, on_loops
 from hcopt.trees.graph import Graph, Rooted, make_graph, root_tree
 from hcopt.trees.sample import sample_trees
 
@@ -15,6 +15,7 @@ __all__ = [
     "exchanged",
     "exchanges",
     "make_graph",
+    "on_loops",
     "root_tree",
     "sample_trees",
 ]

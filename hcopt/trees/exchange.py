@@ -25,6 +25,13 @@ def exchanges(graph: Graph, closed: Bools) -> Ints:
     return moves[graph.switchable[moves[:, 1]]]
 
 
+def on_loops(graph: Graph) -> Bools:
+    """The edges on a loop that a tie can close. Any other that is closed is a bridge."""
+    found = np.zeros(len(graph.built), bool)
+    found[exchanges(graph._replace(switchable=graph.switchable | graph.built), graph.built)[:, :2]] = True
+    return found
+
+
 def exchanged(closed: Bools, to_close: int, to_open: int) -> Bools:
     """A copy of one topology, or of each of many, after an exchange."""
     result = closed.copy()

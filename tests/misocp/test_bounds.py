@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from hcopt.api.verify import verify
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import proof, prove_with_misocp, relaxation_bound, search
 from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.clock import Clock
@@ -70,7 +72,7 @@ def test_bound_converges_when_the_solver_chooses_the_topology(solver, monkeypatc
 def test_outline_lies_between_the_best_plan_and_the_caps(solver):
     system, plan = solved(5, ("max_changes",), ())
     ledger = CountingLedger(plan, entries=6)
-    outline_bound(Model(system), load_solver(solver), ledger, 0, ledger.clock)
+    outline_bound(Model(system), load_solver(solver), ledger, 0, ledger.clock, Counter())
     assert plan.total_mw <= ledger.bound_mw < sum(site.max_mw for site in system.study.sites)
 
 
@@ -151,7 +153,17 @@ def test_an_interrupted_proof_builds_nothing():
     ledger = CountingLedger(plan)
     ledger.clock.interrupt()
     assert prove_with_misocp(system, ledger, "highs")["states_built"] == 0
-    assert ledger.bound_mw == pytest.approx(sum(site.max_mw for site in system.study.sites))
+    assert ledger.bound_mw == math.inf
+
+
+@pytest.mark.parametrize("method", [prove_with_misocp, relaxation_bound])
+def test_time_that_runs_out_within_a_block_leaves_it_unfinished(method, monkeypatch):
+    system, plan = solved(5, ("fixed",), ())
+    ledger = CountingLedger(plan)
+    monkeypatch.setattr(PowerFlow, "power_balance", lambda _: ledger.clock.interrupt())
+    monkeypatch.setattr(PowerFlow, "cone", lambda _: pytest.fail("the block was built on"))
+    method(system, ledger, "highs")
+    assert ledger.clock.interrupted and ledger.bound_mw == math.inf
 
 
 def test_ieee33_with_every_fault_closes_on_a_worker_thread(solver):

@@ -1,11 +1,14 @@
 """The proof by the MISOCP, from its first region to its facts."""
 
 import math
+from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from hcopt.arrays import Bools
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.model.compile import OutOfTime
 from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.region import Region
 from hcopt.certification.misocp.replay import first_period
@@ -30,21 +33,17 @@ def prove_with_misocp(
     `trees` is the topologies (trees, edges) that are left to cover, and their period if each period has its own.
     The caller has proven that no other exceeds the ledger's target.
     """
-    backend, model, clock = load_solver(solver, threads), Model(system), ledger.clock
+    backend, model, clock = load_solver(solver, threads), Model(system, ledger.clock), ledger.clock
     floor_mw = -math.inf if trees is None else ledger.target_mw
-    ledger.prove(sum(mw.ub for mw in model.capacity), "site caps")
-    counts = {"rounds": 0, "states_modelled": 0}
-    if not (ledger.closed or clock.expired):
+    counts = Counter(rounds=0, states_modelled=0)
+    with suppress(OutOfTime):
         survivors, period = trees or (_few_trees(model), None)
         period = first_period(model, ledger.best, clock) if period is None else period
         if survivors is None or len(survivors) > FEW_TREES:
-            counts["states_outlined"] = outline_bound(
-                model, backend, ledger, period, _outline_clock(model, survivors, clock)
-            )
+            outline_bound(model, backend, ledger, period, _outline_clock(model, survivors, clock), counts)
         known = [{}] if survivors is None else [{model.slot(period): closed} for closed in survivors]
-        search = Search(model, backend, ledger, period, floor_mw)
+        search = Search(model, backend, ledger, period, floor_mw, counts)
         search.run(Region(ledger.bound_mw, topologies) for topologies in known)
-        counts |= search.counts
     return {**backend.facts(), **counts, "states_built": model.states_built}
 
 

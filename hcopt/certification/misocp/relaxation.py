@@ -1,12 +1,14 @@
 """The paper's plain cone as a bound: no secant, no cutoff, and no interval but the limits."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from hcopt.arrays import Floats
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
+from hcopt.certification.misocp.model.compile import OutOfTime
 from hcopt.certification.misocp.program import Program, Rows, stack
 from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
@@ -30,11 +32,13 @@ def relaxation_bound(system: System, ledger: Ledger, solver: str) -> dict[str, A
     States are added, worst first, while the true power flow breaks any that is left out; the cone admits all others.
     The fact `converged` is false if that was cut short, and the bound may then be above the cone's optimum.
     """
-    backend, model, clock = load_solver(solver), Model(system, plain=True), ledger.clock
+    backend, model, clock = load_solver(solver), Model(system, ledger.clock, plain=True), ledger.clock
     region, bound_mw, rounds, converged = Region(), math.inf, 0, False
     wanted = [(int(system.study.horizon.pv.argmax()), NO_FAULT)]
     while not (converged or clock.expired):
         grown = _with_more(model, region, wanted, clock)
+        if clock.expired:
+            break
         last, region, rounds = grown is region, grown, rounds + 1
         program, rows = formulate(model, region)
         # While states are still being added, a rough solution serves to find the next.
@@ -58,7 +62,8 @@ def _with_more(model: Model, region: Region, cases: list[tuple[int, int]], clock
         arcs = sum(len(state.shape.arcs) for state in region.states)
         if len(region.states) > most or arcs > _MOST_ARCS or clock.expired:
             break
-        region = next(iter(with_case(model, region, period, fault)), region)
+        with suppress(OutOfTime):
+            region = next(iter(with_case(model, region, period, fault)), region)
     return region
 
 

@@ -36,10 +36,11 @@ _FIRST_SOLVE_S = 10.0
 class Search:
     """`floor_mw` bounds all plans outside the regions, each of which begins with the normal state of `period`."""
 
-    def __init__(self, model: Model, solver: Solver, ledger: Ledger, period: int, floor_mw: float) -> None:
+    def __init__(
+        self, model: Model, solver: Solver, ledger: Ledger, period: int, floor_mw: float, counts: Counter[str]
+    ) -> None:
         self.model, self.solver, self.ledger, self.clock = model, solver, ledger, ledger.clock
-        self.period, self.floor_mw = period, floor_mw
-        self.counts: Counter[str] = Counter()
+        self.period, self.floor_mw, self.counts = period, floor_mw, counts
         self._offers = Offers(ledger)
         self._solve_s = _FIRST_SOLVE_S
         self._order = itertools.count()

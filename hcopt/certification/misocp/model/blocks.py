@@ -12,11 +12,13 @@ from hcopt.certification.misocp.model import demand, resources, switching
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.model.compile import Compiler, Linear, add_variables, new_block
 from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
-from hcopt.certification.misocp.model.shapes import Shape, bridges, fault_edges, switched_shape, tree_shape
+from hcopt.certification.misocp.model.shapes import Shape, fault_edges, switched_shape, tree_shape
 from hcopt.certification.misocp.program import Part
+from hcopt.clock import Clock
 from hcopt.states import System
 from hcopt.states.envelopes import site_caps_mw
 from hcopt.states.layout import NO_FAULT
+from hcopt.trees import on_loops
 
 _KEPT_STATE_NODES = 200_000
 
@@ -39,9 +41,10 @@ class Model:
 
     A slot is the periods that share a topology, and is named by the first of them. With `plain`, the states have no
     bounds but the paper's. With `whole`, every block is also put into the Pyomo model `self.whole`.
+    Building a block of a large network takes seconds, so it raises `OutOfTime` once `clock` has run out.
     """
 
-    def __init__(self, system: System, plain: bool = False, whole: bool = False) -> None:
+    def __init__(self, system: System, clock: Clock | None = None, plain: bool = False, whole: bool = False) -> None:
         self.system, self.grid, self.study, self.plain = system, system.grid, system.study, plain
         self.whole = pyo.ConcreteModel(name="hcopt") if whole else None
         self.compiler = Compiler()
@@ -49,14 +52,21 @@ class Model:
         self._shared: dict[Hashable, Built] = {}
         self.cases = lru_cache(64)(lambda period: system.cases(np.array([period])))
         self._states = lru_cache(max(_KEPT_STATE_NODES // self.grid.graph.node_count, 8))(self._state)
+        self.clock = Clock()  # the capacities are needed however late it is
         self.sites = self._once("sites", self._capacities)
+        self.clock = clock or self.clock
         self.capacity = list(self.sites.block.capacity.values())
+
+    @cached_property
+    def bridges(self) -> Bools:
+        """The edges that every topology closes, as there is no way round them."""
+        return self.grid.graph.built & ~on_loops(self.grid.graph)
 
     @cached_property
     def free(self) -> Bools:
         """The edges that some topologies close and others may leave open."""
         rules = self.study.switching
-        return self.grid.graph.switchable & ~bridges(self.grid) & (rules.mode != "fixed" and rules.max_changes != 0)
+        return self.grid.graph.switchable & ~self.bridges & (rules.mode != "fixed" and rules.max_changes != 0)
 
     @property
     def is_flexible(self) -> bool:
@@ -82,7 +92,7 @@ class Model:
 
     def operations(self, topologies: Mapping[int, Bools | None]) -> Part:
         """The limits on switching between these periods. None stands for a topology that the solver chooses."""
-        block = new_block()
+        block = new_block(self.clock)
         closed = {
             period: self.topology(period).block.positions if known is None else known.astype(int).tolist()
             for period, known in topologies.items()
@@ -145,7 +155,7 @@ class Model:
         return demand.node_demand(self.cases(period).demand[0], draws), needs
 
     def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> State | None:
-        block, edges, topology = new_block(), fault_edges(self.grid, fault), None
+        block, edges, topology = new_block(self.clock), fault_edges(self.grid, fault), None
         if known is None:
             topology = self.topology(self.slot(period))
             positions, shape = topology.block.positions, self.switched_shape(fault)
@@ -179,7 +189,7 @@ class Model:
 
     def _once(self, name: str, build: Callable[[pyo.Block], None]) -> Built:
         if name not in self._shared:
-            build(block := new_block())
+            build(block := new_block(self.clock))
             self._shared[name] = self._finish(name, block, [] if name == "sites" else [self.sites.part], shared=True)
         return self._shared[name]
 

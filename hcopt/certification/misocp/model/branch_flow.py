@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.certification.misocp.model.compile import Cone, Linear, add_family, add_variables
+from hcopt.certification.misocp.model.compile import Cone, Linear, add_family, add_variables, in_time
 from hcopt.certification.misocp.model.demand import Demand
 from hcopt.certification.misocp.model.ranges import (
     Allowed,
@@ -106,7 +106,7 @@ class PowerFlow:
     def open_arcs(self) -> None:
         """An open arc carries nothing, and a closed one has the voltages of its nodes."""
         rows, arriving = [], defaultdict(list)
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             if isinstance(closed := flow.closed, int):
                 continue
             rows.append(flow.current <= flow.current.ub * closed)
@@ -141,7 +141,7 @@ class PowerFlow:
             shunt(node, grid.shunt[node], self.voltage[node])
         for terminal, voltage in self.stubs.items():
             shunt(int(grid.terminals[terminal]["node"]), grid.terminals[terminal]["shunt"], voltage)
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             arc, shunts = flow.arc, grid.ports[flow.arc.port]["shunt"]
             draw(arc.child, -flow.p, -flow.q)
             draw(arc.parent, *flow.sent)
@@ -153,7 +153,7 @@ class PowerFlow:
     def voltage_drop(self) -> None:
         """The equation that the paper leaves out, with each transformer's ratio."""
         rows = []
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             gain, z = float(self.grid.ports[flow.arc.port]["gain"][flow.arc.end]), flow.impedance
             drop = 2 * z.real * flow.p + 2 * z.imag * flow.q + abs(z) ** 2 * flow.current
             rows.append(flow.at_child == gain * flow.at_parent - drop)
@@ -161,7 +161,7 @@ class PowerFlow:
 
     def cone(self) -> None:
         """(4) A power flow keeps this with equality. An arc without impedance has no use for its current."""
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             if flow.impedance:
                 self.block.cones.append(Cone(flow.p, flow.q, flow.current, flow.at_child, is_limit=False))
                 voltage = self.voltage[flow.arc.child]
@@ -195,7 +195,7 @@ class PowerFlow:
         grid, fed = self.grid, set(self.shape.nodes)
         nodes = {stub: int(grid.terminals[stub]["node"]) for stub in grid.stub[grid.stub >= 0].tolist()}
         live = {stub: self.voltage[node] for stub, node in nodes.items() if node in fed}
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             if (stub := int(grid.stub[flow.arc.edge])) in live:
                 if isinstance(flow.closed, int):
                     del live[stub]
@@ -216,7 +216,7 @@ class PowerFlow:
                 before.voltage + voltage,
             )
 
-        for flow in self.flows:
+        for flow in in_time(self.block, self.flows):
             for terminal in terminals_of(self.grid, flow.arc.port):
                 if self.grid.terminals[terminal]["node"] == flow.arc.child:
                     add(terminal, -flow.p, -flow.q, flow.at_child)

@@ -1,7 +1,7 @@
 """Building a Pyomo block, and turning it into a part."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +9,11 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from hcopt.certification.misocp.program import LOSS, MOST_COLUMNS, ONE, Part, Rows
+from hcopt.clock import Clock
+
+_ITEMS_A_LOOK = 16  # at the clock
+
+Item = TypeVar("Item")
 
 Linear = Any
 """A number, a Pyomo variable, or a linear expression in them."""
@@ -24,11 +29,23 @@ class Cone(NamedTuple):
     is_limit: bool
 
 
-def new_block() -> pyo.Block:
+class OutOfTime(Exception):
+    """A block was left unfinished. Nothing that is proven rests on it."""
+
+
+def new_block(clock: Clock) -> pyo.Block:
     """Cones and losses are kept as their terms: each solver and file format takes them in a form of its own."""
     block = pyo.Block(concrete=True)
-    block.cones, block.losses = [], []
+    block.cones, block.losses, block.clock = [], [], clock
     return block
+
+
+def in_time(block: pyo.Block, items: Iterable[Item]) -> Iterator[Item]:
+    """The items, for as long as the block's clock runs."""
+    for index, item in enumerate(items):
+        if index % _ITEMS_A_LOOK == 0 and block.clock.expired:
+            raise OutOfTime
+        yield item
 
 
 def add_variables(block: pyo.Block, name: str, lower: Any, upper: Any, binary: bool = False) -> list[Any]:
@@ -42,7 +59,7 @@ def add_variables(block: pyo.Block, name: str, lower: Any, upper: Any, binary: b
 def add_family(block: pyo.Block, name: str, relations: Iterable[Any]) -> None:
     """A relation between two numbers is left out: that only ever widens the model."""
     block.add_component(name, family := pyo.ConstraintList())
-    for relation in relations:
+    for relation in in_time(block, relations):
         if not isinstance(relation, bool | np.bool_):
             family.add(relation)
 
@@ -74,7 +91,7 @@ class Compiler:
 
         def matrix(expressions: Iterable[Linear]) -> sparse.csr_array:
             first, columns, weights = [0], list[int](), list[float]()
-            for expression in expressions:
+            for expression in in_time(block, expressions):
                 terms = generate_standard_repn(expression, quadratic=False)
                 if not terms.is_linear():
                     raise ValueError(f"not linear: {expression}")
@@ -87,7 +104,8 @@ class Compiler:
             arrays = np.array(weights, float), np.array(columns, np.int64), np.array(first)
             return sparse.csr_array(arrays, shape=(len(first) - 1, MOST_COLUMNS))
 
-        sides = [row.to_bounded_expression(True) for row in block.component_data_objects(pyo.Constraint)]
+        rows = in_time(block, block.component_data_objects(pyo.Constraint))
+        sides = [row.to_bounded_expression(True) for row in rows]
         return Part(
             columns=np.array(list(own.values()), np.int64),
             lower=np.array([variable.lb for variable in variables], float),

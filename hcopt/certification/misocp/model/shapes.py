@@ -1,10 +1,10 @@
 """Which nodes a state feeds, and by which arcs it may do so."""
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import networkx as nx
-import numpy as np
 
 from hcopt.arrays import Bools, Ints
 from hcopt.flow.grid import NO_EDGE, OPEN, Grid, ports_of
@@ -62,14 +62,6 @@ def switched_shape(grid: Grid, may_close: Bools, may_open: Bools, fault: int) ->
     return Shape(nodes, arcs, [tie for tie in ties if grid.ties[tie]["port"] in ports])
 
 
-def bridges(grid: Grid) -> Bools:
-    """The edges that every topology closes, as there is no way round them."""
-    graph = grid.graph
-    usable = np.flatnonzero(graph.built | graph.switchable)
-    pairs = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(graph.ends[usable].tolist()))}
-    return graph.built & np.array([frozenset(ends) in pairs for ends in graph.ends.tolist()])
-
-
 def _after(grid: Grid, closed: Bools, fault: int) -> Ints:
     edge_port = ports_of(closed)
     for edge in fault_edges(grid, fault):
@@ -87,15 +79,13 @@ def _orient(grid: Grid, ports: Iterable[tuple[int, int]]) -> tuple[list[int], li
     arcs = [
         Arc(ends[edge][1 - end], ends[edge][end], edge, port, end) for edge, port in sorted(ports) for end in (0, 1)
     ]
-    graph = nx.DiGraph([arc[:2] for arc in arcs])
-    gate = nx.immediate_dominators(graph, ROOT)
+    graph = nx.Graph(arc[:2] for arc in arcs)
     place = {node: place for place, node in enumerate(nx.dfs_preorder_nodes(graph, ROOT))}
-
-    def is_behind(node: int, other: int) -> bool:
-        """Whether every way from the root to `node` passes `other`."""
-        while place[node] > place[other]:
-            node = gate[node]
-        return node == other
-
-    usable = [arc for arc in arcs if arc.child in place and not is_behind(arc.parent, arc.child)]
+    # Every way into a biconnected part passes its first node, so no edge of the part can feed that node.
+    gate = {}
+    for part in nx.biconnected_component_edges(graph):
+        if part[0][0] in place:
+            first = min(chain.from_iterable(part), key=place.__getitem__)
+            gate |= dict.fromkeys(map(frozenset, part), first)
+    usable = [arc for arc in arcs if arc.parent != arc.child and gate.get(frozenset(arc[:2]), arc.child) != arc.child]
     return list(place)[1:], sorted(usable, key=lambda arc: place[arc.child])

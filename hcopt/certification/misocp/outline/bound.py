@@ -1,6 +1,7 @@
 """Solving the outline with ever more faults, and ever more time."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,11 +28,13 @@ _LINEAR_SOLVES = 8  # branching gets at least the time of this many
 _MOST_ROWS = 25_000
 
 
-def outline_bound(model: Model, solver: Solver, ledger: Ledger, period: int, clock: Clock) -> int:
-    """Enter the outline's bounds for one period in the ledger. Returns how many states it modelled."""
+def outline_bound(
+    model: Model, solver: Solver, ledger: Ledger, period: int, clock: Clock, counts: Counter[str]
+) -> None:
+    """Enter the outline's bounds for one period in the ledger."""
     outline = Outline(model, period)
     if (normal := outline.state(NO_FAULT)) is None:
-        return 0
+        return
     parts, limit_s = {NO_FAULT: normal}, _FIRST_SOLVE_S
     guess: tuple[Bools, Floats] | None = model.grid.graph.built, np.array([mw.ub for mw in model.capacity])
     solved, rows = False, 0
@@ -40,7 +43,7 @@ def outline_bound(model: Model, solver: Solver, ledger: Ledger, period: int, clo
         if added is None and solved:
             break
         parts.update([added] if added else [])
-        program = Program(parts.values())
+        program, counts["states_outlined"] = Program(parts.values()), len(parts)
         if model.is_flexible:
             program.integer[program.at(model.day(period).part.named["charging"])] = False
         rows = len(program.rows.lower)
@@ -55,7 +58,6 @@ def outline_bound(model: Model, solver: Solver, ledger: Ledger, period: int, clo
         limit_s *= 1 if solved else _LONGER
         if result.point is not None and math.isfinite(result.bound):
             guess = outline.closed_at(program, result.point), result.point[program.total > 0]
-    return len(parts)
 
 
 def _missing_states(

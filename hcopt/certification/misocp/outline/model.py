@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 
 from hcopt.arrays import Bools, Floats
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables, new_block
+from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables, in_time, new_block
 from hcopt.certification.misocp.model.ranges import Allowed, drawn_current
-from hcopt.certification.misocp.model.shapes import bridges, fault_edges
+from hcopt.certification.misocp.model.shapes import fault_edges
 from hcopt.certification.misocp.model.switching import change_limit
 from hcopt.certification.misocp.outline.chain_flow import ChainFlow, Link
 from hcopt.certification.misocp.outline.passive import chain_of, loads_of
@@ -28,7 +28,6 @@ class Outline:
         self.model, self.grid, self.period = model, model.grid, period
         self.skeleton = skeleton_of(model.system)
         self.chain_at = {arc.edge: at for at, chain in enumerate(self.skeleton.chains) for arc in chain}
-        self._bridges = bridges(self.grid)
         self._block = self._topology()
         self.topology = model.compiler.compile(self._block, [model.sites.part], shared=True)
 
@@ -43,10 +42,10 @@ class Outline:
 
     def state(self, fault: int) -> Part | None:
         """None for a fault that leaves buses dark or lies on a spur, and for a case that the model leaves out."""
-        model, edges, block = self.model, fault_edges(self.grid, fault), new_block()
+        model, edges, block = self.model, fault_edges(self.grid, fault), new_block(self.model.clock)
         cuts = bool(edges) and self.grid.faults[fault]["port"] == OPEN
         if fault != NO_FAULT and (
-            len(edges) != 1 or edges[0] not in self.chain_at or (cuts and self._bridges[edges[0]])
+            len(edges) != 1 or edges[0] not in self.chain_at or (cuts and model.bridges[edges[0]])
         ):
             return None
         surely = not edges or (self.grid.graph.built[edges[0]] and not model.free[edges[0]])
@@ -72,7 +71,7 @@ class Outline:
                 *position,
             )
             for chain, position in zip(
-                self.skeleton.chains, self._positions(block, edges[0] if cuts else None), strict=True
+                in_time(block, self.skeleton.chains), self._positions(block, edges[0] if cuts else None), strict=True
             )
         ]
         hubs = self.skeleton.hubs
@@ -86,7 +85,7 @@ class Outline:
         return model.compiler.compile(block, [*needs, self.topology])
 
     def _topology(self) -> pyo.Block:
-        graph, free, chains, block = self.grid.graph, self.model.free, self.skeleton.chains, new_block()
+        graph, free, chains, block = self.grid.graph, self.model.free, self.skeleton.chains, new_block(self.model.clock)
         opens = add_variables(block, "opens", ~graph.built & ~free, ~graph.built | free)
         may_open = [any(opens[arc.edge].ub for arc in chain) for chain in chains]
         is_open = add_variables(block, "is_open", 0, may_open, binary=True)
