@@ -36,6 +36,7 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float) -
         else {
             "total": discarded.trees,
             "discarded": discarded.trees - len(discarded.survivors),
+            "discarded_at_mw": max(float(discarded.others_mw), ledger.target_mw),
             "surviving": len(discarded.survivors),
             "nodes_solved": discarded.nodes,
             "periods": proof.periods,
@@ -100,8 +101,9 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
         yield (
-            f"Topologies: {trees['total']:,} in all, {trees['discarded']:,} discarded by proof, "
-            f"{trees['surviving']:,} surviving; {trees['nodes_solved']:,} nodes solved."
+            f"Topologies: {trees['total']:,} in all, {trees['discarded']:,} proven not to exceed "
+            f"{_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
+            f"{trees['nodes_solved']:,} nodes solved."
         )
     if solver := facts["solver"]:
         yield (

@@ -20,6 +20,7 @@ def test_the_proof_over_all_trees_finds_the_plan_that_the_screen_was_not_given_t
     plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
     assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
     assert plan.details["certificate"]["trees"]["discarded"] == 50_751
+    assert 9.1147 <= plan.details["certificate"]["trees"]["discarded_at_mw"] <= 1.001 * plan.total_mw
 
 
 def test_the_plain_cone_overstates():
