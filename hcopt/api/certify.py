@@ -16,6 +16,7 @@ from hcopt.jit import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.screening import find_plan, first_critical_periods
 from hcopt.screening.answer import answer, search_facts, standby_branches
+from hcopt.screening.controls import Resources
 from hcopt.states import System, from_plan
 from hcopt.study import Plan
 
@@ -55,11 +56,12 @@ def certify(
             screened = find_plan(
                 system, screening, chosen, max_evaluations, threads, seed, (), lambda mw, _: tell(mw, None), True
             )
-            best, critical, failure = screened.operation, screened.critical_periods, ""
+            best, critical, resources = screened.operation, screened.critical_periods, screened.resources
         except NoPlanError as error:
-            screened, best, critical, failure = None, None, first_critical_periods(system, failing=True), str(error)
+            screened, failure = None, str(error)
+            best, critical, resources = None, first_critical_periods(system, failing=True), Resources(system)
         clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S, clock.limit_s / 10)
-        proof = prove(system, best, critical, gap, clock, method, solver, thread_count(threads), tell)
+        proof = prove(resources, best, critical, gap, clock, method, solver, thread_count(threads), tell)
         ledger = proof.ledger
         if ledger.best is None:
             is_proven = ledger.closed and not standby_branches(system.study)

@@ -37,7 +37,7 @@ class Proof:
 
 
 def prove(
-    system: System,
+    resources: Resources,
     best: Operation | None,
     critical: Ints,
     gap: float,
@@ -48,7 +48,7 @@ def prove(
     watcher: Watcher,
 ) -> Proof:
     """Lower the bound until it is within `gap` of the best plan, which may improve, or the clock runs out."""
-    resources = Resources(system)
+    system = resources.system
 
     def realise(topologies: Bools, slot: Ints, capacity_mw: Floats) -> Operation | None:
         start = np.zeros((len(slot), resources.parts.count))

@@ -41,6 +41,7 @@ class Screened:
     evaluations: int
     exhaustive: bool  # every topology was evaluated
     critical_periods: Ints
+    resources: Resources
 
 
 def find_plan(
@@ -72,7 +73,8 @@ def find_plan(
             planner.start_from(start)
         exhaustive = planner.search(until_stalled) if ranker else planner.enumerate()
         operation = planner.best or even_share(system, planner.resources.caps_mw, clock, workers)
-    return Screened(operation, as_built_mw, budget.evaluations, exhaustive, planner.evaluator.periods)
+    periods = planner.evaluator.periods
+    return Screened(operation, as_built_mw, budget.evaluations, exhaustive, periods, planner.resources)
 
 
 class _Planner:

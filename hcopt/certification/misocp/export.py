@@ -1,7 +1,9 @@
 """The model as a file for another solver."""
 
+import itertools
 import os
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,11 +47,13 @@ def write_model(system: System, best: Operation | None, path: str | os.PathLike[
 
 
 def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
-    model, states, arcs = Model(system, whole=True), [], 0
-    for period, fault in _cases_by_weight(model, best):
-        if arcs < _MOST_ARCS and (state := model.state(period, fault)):
+    model, states, tried, arcs = Model(system, whole=True), [], set(), 0
+    for case in _cases_by_weight(model, best):
+        if case not in tried and (state := model.state(*case)):
             states.append(state)
-            arcs += len(state.shape.arcs)
+            if (arcs := arcs + len(state.shape.arcs)) >= _MOST_ARCS:
+                break
+        tried.add(case)
     slots = {model.slot(state.period) for state in states}
     if len(slots) > 1:
         model.operations(dict.fromkeys(slots))
@@ -90,11 +94,11 @@ def _add_secants(whole: pyo.ConcreteModel, program: Program, variables: list[pyo
     )
 
 
-def _cases_by_weight(model: Model, best: Operation | None) -> list[tuple[int, int]]:
-    by_sun = np.argsort(-model.study.horizon.pv, kind="stable")[:_MOST_ARCS].tolist()
-    cases = [(by_sun[0], NO_FAULT)]
+def _cases_by_weight(model: Model, best: Operation | None) -> Iterator[tuple[int, int]]:
+    """A case may come twice."""
+    by_sun = np.argsort(-model.study.horizon.pv, kind="stable").tolist()
+    yield by_sun[0], NO_FAULT
     if best is not None:
         more = replace(best, capacity_mw=1.05 * best.capacity_mw)
-        cases += [(period, fault) for _, period, fault in all_breaches(model, more, Clock())]
-    cases += [(period, fault) for period in by_sun for fault in range(NO_FAULT, len(model.grid.faults))]
-    return list(dict.fromkeys(cases))
+        yield from ((period, fault) for _, period, fault in all_breaches(model, more, Clock()))
+    yield from itertools.product(by_sun, range(NO_FAULT, len(model.grid.faults)))
