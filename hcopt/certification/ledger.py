@@ -11,8 +11,8 @@ from hcopt.states import Operation
 _INSIDE = 1 - 1e-12  # so that no rounding puts a gap that is reached above the one asked for
 _NO_GAP_MW = 1e-5  # closes any gap, that of a plan of 0 MW too
 
-Realise = Callable[[Bools, Ints, Floats], Operation | None]
-"""Makes a plan that holds from topologies (slots, edges), each period's slot, and capacities to start from."""
+Realise = Callable[[Bools, Ints, Floats, Clock], Operation | None]
+"""Makes in time a plan that holds, from topologies (slots, edges), each period's slot, and capacities to start from."""
 
 Watcher = Callable[[float, float], None]
 """Is told the best plan's total and the bound, in MW, whenever one of them moves."""
@@ -50,9 +50,9 @@ class Ledger:
                 self.bound_mw, self.bound_source = bound_mw, source
                 self._on_change(0.0 if self.best is None else self.best.total_mw, bound_mw)
 
-    def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats) -> bool:
+    def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats, clock: Clock) -> bool:
         """Try a relaxation's solution as the start of a plan; True if that gave a better one."""
-        found = self._realise(topologies, slot, capacity_mw)
+        found = None if clock.expired else self._realise(topologies, slot, capacity_mw, clock)
         with self._lock:
             if found is None or (self.best is not None and found.total_mw <= self.best.total_mw):
                 return False

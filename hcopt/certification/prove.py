@@ -50,11 +50,11 @@ def prove(
     """Lower the bound until it is within `gap` of the best plan, which may improve, or the clock runs out."""
     system = resources.system
 
-    def realise(topologies: Bools, slot: Ints, capacity_mw: Floats) -> Operation | None:
+    def realise(topologies: Bools, slot: Ints, capacity_mw: Floats, turn: Clock) -> Operation | None:
         start = np.zeros((len(slot), resources.parts.count))
         start[:, resources.parts.capacity] = capacity_mw
         core = np.arange(len(slot)) if system.study.horizon.repeats else critical
-        return realise_schedule(resources, topologies, slot, start, core, clock, threads).operation
+        return realise_schedule(resources, topologies, slot, start, core, turn, threads, may_give_up=True).operation
 
     proof = Proof(ledger := Ledger(best, gap, clock, realise, watcher), float(resources.caps_mw.sum()))
     ledger.prove(proof.caps_mw, CAPS)

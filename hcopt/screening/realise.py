@@ -49,6 +49,7 @@ def realise_schedule(
     clock: Clock,
     threads: int,
     ties: Ints | None = None,
+    may_give_up: bool = False,  # once the clock has run out
 ) -> Realised:
     """Optimise the `core` periods together, and make every other hold with those capacities or join the core."""
     system, horizon = resources.system, resources.system.study.horizon
@@ -75,6 +76,8 @@ def realise_schedule(
         _enter(resources, operation, core, found)
         refusing = []
         for periods in _failing_days(resources, operation, core, threads):
+            if may_give_up and clock.expired:
+                return Realised(None, blame)
             if (own := solve(periods, keep_capacities=True)).holds:
                 _enter(resources, operation, periods, own)
             else:

@@ -5,6 +5,7 @@ from studies import assert_holds, hand_study, lossless_net, sessions
 
 import hcopt
 from hcopt.certification.certificate import inputs_digest
+from hcopt.certification.discard import forest
 
 
 def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():
@@ -21,6 +22,12 @@ def test_the_proof_over_all_trees_finds_the_plan_that_the_screen_was_not_given_t
     assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
     assert plan.details["certificate"]["trees"]["discarded"] == 50_751
     assert 9.1147 <= plan.details["certificate"]["trees"]["discarded_at_mw"] <= 1.001 * plan.total_mw
+
+
+def test_a_find_that_has_to_wait_still_becomes_the_plan(monkeypatch):
+    monkeypatch.setattr(forest, "_PLANS_SHARE", 0.0)
+    plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
+    assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
 
 
 def test_the_plain_cone_overstates():

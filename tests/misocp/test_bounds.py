@@ -139,7 +139,7 @@ def test_it_proves_that_no_plan_exists(solver, mode):
 def test_a_better_plan_found_on_the_way_closes_the_gap():
     system, plan = solved(5, ("fixed",), ())
 
-    def realise(topologies, slot, capacity_mw):
+    def realise(topologies, slot, capacity_mw, clock):
         offered = replace(plan, capacity_mw=0.995 * capacity_mw, topologies=topologies, slot=slot)
         return offered if check(system, offered).holds else None
 

@@ -22,6 +22,7 @@ _FIRST_NODES = 300  # for a tree on the first pass; each later pass allows more
 _MORE_NODES = 5
 _PILOT_TREES = 128
 _TREES_A_TASK = 32
+_PLANS_SHARE = 0.25  # of the time, for making plans on the way
 _LADDER = 0.5, 0.25, 0.12, 0.06, 0.03  # parts of the gap that is left
 
 
@@ -49,9 +50,17 @@ class Forest:
         self._local = threading.local()
         self._floor_mw = -math.inf  # these periods allow this much, or there is no time to show that they do not
         self._nodes = 0
+        self._planning_s, self._most_planning_s = 0.0, _PLANS_SHARE * clock.remaining_s
+        self._waiting: tuple[Bools, Floats] | None = None  # the last find, if there was no time to make it a plan
 
     def discard(self, tree_count: int) -> Discarded | None:
         """Work until the gap is closed, nothing more can be shown, or time is up. None if some tree got no bound."""
+        discarded = self._discard(tree_count)
+        if self._waiting is not None and not self._ledger.closed:
+            self._try_as_plan(*self._waiting, self._ledger.clock)
+        return discarded
+
+    def _discard(self, tree_count: int) -> Discarded | None:
         if tree_count > 8 * _PILOT_TREES and not self._fit_into_time(tree_count):
             return None
         trees, bounds, discarded_at_mw = self._first_pass()
@@ -79,6 +88,10 @@ class Forest:
     def _cutoff_mw(self) -> float:
         return max(self._ledger.target_mw, self._floor_mw)
 
+    @property
+    def _proving_s(self) -> float:
+        return self._clock.elapsed_s - self._planning_s
+
     def _fit_into_time(self, tree_count: int) -> bool:
         """Raise the floor until a sample says that all trees can be done in time; False if that leaves no gain."""
         graph, max_changes = self._system.grid.graph, self._system.study.switching.max_changes
@@ -86,13 +99,12 @@ class Forest:
             sample = sample_trees(graph, _PILOT_TREES, np.random.default_rng(0))
         else:
             sample = next(enumerate_trees(graph, max_changes, 8 * _PILOT_TREES))[::8]
-        self._bound(
-            sample[: 2 * self._threads], self._cutoff_mw, _FIRST_NODES
-        )  # loads the kernel, and makes the memory
+        # Untimed, as it loads the kernel and makes the memory.
+        self._bound(sample[: 2 * self._threads], self._cutoff_mw, _FIRST_NODES)
         while self._cutoff_mw < self._ledger.bound_mw and not self._clock.expired:
-            began_s = self._clock.elapsed_s
+            began_s = self._proving_s
             self._bound(sample, self._cutoff_mw, _FIRST_NODES)
-            if (self._clock.elapsed_s - began_s) * tree_count / len(sample) < 0.8 * self._clock.remaining_s:
+            if (self._proving_s - began_s) * tree_count / len(sample) < 0.8 * self._clock.remaining_s:
                 return True
             if self._ledger.best is None:
                 break
@@ -145,7 +157,7 @@ class Forest:
         self._nodes += int(whole.nodes.sum())
         if count and whole.found_mw.max() > -np.inf:
             best = whole.found_mw.argmax()
-            self._try_as_plan(trees[best], whole.found_point[best])
+            self._try_or_keep(trees[best], whole.found_point[best])
             self._floor_mw = max(self._floor_mw, whole.found_mw[best] * (1 + whole.headroom) + 1e-6)
         return whole.bound_mw, whole.nodes
 
@@ -154,11 +166,19 @@ class Forest:
             self._local.memory = empty_memory(self._cases, self._controls, self._clock.stop)
         bound_trees(self._cases, self._controls, self._local.memory, attempt)
 
-    def _try_as_plan(self, closed: Bools, capacity_mw: Floats) -> None:
+    def _try_or_keep(self, closed: Bools, capacity_mw: Floats) -> None:
+        """A plan for a year can take minutes, and the bound needs only the find's total."""
+        turn = self._clock.part(self._most_planning_s - self._planning_s)
+        is_better = self._try_as_plan(closed, capacity_mw, turn)
+        self._planning_s += turn.elapsed_s
+        self._waiting = (closed, capacity_mw) if turn.expired and not is_better else None
+
+    def _try_as_plan(self, closed: Bools, capacity_mw: Floats, clock: Clock) -> bool:
         """For the whole day; else, where the day may change over, for its sunny part."""
         study, best = self._system.study, self._ledger.best
-        all_day = self._ledger.offer(closed[None], np.zeros(len(study.horizon), np.int64), capacity_mw)
+        all_day = self._ledger.offer(closed[None], np.zeros(len(study.horizon), np.int64), capacity_mw, clock)
         if not all_day and best is not None and study.switching.mode == "dynamic":
             sunny_hours = study.horizon.clock_hours[study.horizon.pv > study.horizon.pv[self._periods].max() / 2]
             slot = np.where(np.isin(study.horizon.clock_hours, sunny_hours), len(best.topologies), best.slot)
-            self._ledger.offer(np.concatenate([best.topologies, closed[None]]), slot, capacity_mw)
+            return self._ledger.offer(np.concatenate([best.topologies, closed[None]]), slot, capacity_mw, clock)
+        return all_day

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from hcopt.certification.misocp.cuts import secant_rows
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.model.compile import Linear, add_family
+from hcopt.certification.misocp.model.compile import Linear, add_family, new_block
 from hcopt.certification.misocp.program import Program
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
@@ -62,7 +62,8 @@ def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteMo
     whole.total_mw = pyo.Objective(expr=sum(model.capacity) + 0 * whole.sites.one[0], sense=pyo.maximize)
     blocks = list(whole.component_objects(pyo.Block))
     if propagate(program, program.rows):
-        _add_secants(whole, program, list(whole.component_data_objects(pyo.Var)))
+        whole.cuts = new_block(model.clock)
+        _add_secants(whole.cuts, program, list(whole.component_data_objects(pyo.Var)))
     for block in blocks:
         _add_cones(block)
     return whole, len(states)
@@ -81,7 +82,7 @@ def _add_cones(block: pyo.Block) -> None:
     add_family(block, "cone", (named(x) ** 2 + named(y) ** 2 <= a * b for x, y, a, b, _ in block.cones))
 
 
-def _add_secants(whole: pyo.ConcreteModel, program: Program, variables: list[pyo.Var]) -> None:
+def _add_secants(block: pyo.Block, program: Program, variables: list[pyo.Var]) -> None:
     """The model's variables are in the order of their columns."""
     matrix = secant_rows(program).matrix
     rows = zip(
@@ -90,7 +91,7 @@ def _add_secants(whole: pyo.ConcreteModel, program: Program, variables: list[pyo
         strict=True,
     )
     add_family(
-        whole, "secant", (sum(weight * variables[at] for at, weight in zip(*row, strict=True)) <= 0 for row in rows)
+        block, "secant", (sum(weight * variables[at] for at, weight in zip(*row, strict=True)) <= 0 for row in rows)
     )
 
 

@@ -21,5 +21,5 @@ class Offers:
             return
         topologies, slot = np.unique(operation.topologies, axis=0, return_inverse=True)
         before_s = clock.elapsed_s
-        self._ledger.offer(topologies, slot.ravel()[operation.slot], operation.capacity_mw)
+        self._ledger.offer(topologies, slot.ravel()[operation.slot], operation.capacity_mw, clock)
         self._spent_s += clock.elapsed_s - before_s

@@ -82,7 +82,7 @@ def _orient(grid: Grid, ports: Iterable[tuple[int, int]]) -> tuple[list[int], li
     graph = nx.Graph(arc[:2] for arc in arcs)
     place = {node: place for place, node in enumerate(nx.dfs_preorder_nodes(graph, ROOT))}
     # Every way into a biconnected part passes its first node, so no edge of the part can feed that node.
-    gate = {}
+    gate: dict[frozenset[int], int] = {}
     for part in nx.biconnected_component_edges(graph):
         if part[0][0] in place:
             first = min(chain.from_iterable(part), key=place.__getitem__)
