@@ -61,11 +61,16 @@ def _require_size(sessions: Sessions, stays: int, periods: float) -> None:
         raise refusal(sessions.table.cells.file, "", f"its sessions are beyond the limit of {limits}")
 
 
-def _stay(sessions: Sessions, session: int, periods: Ints, hours: Floats, share: float = 1.0) -> Stay:
-    most_kwh = hours * sessions.max_kw[session]
-    energy_kwh = min(share * sessions.energy_kwh[session], most_kwh.sum())
-    max_energy_kwh = share * sessions.max_energy_kwh[session]
-    return Stay(session, int(sessions.bus[session]), float(energy_kwh), float(max_energy_kwh), periods, most_kwh)
+def _stays(sessions: Sessions, session: Ints, sizes: Ints, periods: Ints, hours: Floats, share: Floats) -> list[Stay]:
+    """`periods` and `hours` run through one stay after another, and `sizes` says how many belong to each."""
+    last = sizes.cumsum()
+    most_kwh = hours * np.repeat(sessions.max_kw[session], sizes)
+    energy_kwh = np.minimum(share * sessions.energy_kwh[session], np.add.reduceat(most_kwh, last - sizes))
+    columns = last - sizes, last, session, sessions.bus[session], energy_kwh, share * sessions.max_energy_kwh[session]
+    return [
+        Stay(own, bus, kwh, max_kwh, periods[start:end], most_kwh[start:end])
+        for start, end, own, bus, kwh, max_kwh in zip(*(column.tolist() for column in columns), strict=True)
+    ]
 
 
 def _daily_stays(sessions: Sessions, timeline: Timeline, chosen: Ints) -> list[Stay]:
@@ -77,16 +82,14 @@ def _daily_stays(sessions: Sessions, timeline: Timeline, chosen: Ints) -> list[S
         _refuse_unservable(sessions, (departure - arrival) / HOUR)
         return _repeated_stays(sessions, timeline, arrival, departure)
     starts = timeline.local % DAY if timeline.dated else timeline.local
-    two_days = np.array([starts, starts + DAY])
-    stays, hours = [], np.full(len(arrival), np.nan)
-    for session in chosen.tolist():
-        first, last = arrival[session], departure[session]
-        seconds = (np.minimum(last, two_days + timeline.step) - np.maximum(first, two_days)).clip(0).sum(axis=0)
-        order = np.roll(np.arange(len(starts)), -((first - starts[0]) // timeline.step))
-        periods = order[seconds[order] > 0]
-        hours[session] = seconds.sum() / HOUR
-        if len(periods):
-            stays.append(_stay(sessions, session, periods, seconds[periods] / HOUR))
+    first, last = arrival[chosen, None], departure[chosen, None]
+    order = (np.arange(len(starts)) + (first - starts[0]) // timeline.step) % len(starts)  # from each one's arrival
+    two_days = np.array([starts[order], starts[order] + DAY])
+    seconds = (np.minimum(last, two_days + timeline.step) - np.maximum(first, two_days)).clip(0).sum(axis=0)
+    hours, plugged = np.full(len(arrival), np.nan), seconds > 0
+    hours[chosen], present = seconds.sum(axis=1) / HOUR, plugged.any(axis=1)
+    sizes = plugged.sum(axis=1)[present]
+    stays = _stays(sessions, chosen[present], sizes, order[plugged], seconds[plugged] / HOUR, np.ones(len(sizes)))
     _refuse_unservable(sessions, hours, "" if len(timeline) * timeline.step == DAY else " within the study's periods")
     return stays
 
@@ -108,15 +111,14 @@ def _visit_stays(sessions: Sessions, timeline: Timeline, visits: Visits, wraps: 
     inside = np.flatnonzero(end > start)
     step = timeline.step
     _require_size(sessions, len(inside), (end - start)[inside].sum() / step)
-    stays, cut, short = [], 0, 0
-    for visit in inside.tolist():
-        periods = np.arange(start[visit] // step, -(-end[visit] // step))
-        seconds = np.minimum(end[visit], (periods + 1) * step) - np.maximum(start[visit], periods * step)
-        share = (end[visit] - start[visit]) / (visits.end[visit] - visits.start[visit])
-        stay = _stay(sessions, int(visits.session[visit]), periods % len(timeline), seconds / HOUR, share)
-        cut += share < 1
-        short += stay.energy_kwh < share * sessions.energy_kwh[stay.session] - ROUNDING_KWH
-        stays.append(stay)
+    session, start, end = visits.session[inside], start[inside], end[inside]
+    share = (end - start) / (visits.end - visits.start)[inside]
+    sizes = -(-end // step) - start // step
+    periods = np.arange(sizes.sum()) + np.repeat(start // step - (sizes.cumsum() - sizes), sizes)
+    seconds = np.minimum(end.repeat(sizes), (periods + 1) * step) - np.maximum(start.repeat(sizes), periods * step)
+    stays = _stays(sessions, session, sizes, periods % len(timeline), seconds / HOUR, share)
+    lacking_kwh = share * sessions.energy_kwh[session] - [stay.energy_kwh for stay in stays]
+    cut, short = int((share < 1).sum()), int((lacking_kwh > ROUNDING_KWH).sum())
     note, title = sessions.table.findings.note, sessions.table.title
     if cut:
         note(f"{title}: the study's start or end cuts {counted(cut, 'stay')}; each needs that part of its energy.")

@@ -32,7 +32,7 @@ class Battery:
     soc_start: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Stay:
     """One visit to a charger. Arrays follow the stay from its arrival, and name a period once."""
 
@@ -42,10 +42,6 @@ class Stay:
     max_energy_kwh: float
     periods: Ints
     most_kwh: Floats  # what the charger can deliver in the part of each period that the stay covers
-
-    def uncontrolled_kwh(self) -> Floats:
-        """The energy in each period at full power from arrival."""
-        return np.diff(np.minimum(self.most_kwh.cumsum(), self.energy_kwh), prepend=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +58,20 @@ class Fleet:
     @cached_property
     def cells(self) -> np.ndarray:
         """A record for each stay in each of its periods. What it may take beyond its need stands in its first."""
-        cells = np.zeros(sum(len(stay.periods) for stay in self.stays), _CELL)
-        first = 0
-        for index, stay in enumerate(self.stays):
-            own = cells[first : (first := first + len(stay.periods))]
-            own["stay"], own["session"], own["period"] = index, stay.session, stay.periods
-            own["most_kwh"], own["uncontrolled_kwh"] = stay.most_kwh, stay.uncontrolled_kwh()
-            own["extra_kwh"][:1] = stay.max_energy_kwh - stay.energy_kwh
+        stays = self.stays
+        sizes = np.array([len(stay.periods) for stay in stays], int)
+        cells, first = np.zeros(sizes.sum(), _CELL), sizes.cumsum() - sizes
+        if not len(cells):
+            return cells
+        cells["stay"] = np.arange(len(stays)).repeat(sizes)
+        cells["session"] = np.repeat([stay.session for stay in stays], sizes)
+        cells["period"] = np.concatenate([stay.periods for stay in stays])
+        cells["most_kwh"] = np.concatenate([stay.most_kwh for stay in stays])
+        energy_kwh, max_energy_kwh = np.array([(stay.energy_kwh, stay.max_energy_kwh) for stay in stays]).T
+        for size in np.unique(sizes[sizes > 0]):  # stays of one length make a matrix
+            alike = sizes == size
+            own = first[alike, None] + np.arange(size)
+            so_far_kwh = np.minimum(cells["most_kwh"][own].cumsum(axis=1), energy_kwh[alike, None])
+            cells["uncontrolled_kwh"][own] = np.diff(so_far_kwh, prepend=0.0)  # at full power from arrival
+            cells["extra_kwh"][own[:, 0]] = (max_energy_kwh - energy_kwh)[alike]
         return cells

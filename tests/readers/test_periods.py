@@ -93,9 +93,10 @@ DAY = [f"{hour:02}:00" for hour in range(24)]
 
 
 def test_an_overnight_stay_wraps_round_one_day():
-    (stay,) = study(**charging(DAY, ("22:30", "01:15", 12))).fleet.stays
+    fleet = study(**charging(DAY, ("22:30", "01:15", 12))).fleet
+    (stay,) = fleet.stays
     assert (stay.periods.tolist(), stay.most_kwh.tolist()) == ([22, 23, 0, 1], [5, 10, 10, 2.5])
-    assert stay.uncontrolled_kwh().tolist() == [5, 7, 0, 0]
+    assert fleet.cells["uncontrolled_kwh"].tolist() == [5, 7, 0, 0]
 
 
 def test_a_stay_of_a_whole_day_names_its_first_period_once():

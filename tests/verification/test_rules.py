@@ -51,9 +51,8 @@ def sound_plan(study):
         {**copy.deepcopy(AS_BUILT), "storage": [{"p_mw": 0.0, "q_mvar": 0.0}], "ev_kw": [0.0]}
         for _ in study.horizon.labels
     ]
-    for stay in study.fleet.stays:
-        for period, kwh in zip(stay.periods, stay.uncontrolled_kwh(), strict=True):
-            periods[period]["ev_kw"][0] += kwh / 6
+    for period, kwh in study.fleet.cells[["period", "uncontrolled_kwh"]].tolist():
+        periods[period]["ev_kw"][0] += kwh / 6
     return {"total_mw": 2.0, "pv_mw": {"1": 2.0}, "periods": periods}
 
 

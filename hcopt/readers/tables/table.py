@@ -20,14 +20,8 @@ from hcopt.readers.tables.columns import UNITS, Layout, Match, squeezed, stated_
 from hcopt.readers.tables.numbers import decimal_marks, parse_number, split_unit
 
 SUMMARY_WORDS = ("total", "totals", "sum", "grandtotal")
-KEY_COLUMNS = (
-    "arrival",
-    "arrival_date",
-    "time",
-    "date",
-    "bus",
-    "bus_name",
-)  # the first that a table has tells its rows apart
+# The first of these that a table has tells its rows apart.
+KEY_COLUMNS = ("arrival", "arrival_date", "time", "date", "bus", "bus_name")
 
 
 def read_table(
@@ -43,7 +37,8 @@ def read_table(
         return None if found and any(found.column == own.column for own in mapped.values()) else found
 
     def score(row: Sequence[str]) -> int:
-        return len({found.column.name for cell in row[:2000] if cell and (found := match(cell))})
+        words = (cell for cell in row[:2000] if cell.strip("0123456789+-., ") or cell.strip() in keys.columns.values())
+        return len({found.column.name for cell in words if (found := match(cell))})
 
     cells = read_cells(source, keys, score, f"{findings.file} [{layout.section}]")
     table = Table(cells, [match(heading) for heading in cells.header], layout, keys, findings.notes)
