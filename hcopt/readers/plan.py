@@ -27,8 +27,10 @@ def read_plan(source: Plan | Mapping[str, Any] | str | os.PathLike[str], study: 
     if not isinstance(document, Mapping) or not {"pv_mw", "periods"} & set(document):
         raise refusal(file, "", "is not a plan: it has neither pv_mw nor periods")
     version = document.get("format", PLAN_FORMAT)
-    if not _is_number(version) or version not in range(1, PLAN_FORMAT + 1):
-        hint = "; upgrade hcopt" if _is_number(version) and version > PLAN_FORMAT else ""
+    if not _is_number(version):
+        raise refusal(file, "format", f"must be a number, not {quoted(version)}")
+    if version not in range(1, PLAN_FORMAT + 1):
+        hint = "; upgrade hcopt" if version > PLAN_FORMAT else ""
         raise refusal(file, "format", f"is {quoted(version)}, and this hcopt reads format {PLAN_FORMAT}{hint}")
     details = {key: value for key, value in document.items() if key not in OWN_KEYS}
     require_shallow(details, file)
