@@ -10,6 +10,7 @@ from hcopt.report.assessment import Assessment
 from hcopt.report.charts import day_charts, horizon_charts
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
+from hcopt.report.switching import Change, from_as_built, schedule
 from hcopt.states.findings import find
 from hcopt.study import Plan, Study
 from hcopt.verification import Breach
@@ -66,13 +67,11 @@ def _peak_period(study: Study) -> int:
 
 def _switching(study: Study, plan: Plan) -> list[tuple[str, list[str], list[str]]]:
     """When, what closes and what opens: first from as built, then from each period to the next."""
-    labels, opens = study.horizon.labels, [period.open for period in plan.periods]
-    built = tuple(b.name for b in study.network.branches if not b.closed and b.name in study.switching.branches)
-    steps = [("once, from as built", built, opens[0]), *zip(labels[1:], opens, opens[1:], strict=False)]
-    if study.horizon.repeats:
-        steps.append((f"{labels[0]}, next day", opens[-1], opens[0]))
-    return [
-        (when, [name for name in before if name not in after], [name for name in after if name not in before])
-        for when, before, after in steps
-        if set(before) != set(after)
+    labels, steps = study.horizon.labels, schedule(study, plan)
+    overnight = steps.pop(0, Change([], []))
+    rows = [
+        ("once, from as built", from_as_built(study, plan)),
+        *((labels[period], change) for period, change in steps.items()),
+        (f"{labels[0]}, next day", overnight),
     ]
+    return [(when, *change) for when, change in rows if any(change)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from hcopt.report.switching import from_as_built, schedule
 from hcopt.study import Plan, Study
 
 _MOST_ROWS = 12
@@ -63,22 +64,15 @@ def _sites(study: Study, plan: Plan) -> Iterator[str]:
 
 
 def _switching(study: Study, plan: Plan) -> Iterator[str]:
-    built = [b.name for b in study.network.branches if not b.closed and b.name in study.switching.branches]
-    labels, periods = study.horizon.labels, plan.periods
-
-    def change(before: Sequence[str], after: Sequence[str]) -> tuple[str, str]:
-        return ", ".join(b for b in before if b not in after), ", ".join(b for b in after if b not in before)
-
-    before = [periods[-1 if study.horizon.repeats else 0], *periods[:-1]]
-    steps = [(t, *change(old.open, new.open)) for t, (old, new) in enumerate(zip(before, periods, strict=True))]
-    steps = [step for step in steps if step[1]]
-    to_close, to_open = change(built, periods[0].open)
+    labels, first, steps = study.horizon.labels, from_as_built(study, plan), schedule(study, plan)
     yield f"Switches to change from as built, at {labels[0]}" if steps else "Switches to change from as built"
-    yield from (f"  close: {to_close}", f"  open:  {to_open}") if to_close else ("  none",)
+    closes, opens = map(", ".join, first)
+    yield from (f"  close: {closes}", f"  open:  {opens}") if any(first) else ("  none",)
     if steps:
         yield "Switching schedule"
-        yield from table([(labels[t], *rest) for t, *rest in steps], ("at", "close", "open"), most=2 * _MOST_ROWS)
-    if any(period.restorations for period in periods):
+        rows = [(labels[period], *map(", ".join, change)) for period, change in steps.items()]
+        yield from table(rows, ("at", "close", "open"), most=2 * _MOST_ROWS)
+    if any(period.restorations for period in plan.periods):
         yield "The plan file names the tie to close after each fault."
 
 

@@ -133,5 +133,9 @@ class Network:
         return {bus: node for node, buses in enumerate(self.node_buses) for bus in buses}
 
     @cached_property
+    def open_as_built(self) -> tuple[str, ...]:
+        return tuple(branch.name for branch in self.branches if not branch.closed)
+
+    @cached_property
     def branch_position(self) -> Mapping[str, int]:
         return {branch.name: position for position, branch in enumerate(self.branches)}

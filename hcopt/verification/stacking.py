@@ -13,11 +13,11 @@ import pandapower as pp
 import pandas as pd
 
 from hcopt.arrays import Bools, Floats, Ints
-from hcopt.study import SWITCH_TYPE
+from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.verification.parts import Part
 from hcopt.verification.staging import Columns
 
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_BUS_COLUMNS = ["bus", *(column for ends in BUS_COLUMNS.values() for column in ends)]
 _LEADING_POWER = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
 _STACKED_BUSES = 16_000
 _FEW = 4  # of so few flows, among which one has no solution, each is solved alone

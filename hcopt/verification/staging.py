@@ -42,7 +42,7 @@ class Stage:
     def __init__(self, study: Study, plan: Plan) -> None:
         self.study, self.plan = study, plan
         self.net = net = copy.deepcopy(study.network.net)
-        self._built = frozenset(branch.name for branch in study.network.branches if not branch.closed)
+        self._built = frozenset(study.network.open_as_built)
         self._pv_buses = list(dict.fromkeys([*plan.pv_mw, *(b for p in plan.periods for b in p.pv_q_mvar)]))
         stations = study.fleet.station_buses
         self._station_of_session = np.searchsorted(stations, study.fleet.session_buses)

@@ -18,7 +18,7 @@ class Topologies:
 
     def __init__(self, study: Study) -> None:
         self.study, network = study, study.network
-        self.built = frozenset(branch.name for branch in network.branches if not branch.closed)
+        self.built = frozenset(network.open_as_built)
         self._unfed = network.node_count  # one node for all that is not fed as built
         rows = [(-1, ROOT, source.node) for source in network.sources]
         rows += [(at, s.from_node, s.to_node) for at, branch in enumerate(network.branches) for s in branch.sections]
