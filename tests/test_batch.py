@@ -109,6 +109,7 @@ def test_a_local_cluster_starts_by_itself_and_another_process_resumes():
     environment = os.environ | {"PYTHONPATH": str(Path(hcopt.__file__).parents[1])}
     run = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert json.loads(run.stdout)["studies"][0]["total_mw"] == pytest.approx(5.25, rel=1e-3)
+    assert "Scheduler at" not in run.stderr
     assert hcopt.batch([Path("one.toml").resolve()], "out")[0].status == "kept"
 
 

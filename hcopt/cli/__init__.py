@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for command in _COMMANDS:
         command.add_parser(commands)
     arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
-    logging.basicConfig(format="%(message)s")
+    (warnings := logging.StreamHandler()).setLevel(logging.WARNING)  # Dask's loggers let all their chatter through
+    logging.basicConfig(format="%(message)s", handlers=[warnings])
     try:
         with _rare_collections():
             return int(arguments.run(arguments))
