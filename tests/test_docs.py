@@ -51,8 +51,9 @@ def a_readers_files(grid_json, tmp_path, monkeypatch):
     Path("grid.json").write_text(grid_json)
     Path("day.csv").write_text("time,load,pv\n00:00,0.5,0\n12:00,0.3,1\n")
     pd.DataFrame({"time": hours[24:48], "load": 0.3}).to_csv("load.csv", index=False)
+    pd.DataFrame({"time": hours[24:48], "load": 0.3, "pv": 0.5}).to_csv("dated.csv", index=False)
     Path("pvgis.csv").write_text(
-        "Latitude (decimal degrees):\t38.0\nLongitude (decimal degrees):\t23.7\n"
+        "Latitude (decimal degrees):\t38.0\nLongitude (decimal degrees):\t23.7\nRadiation database:\tPVGIS-SARAH3\n"
         "Nominal power of the PV system (c-Si) (kWp):\t1.0\ntime,P\n"
         + "".join(f"{hour:%Y%m%d:%H}10,{800 * (hour.hour == 10)}\n" for hour in hours)
     )
@@ -89,9 +90,9 @@ def run_python(text):
 
 
 def read_toml(text):
-    """A part of a study is given a network, and a day."""
+    """A part of a study is given a network, and a day with dates."""
     if "network" not in (keys := tomllib.loads(text)):
-        text = f'network = "grid.json"\n{text}' + ("" if "profiles" in keys else '[profiles]\nfile = "day.csv"\n')
+        text = f'network = "grid.json"\n{text}' + ("" if "profiles" in keys else '[profiles]\nfile = "dated.csv"\n')
     Path("example.toml").write_text(text)
     hcopt.load_study("example.toml")
 
