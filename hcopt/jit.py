@@ -1,9 +1,11 @@
 """How kernels are compiled, cached and spread over threads."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
+import stat
 import tempfile
 import threading
 from collections.abc import Callable
@@ -98,8 +100,20 @@ def _cache_folder(configured: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="hcopt-"))
+        return _private_temporary_folder()
     return folder
+
+
+def _private_temporary_folder() -> Path:
+    """The same one in each run, unless others could write to it: cached kernels are run as they are found."""
+    if hasattr(os, "getuid"):
+        folder = Path(tempfile.gettempdir(), f"hcopt-{os.getuid()}")
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            status = folder.lstat()
+            if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
+                return folder
+    return Path(tempfile.mkdtemp(prefix="hcopt-"))
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from hcopt.bundles import bundle
 from hcopt.flow.lanes import WIDTH
 from hcopt.jit import inlined, kernel
 from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_bounds, sift
-from hcopt.states.judge import Cases, Probe, find_loud_zones, judge_grown, limit_at, split_case, want_zones
+from hcopt.states.judge import Cases, Probe, find_loud_zones, judge, judge_grown, limit_at, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations
 from hcopt.states.limits import ROUNDING
 
@@ -36,6 +36,7 @@ class Plants(NamedTuple):
     fault: Ints
     limit: Ints  # -1 where the power flow loses its solution
     undisturbed_mw: Floats  # how far it holds in this period under the limits for faults, if its zone is not touched
+    prepared: Ints  # (1,): that period, in the study
     pending: Bools
     impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
     sieve: Sieve
@@ -55,24 +56,46 @@ class Block(NamedTuple):
 @kernel
 def lower_capacities(block: Block, probe: Probe, plants: Plants, order: Ints) -> None:
     """Lower each plant's capacity to what the cases in `order` allow. Those of one period must stand together."""
-    cases, prepared = block.cases, -1
+    cases = block.cases
     for case in order:
         period, fault = split_case(cases, case)
         sun = block.sun[period, int(fault != NO_FAULT)]
         if sun <= 0 or not can_happen(cases.grid, probe.layouts, 0, fault):
             continue
-        if fault != NO_FAULT and period != prepared:
+        if fault != NO_FAULT and block.period[period] != plants.prepared[0]:
             _prepare_faults(block, probe, plants, period)
-            prepared = period
-        options = list_restorations(cases.grid, probe.layouts, 0, fault, probe.options)
-        _confirm(cases, probe, plants, case, options, sun)
-        for plant in range(len(plants.node)):
-            if plants.pending[plant]:
-                goal_mw = plants.capacity_mw[plant] * sun
-                reach_mw, limit = _reach_by_any_tie(cases, probe, plants, case, options, plants.node[plant], goal_mw)
-                if reach_mw < goal_mw:
-                    plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
-                    plants.period[plant], plants.fault[plant] = block.period[period], fault
+            plants.prepared[0] = block.period[period]
+        zones, awake = probe.layouts.zone_count[0], probe.layouts.awake[0]
+        if fault == NO_FAULT and zones > 2 and _holds_without_plant(cases, probe, case):
+            for zone in range(1, zones):  # a plant can break a limit only in its own
+                awake[1:zones], awake[zone] = False, True
+                for plant in range(len(plants.node)):
+                    plants.pending[plant] = probe.layouts.zone[0, plants.node[plant]] == zone
+                _lower_pending(block, probe, plants, case, sun)
+            awake[:zones] = True
+        else:
+            plants.pending[:] = True
+            _lower_pending(block, probe, plants, case, sun)
+
+
+@inlined
+def _holds_without_plant(cases: Cases, probe: Probe, case: int) -> bool:
+    return not cases.unsolved[case] and judge(cases, probe, case, NO_TIE, ROUNDING) <= ROUNDING
+
+
+@kernel
+def _lower_pending(block: Block, probe: Probe, plants: Plants, case: int, sun: float) -> None:
+    cases = block.cases
+    period, fault = split_case(cases, case)
+    options = list_restorations(cases.grid, probe.layouts, 0, fault, probe.options)
+    _confirm(cases, probe, plants, case, options, sun)
+    for plant in range(len(plants.node)):
+        if plants.pending[plant]:
+            goal_mw = plants.capacity_mw[plant] * sun
+            reach_mw, limit = _reach_by_any_tie(cases, probe, plants, case, options, plants.node[plant], goal_mw)
+            if reach_mw < goal_mw:
+                plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
+                plants.period[plant], plants.fault[plant] = block.period[period], fault
 
 
 @kernel
@@ -95,8 +118,9 @@ def _prepare_faults(block: Block, probe: Probe, plants: Plants, period: int) -> 
 @kernel
 def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int, sun: float) -> None:
     """Leave pending only the plants that no single tie carries from nothing to their capacity. Few are left."""
-    plants.pending[:] = True
-    waiting = len(plants.node)
+    waiting = 0
+    for pending in plants.pending:
+        waiting += pending
     for option in range(options):
         if waiting == 0:
             return

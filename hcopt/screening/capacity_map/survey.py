@@ -103,6 +103,7 @@ def _plants(nodes: Ints, node_count: int) -> Plants:
         fault=np.full(len(nodes), NO_FAULT),
         limit=np.full(len(nodes), -1),
         undisturbed_mw=np.zeros(len(nodes)),
+        prepared=np.full(1, -1),
         pending=np.zeros(len(nodes), bool),
         impedance_pu=np.zeros(node_count),
         sieve=empty_sieve(node_count),
