@@ -25,7 +25,7 @@ class _CompileWatch(event.Listener):
     def on_start(self, started: Any) -> None:
         if self._is_ours(started):
             if not self.since:
-                logging.getLogger("hcopt").warning("Compiling kernels. This takes a minute or two, the first time only.")
+                logging.getLogger("hcopt").warning("Compiling kernels. This takes a minute or two, only once.")
             if not self.depth:
                 self.since = time.monotonic()
             self.depth += 1

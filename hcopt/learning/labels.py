@@ -9,9 +9,9 @@ import numpy as np
 from hcopt.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation
 from hcopt.screening.allocate import binding_rows
+from hcopt.screening.as_built import first_critical_periods
 from hcopt.screening.controls import Resources
 from hcopt.screening.evaluator import Allocation, Evaluator
-from hcopt.screening.planner import first_critical_periods
 from hcopt.screening.schedule import slots_of
 from hcopt.states import System
 from hcopt.study import Study

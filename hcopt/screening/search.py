@@ -57,6 +57,8 @@ class Search:
         self.evaluator, self.best = evaluator, start
         self._home, self._failures = start, Failures()
         self._return_at = 0  # evaluations
+        self._starts: list[tuple[Allocation, Bools]] = []
+        self._least_batch = 1 if budget.most_evaluations <= _FEW_EVALUATIONS else 2
         self._last_ranked: tuple[Allocation, Neighbourhood] | None = None
         self._ranker, self._budget, self._pool, self._rng = ranker, budget, pool, rng
         self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
@@ -67,8 +69,8 @@ class Search:
         if self._budget.evaluations >= self._return_at:
             found = self._descend(self.best)
             self._return_at = 2 * self._budget.evaluations + 10
-        elif start := self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump():
-            found = self._descend(start, kept_open=(self._home.topologies & ~start.topologies).max(axis=0))
+        elif starts := self._starts or self._find_starts():
+            found = self._descend(*starts.pop())
         else:
             return
         if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
@@ -137,7 +139,17 @@ class Search:
             kept_open,
         )
 
-    def _sidestep(self) -> Allocation | None:
+    def _find_starts(self) -> list[tuple[Allocation, Bools]]:
+        """A batch of starts for descents, each with the edges that were opened on the way from home."""
+        budget, home = self._budget, self._home
+        count = int(min(self._least_batch, budget.most_evaluations - budget.evaluations))
+        wanted = [self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump() for _ in range(count)]
+        budget.evaluations += count
+        found = self._pool.map(lambda each: self.evaluator.evaluate_near(each[0], home, each[1]), wanted)
+        self._starts = [(start, (home.topologies & ~start.topologies).max(axis=0)) for start in found if start]
+        return self._starts
+
+    def _sidestep(self) -> tuple[Bools, float]:
         """One of the exchanges from home that the ranker likes, though it does not gain: it may lead to a gain."""
         if self._last_ranked is None or self._last_ranked[0] is not self._home:
             self._last_ranked = self._home, self._neighbourhood(self._home)
@@ -147,7 +159,7 @@ class Search:
             return self._jump()
         return self._visit(topologies, self._home.score - _SIDESTEP_LOSS * _scale(self._home))
 
-    def _jump(self) -> Allocation | None:
+    def _jump(self) -> tuple[Bools, float]:
         """A few random exchanges from home. Some undo an earlier one, which frees it where changes are limited."""
         rng, topologies = self._rng, self._home.topologies
         for _ in range(rng.geometric(0.5)):
@@ -161,19 +173,17 @@ class Search:
                 topologies = next(iter(anywhere), topologies)
         return self._visit(topologies)
 
-    def _visit(self, topologies: Bools, cutoff: float = -np.inf) -> Allocation | None:
-        self._budget.evaluations += 1
+    def _visit(self, topologies: Bools, cutoff: float = -np.inf) -> tuple[Bools, float]:
         self._beaten[_key(topologies)] = -np.inf
-        return self.evaluator.evaluate_near(topologies, self._home, cutoff)
+        return topologies, cutoff
 
     def _first_better(
         self, schedules: Iterable[Bools], current: Allocation, patience: float = math.inf
     ) -> Allocation | None:
         """Try ever larger batches, and give the best of the first that beats `current`."""
         fresh, tried = self._unbeaten(schedules, current), 0
-        least = 1 if self._budget.most_evaluations <= _FEW_EVALUATIONS else 2
         while tried < patience and not self._budget.spent:
-            batch = list(itertools.islice(fresh, min(max(least, tried // 8 * 2), _LARGEST_BATCH)))
+            batch = list(itertools.islice(fresh, min(max(self._least_batch, tried // 8 * 2), _LARGEST_BATCH)))
             if not batch:
                 break
             if (found := self._best_of(batch, current)) is not None:

@@ -47,9 +47,7 @@ class System:
 
     def station_mw(self, session_kw: Floats) -> Floats:
         """Sum (periods, sessions) into (periods, stations)."""
-        total = np.zeros((len(self.station_nodes), len(session_kw)))
-        np.add.at(total, self.session_station, session_kw.T / 1000)
-        return total.T
+        return session_kw @ (self.session_station[:, None] == np.arange(len(self.station_nodes))) / 1000
 
     def cases(self, periods: Ints) -> Cases:
         """The cases of these periods, with the violations that the study tolerates."""

@@ -1,0 +1,104 @@
+"""The best so far: on the critical periods, and as a plan for all of them."""
+
+import math
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.clock import Clock
+from hcopt.screening.as_built import first_critical_periods
+from hcopt.screening.controls import FULL_TRUST, Resources, Trust
+from hcopt.screening.evaluator import Allocation, Evaluator
+from hcopt.screening.realise import realise
+from hcopt.screening.refine import refine
+from hcopt.screening.schedule import daily_operations, slots_of
+from hcopt.states import Operation, System
+
+_MOST_BINDING_PERIODS = 6
+_AGREES = 1e-3  # the critical periods stand for the horizon if the capacities differ by less than this part
+_EQUAL = 2e-5
+_TRUST = FULL_TRUST, Trust(1.0, 0.3), Trust(1.0, 0.0), Trust(0.0, 0.0)  # after each lead whose energy did not last
+
+
+class Incumbent:
+    """A lead that fails on the whole horizon changes the evaluator, so that the search does not repeat the mistake."""
+
+    def __init__(self, system: System, clock: Clock, threads: int, rng: np.random.Generator) -> None:
+        self.system, self.resources = system, Resources(system)
+        self.clock, self.threads, self.rng = clock, threads, rng
+        self.best: Operation | None = None
+        self.lead: Allocation | None = None  # the best on the critical periods
+        self._floor_mw = 0.0  # what a start has reached: no saving in switching may go below it
+        self.evaluator = self._evaluator_for(first_critical_periods(system), FULL_TRUST)
+
+    def start_from(self, start: Operation) -> None:
+        self._floor_mw = max(self._floor_mw, start.total_mw)
+        self._keep(start)
+        _, first_of_slot = np.unique(self.evaluator.slot, return_index=True)
+        found = self.evaluator.evaluate(start.topologies[start.slot[self.evaluator.periods[first_of_slot]]])
+        if found is not None and (self.lead is None or found.score > self.lead.score):
+            self.lead = found
+            self.realise_lead()
+
+    def lead_with(self, topologies: Bools) -> None:
+        found = self.evaluator.evaluate(topologies)
+        self.lead = None if found is None else refine(self.evaluator, found, self.rng, restarts=6)
+
+    def realise_lead(self) -> None:
+        """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""
+        while self.lead is not None and self.evaluator.holds(self.lead):
+            began_s = self.clock.elapsed_s
+            realised = realise(self.resources, self.evaluator, self.lead, self.clock, self.threads)
+            self.clock.reserve_s = max(self.clock.reserve_s, 1.5 * (self.clock.elapsed_s - began_s))
+            if realised.operation is not None:
+                self._keep(realised.operation)
+                enough = len(self.evaluator.periods) >= _MOST_BINDING_PERIODS
+                if enough or realised.operation.total_mw >= self.lead.score * (1 - _AGREES):
+                    return
+            if self.clock.expired or not self._learn_from(realised.blame, self.lead, failed=realised.operation is None):
+                return
+
+    def _learn_from(self, blame: Floats, lead: Allocation, failed: bool) -> bool:
+        """Change the evaluator so that it sees what went wrong with the lead; False if no change would help."""
+        old, unseen = self.evaluator, blame.copy()
+        unseen[old.periods] = 0.0
+        if unseen.max() > 0:
+            self._look_at(np.union1d(old.periods, [unseen.argmax()]), old.trust, lead)
+            is_news = self.lead is not None and self.lead.score < lead.score * (1 - _AGREES)
+            if is_news or (failed and not self._lacks_energy(old, lead)):
+                return True
+            self.evaluator, self.lead = old, lead  # one more period would only slow the search
+        if not failed or not self.resources.stores_energy or old.trust == _TRUST[-1]:
+            return False
+        self._look_at(old.periods, _TRUST[_TRUST.index(old.trust) + 1], lead)
+        return True
+
+    def _lacks_energy(self, evaluator: Evaluator, lead: Allocation) -> bool:
+        """Whether the lead counts on stored energy to feed the network, which may not last."""
+        parts, settings = self.resources.parts, evaluator.settings(lead)
+        return bool(settings[:, parts.discharge].any() or settings[:, parts.station_less].any())
+
+    def _look_at(self, periods: Ints, trust: Trust, lead: Allocation) -> None:
+        """Go over to other critical periods. Each slot takes the topology of the nearest earlier one that there was."""
+        old, clock_hours = self.evaluator, self.system.study.horizon.clock_hours
+        self.evaluator = self._evaluator_for(periods, trust)
+        old_hours = np.unique(clock_hours[old.periods])[: old.slot_count]
+        new_hours = np.unique(clock_hours[periods])[: self.evaluator.slot_count]
+        self.lead_with(lead.topologies[np.searchsorted(old_hours, new_hours, side="right") - 1])
+
+    def _evaluator_for(self, periods: Ints, trust: Trust) -> Evaluator:
+        study = self.system.study
+        return Evaluator(
+            self.resources, periods, slots_of(study.switching, study.horizon, periods), self.clock.stop, trust
+        )
+
+    def _keep(self, found: Operation) -> None:
+        def rank(operation: Operation) -> tuple[int, int]:
+            by_day = daily_operations(self.system.study.horizon, operation.topologies, operation.slot)
+            return by_day.sum(), self.system.grid.graph.changes(operation.topologies[np.unique(operation.slot)]).max()
+
+        best_mw = -math.inf if self.best is None else self.best.total_mw
+        is_better = found.total_mw > best_mw * (1 + _EQUAL) or best_mw < self._floor_mw
+        is_equal = found.total_mw >= max(best_mw * (1 - _EQUAL), self._floor_mw)
+        if self.best is None or is_better or (is_equal and rank(found) < rank(self.best)):
+            self.best = found
