@@ -10,7 +10,7 @@ from hcopt.screening.as_built import first_critical_periods
 from hcopt.screening.controls import FULL_TRUST, Resources, Trust
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.realise import realise
-from hcopt.screening.refine import refine
+from hcopt.screening.refine import RESTARTS, refine
 from hcopt.screening.schedule import daily_operations, slots_of
 from hcopt.states import Operation, System
 
@@ -42,7 +42,7 @@ class Incumbent:
 
     def lead_with(self, topologies: Bools) -> None:
         found = self.evaluator.evaluate(topologies)
-        self.lead = None if found is None else refine(self.evaluator, found, self.rng, restarts=6)
+        self.lead = None if found is None else refine(self.evaluator, found, self.rng, RESTARTS)
 
     def realise_lead(self) -> None:
         """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""

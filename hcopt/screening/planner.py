@@ -112,6 +112,7 @@ class _Planner:
                 search.step()
             search.simplify()
             if search.best is not lead:
+                search.polish()
                 self.incumbent.lead, last_gain = search.best, budget.evaluations
                 self.incumbent.realise_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
@@ -121,6 +122,7 @@ class _Planner:
             return self.incumbent.lead is not None
         search = self._search_from(self.incumbent.lead)
         exhaustive = search.enumerate()
+        search.polish()
         self.incumbent.lead = search.best
         self.incumbent.realise_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1

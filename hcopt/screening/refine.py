@@ -8,10 +8,13 @@ from hcopt.screening.evaluator import QUICK_NODES, Allocation, Evaluator
 from hcopt.screening.window import Window
 from hcopt.states.layout import NO_TIE
 
+RESTARTS = 6
+"""For topologies that may become the plan."""
+
 _THOROUGH_NODES = 400
 
 
-def refine(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int = 2) -> Allocation:
+def refine(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int) -> Allocation:
     """Refine where `best` is new. A network of many zones is taken one window at a time."""
     if not evaluator.holds(best):
         return _refine_in(evaluator, None, best, rng, restarts)

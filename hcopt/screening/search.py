@@ -13,7 +13,7 @@ from hcopt.clock import Clock
 from hcopt.ranker import Ranker
 from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
-from hcopt.screening.refine import refine
+from hcopt.screening.refine import RESTARTS, refine
 from hcopt.screening.schedule import operations
 from hcopt.trees import enumerate_trees
 
@@ -95,6 +95,11 @@ class Search:
             simplifications(self._graph, self._switching, self.best.topologies), self.best
         ):
             self._take(found)
+
+    def polish(self) -> None:
+        """Look for other local optima of the best one's split, where that is cheap: its restorations are settled."""
+        if self.best.complete:
+            self.best = refine(self.evaluator, self.best, self._rng, RESTARTS)
 
     def value(self, allocation: Allocation) -> float:
         """Of two equal capacities, the one with less switching is worth more."""
