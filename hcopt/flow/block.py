@@ -23,7 +23,7 @@ from hcopt.flow.lanes import (
     store,
     store_column,
 )
-from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS, squared
+from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS
 from hcopt.jit import inlined, kernel
 
 _QUANTITIES = 4
@@ -41,7 +41,7 @@ _LINK = np.dtype(
         ("gain", "f8"),
         ("shunt", "c16"),
         ("impedance", "c16"),
-        ("squared_impedance", "f8"),
+        ("at_no_load", "f8"),  # the squared voltage
     ],
     align=True,
 )
@@ -78,7 +78,7 @@ def link_steps(steps: np.ndarray, block: Block) -> None:
     for position in range(len(steps)):
         step, link = steps[position], links[position]
         link.node, link.parent, link.gain, link.shunt = step.node, step.parent, step.gain, step.shunt
-        link.impedance, link.squared_impedance = step.impedance, squared(step.impedance)
+        link.impedance, link.at_no_load = step.impedance, step.gain * links[step.parent].at_no_load if position else 1.0
         link.fork = link.parent_fork = _NO_FORK
         if position > link.parent + 1:
             parent = links[link.parent]
@@ -90,11 +90,13 @@ def link_steps(steps: np.ndarray, block: Block) -> None:
 @kernel
 def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, vm_pu: Floats) -> None:
     """Iterate on the periods from `period` on, until each has converged or collapsed. `vm_pu` is only fetched."""
-    _start(block, demand, period)
     outcome, lowest = block.outcome, every_lane(1.0)
     for done in range(MAX_SWEEPS):
-        # While a sweep waits for its arithmetic, it fetches a third of the memory that is needed next.
-        store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, period + WIDTH + done * WIDTH // 2, vm_pu, period))
+        # Written twice, so that each is compiled for its own kind of sweep.
+        if done == 0:
+            store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, vm_pu, period, 0))
+        else:
+            store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, vm_pu, period, done))
         moved, lowest = _sweep_forward(block, lowest)
         store(outcome, (_MOVED, 0), moved)
         store(outcome, (_LOWEST, 0), lowest)
@@ -121,44 +123,37 @@ def read_block(block: Block, period: int, vm_pu: Floats, supply_mw: Floats, conv
 
 
 @inlined
-def _start(block: Block, demand: Complexes, period: int) -> None:
-    """Fetch the demand, and begin with the voltages at no load."""
-    links, lanes, voltage = block.links, block.lanes, every_lane(1.0)
-    store(lanes, _at(0, _VOLTAGE), voltage)
-    for position in range(1, len(links)):
-        link = links[position]
-        if link.parent_fork != _NO_FORK:
-            voltage = load(lanes, _at(link.parent, _VOLTAGE))
-        voltage = link.gain * voltage
-        active, reactive = load_column(demand, (period, link.node))
-        store(lanes, _at(position, _VOLTAGE), voltage)
-        store(lanes, _at(position, _DEMAND_P), active)
-        store(lanes, _at(position, _DEMAND_Q), reactive)
-
-
-@inlined
-def _sweep_back(block: Block, demand: Complexes, demand_row: int, vm_pu: Floats, period: int) -> Any:
+def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, done: int) -> Any:
     """Sum the flows towards the sources, leave each link's drop in squared voltage, and return the supply."""
     links, lanes, forks = block.links, block.lanes, block.forks
     active = reactive = zero = every_lane(0.0)
     for position in range(len(links) - 1, -1, -1):
-        prefetch(demand, (demand_row, (len(links) - position) * WIDTH // 2))
-        prefetch(vm_pu, (period, (len(links) - position) * WIDTH))
-        link = links[position]
-        voltage, impedance = load(lanes, _at(position, _VOLTAGE)), link.impedance
-        own_active = load(lanes, _at(position, _DEMAND_P)) + link.shunt.real * voltage
-        own_reactive = load(lanes, _at(position, _DEMAND_Q)) + link.shunt.imag * voltage
+        link, ahead = links[position], (len(links) - position) * WIDTH
+        # While a sweep waits for its arithmetic, it fetches memory that is needed next.
+        prefetch(demand, (period + WIDTH + done * WIDTH // 2, ahead // 2))
+        prefetch(vm_pu, (period, ahead))
+        if done == 0:
+            voltage, inverse = every_lane(link.at_no_load), every_lane(1.0 / link.at_no_load)
+            demand_p, demand_q = load_column(demand, (period, link.node))
+            store(lanes, _at(position, _VOLTAGE), voltage)
+            store(lanes, _at(position, _DEMAND_P), demand_p)
+            store(lanes, _at(position, _DEMAND_Q), demand_q)
+        else:
+            voltage = load(lanes, _at(position, _VOLTAGE))
+            inverse = 1.0 / voltage  # waits for no flow, and so overlaps with the rest
+            demand_p, demand_q = load(lanes, _at(position, _DEMAND_P)), load(lanes, _at(position, _DEMAND_Q))
+        own_active, own_reactive = demand_p + link.shunt.real * voltage, demand_q + link.shunt.imag * voltage
         if link.fork != _NO_FORK:
             at_p, at_q = _at_fork(link.fork)
             own_active, own_reactive = own_active + load(forks, at_p), own_reactive + load(forks, at_q)
             store(forks, at_p, zero)
             store(forks, at_q, zero)
         active, reactive = active + own_active, reactive + own_reactive
-        # The division waits for no flow, and so overlaps with the rest.
-        inverse, apparent = 1.0 / voltage, active * active + reactive * reactive
-        in_line = impedance.real * active + impedance.imag * reactive
-        store(lanes, _at(position, _DROP), in_line + in_line + link.squared_impedance * inverse * apparent)
-        active, reactive = active + impedance.real * inverse * apparent, reactive + impedance.imag * inverse * apparent
+        impedance, apparent = link.impedance, active * active + reactive * reactive
+        sent_p, sent_q = active + impedance.real * inverse * apparent, reactive + impedance.imag * inverse * apparent
+        # The flows at both ends hold the losses' term too, which spares the multipliers.
+        store(lanes, _at(position, _DROP), impedance.real * (active + sent_p) + impedance.imag * (reactive + sent_q))
+        active, reactive = sent_p, sent_q
         if link.parent_fork != _NO_FORK:
             at_p, at_q = _at_fork(link.parent_fork)
             store(forks, at_p, load(forks, at_p) + active)
