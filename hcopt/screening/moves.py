@@ -95,7 +95,8 @@ class Neighbourhood:
         changed, run = topologies.copy(), self._runs[self._run_of[index]]
         to_close, to_open = self._exchanged[self._move_of[index]]
         changed[run, to_close], changed[run, to_open] = True, False
-        return changed if within_limits(self._switching, self._graph, changed) else None
+        is_free = len(changed) == 1 and self._switching.max_changes is None and self._switching.mode != "fixed"
+        return changed if is_free or within_limits(self._switching, self._graph, changed) else None
 
     def _score(self, scorer: Scorer, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Each pair of edges to close and to open, and its score in each slot; NaN where it is no exchange there."""

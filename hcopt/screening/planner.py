@@ -1,12 +1,13 @@
 """The screen: search topologies on a few critical periods, and realise the best on all of them."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hcopt.arrays import Bools, Ints
 from hcopt.clock import Clock
@@ -18,15 +19,18 @@ from hcopt.screening.evaluator import Allocation
 from hcopt.screening.incumbent import Incumbent
 from hcopt.screening.search import Budget, Search
 from hcopt.states import Operation, System
-from hcopt.trees import count_trees_within, enumerate_trees, sample_trees
+from hcopt.trees import count_trees_within, enumerate_trees, exchanges, sample_trees
 
 Progress = Callable[[float, int], None]
 """Is told the best capacity so far, in MW, and the evaluations so far."""
 
-_STALL_EVALUATIONS = 1500  # without a gain; they end a screen that has no limit
+# Evaluations without a gain end a screen that has no limit: so many for each neighbour of a schedule, within a range.
+_STALL_PER_NEIGHBOUR, _STALL_RANGE = 5, (300, 1500)
 _DEFAULT_LIMIT_S = 120.0
 _FEW_TREES = 3000  # are always enumerated
 _MOST_TREES = 300_000
+
+_native_pools = functools.cache(ThreadpoolController)  # finding them takes as long as a small screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,7 @@ def find_plan(
         clock.limit_s, until_stalled = clock.elapsed_s + _DEFAULT_LIMIT_S, True
     workers = thread_count(threads)
     # The ranker's products are small, and the idle threads of BLAS would spin on the cores that the search needs.
-    with clock.running(), threadpool_limits(1, "blas"), ThreadPoolExecutor(workers) as pool:
+    with clock.running(), _native_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
         incumbent = Incumbent(system, clock, workers, np.random.default_rng(seed))
         planner = _Planner(incumbent, ranker, budget, pool)
         as_built_mw = planner.plan_as_built()
@@ -101,19 +105,20 @@ class _Planner:
         search, exhaustive, last_gain = None, trees == 1, budget.evaluations
         began_s = self.clock.elapsed_s
         while trees > 1 and not budget.spent and (lead := self.incumbent.lead or self._any_start()) is not None:
+            patience_left = last_gain + self._patience(trees, last_gain, until_stalled) - budget.evaluations
             if search is None or search.evaluator is not self.incumbent.evaluator:
                 search, exhaustive = self._search_from(lead), False
-            elif exhaustive or budget.evaluations - last_gain > self._patience(trees, last_gain, until_stalled):
+            elif exhaustive or patience_left < 0:
                 break
             elif self._can_enumerate(trees, until_stalled, self.clock.elapsed_s - began_s):
                 exhaustive = search.enumerate()
-            round_end = budget.evaluations * 3 // 2 + 50
+            round_end = budget.evaluations + min(budget.evaluations // 2 + 50, max(patience_left + 1, 50))
             while not exhaustive and not budget.spent and budget.evaluations < round_end:
                 search.step()
             search.simplify()
             if search.best is not lead:
                 search.polish()
-                self.incumbent.lead, last_gain = search.best, budget.evaluations
+                self.incumbent.lead, last_gain = search.best, max(last_gain, search.gained_at)
                 self.incumbent.realise_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
 
@@ -134,8 +139,10 @@ class _Planner:
 
     def _patience(self, trees: float, last_gain: int, until_stalled: bool) -> float:
         """Evaluations without a gain after which a search gives up: in a small space soon, whatever the limits."""
-        many_times_over = 10 * min(trees, 1e9) ** min(self.incumbent.evaluator.slot_count, 4)
-        return min(many_times_over, max(_STALL_EVALUATIONS, last_gain)) if until_stalled else many_times_over
+        graph, slots = self.system.grid.graph, self.incumbent.evaluator.slot_count
+        many_times_over = 10 * min(trees, 1e9) ** min(slots, 4)
+        stall = np.clip(_STALL_PER_NEIGHBOUR * len(exchanges(graph, graph.built)) * slots**2, *_STALL_RANGE)
+        return min(many_times_over, max(stall, last_gain)) if until_stalled else many_times_over
 
     def _can_enumerate(self, trees: float, until_stalled: bool, searched_s: float) -> bool:
         budget = self.budget

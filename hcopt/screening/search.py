@@ -19,6 +19,7 @@ from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
 _CHANGE_COST, _OPERATION_COST, _LEAST_GAIN = 2e-5, 4e-5, 2e-5
+_TELLING_GAIN = 1e-4  # as a part of the capacity
 _PATIENCE = 48  # failures in a row that end a descent late in a search, unless it stands at the best
 _HOPEFUL = -0.5  # the log-odds of a gain above which an exchange is tried even early in a search
 _FEW_EVALUATIONS = 500  # with no more than these, a batch that wastes one costs more than an idle thread
@@ -56,6 +57,7 @@ class Search:
     ) -> None:
         self.evaluator, self.best = evaluator, start
         self._home, self._failures = start, Failures()
+        self.gained_at = budget.evaluations  # when the best last grew by enough to matter
         self._return_at = 0  # evaluations
         self._starts: list[tuple[Allocation, Bools]] = []
         self._least_batch = 1 if budget.most_evaluations <= _FEW_EVALUATIONS else 2
@@ -129,6 +131,8 @@ class Search:
             return self.best
         self._beaten[_key(found.topologies)] = -np.inf
         if self.value(found) > self.value(self.best):
+            if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
+                self.gained_at = self._budget.evaluations
             found = self.best = refine(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
 

@@ -1,5 +1,7 @@
 """What the rankers are told about an exchange, against figures worked out by hand."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from feeders import feeder
@@ -10,7 +12,6 @@ from hcopt.ranker import load_ranker
 from hcopt.ranker.effects import TAKING
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, empty_margins, measure
 from hcopt.ranker.outlook import look_out
-from training.studies import make_study
 
 DAY = [{"time": "12:00", "load": 0.0, "pv": 1.0}, {"time": "18:00", "load": 1.0, "pv": 0.0}]
 RANKERS = pytest.mark.parametrize("name", ["heuristic", "learned"])
@@ -64,7 +65,10 @@ def test_voltage_room_is_in_mw_at_the_site():
 
 
 @pytest.mark.parametrize("number", [7, 9])
-def test_measuring_only_near_an_exchange_misses_no_fault_that_it_changes(number):
+def test_measuring_only_near_an_exchange_misses_no_fault_that_it_changes(number, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    from training.studies import make_study
+
     situation, moves = as_built(make_study("validation", number))
     grid, outlook = situation.system.grid, look_out(situation, 0, moves)
 
