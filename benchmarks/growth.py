@@ -9,6 +9,7 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -77,27 +78,30 @@ CASES: dict[str, tuple[Callable[..., hcopt.Study], tuple[object, ...]]] = {
 }
 
 
-def measure(name: str, threads: int | None) -> str:
+def measure(name: str, threads: int | None, maps: bool) -> str:
     make, sizes = CASES[name]
     study = make(*sizes)
-    hcopt.screen("example:ieee33-noon", max_evaluations=5)  # compiles or loads the kernels
+    run = hcopt.capacity_map if maps else partial(hcopt.screen, max_evaluations=EVALUATIONS)
+    run("example:ieee33-noon")  # compiles or loads the kernels
     began_s, began_cpu_s = time.perf_counter(), time.process_time()
-    plan = hcopt.screen(study, max_evaluations=EVALUATIONS, threads=threads)
+    result = run(study, threads=threads)
     seconds, cpu_s = time.perf_counter() - began_s, time.process_time() - began_cpu_s
     memory_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"| {name} | {plan.total_mw:.3f} | {seconds:.1f} | {cpu_s:.1f} | {memory_mb:.0f} |"
+    capacity = f"{result.total_mw:.3f}" if isinstance(result, hcopt.Plan) else ""
+    return f"| {name} | {capacity} | {seconds:.1f} | {cpu_s:.1f} | {memory_mb:.0f} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run only the cases whose name has one of these")
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--map", action="store_true", help="time the map in place of the screen")
     arguments = parser.parse_args()
     print("| case | MW | s | CPU s | peak MB |\n|---|---|---|---|---|")
     for name in CASES:
         if not arguments.words or any(word in name for word in arguments.words):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                print(process.submit(measure, name, arguments.threads).result(), flush=True)
+                print(process.submit(measure, name, arguments.threads, arguments.map).result(), flush=True)
 
 
 if __name__ == "__main__":
