@@ -32,10 +32,12 @@ def time_commands() -> None:
 
 def time_threads() -> None:
     large = feeders(500, 30)
-    hcopt.capacity_map(EXAMPLE), hcopt.certify(EXAMPLE, gap=0.05, time_limit_s=5)  # compile or load the kernels
+    # These compile or load the kernels.
+    hcopt.capacity_map(large), hcopt.screen(large, max_evaluations=5), hcopt.certify(EXAMPLE, gap=0.05)
     work: dict[str, Callable[..., object]] = {
         "certify the example to 0.1 %": partial(hcopt.certify, EXAMPLE, gap=0.001),
         "map 500 buses": partial(hcopt.capacity_map, large),
+        "map 5,000 buses": partial(hcopt.capacity_map, feeders(5000, 30)),
         "screen 500 buses, 600 evaluations": partial(hcopt.screen, large, max_evaluations=600),
     }
     print("\n| work | one thread, s | two, s | ratio |\n|---|---|---|---|")

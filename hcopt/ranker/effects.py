@@ -1,5 +1,6 @@
 """What each branch exchange does to the margins and to the binding limits, with the allocation left as it is."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ BOUND = np.dtype(
 
 MOVED, GIVING, TAKING, ELSEWHERE = range(4)
 _SAME_MW = 1e-6
+_NODE_MOVES_A_SHARE = 15_000  # with less work, a share does not earn its scratch memory
+_SHARES_A_THREAD = 3  # as some ties reach much further than others
 
 EFFECT = np.dtype(
     [
@@ -84,11 +87,23 @@ class _Scratch(NamedTuple):
     by_feeder: Floats  # (2, positions)
 
 
-def find_effects(grid: Grid, loading: Loading, standing: Standing, closed: Bools, moves: Ints) -> np.ndarray:
+def find_effects(
+    grid: Grid, loading: Loading, standing: Standing, closed: Bools, moves: Ints, threads: int
+) -> np.ndarray:
     """An EFFECT for each of `moves`, which are exchanges of the topology `closed`, tie by tie."""
-    then, effects = empty_margins(grid, closed), np.zeros(len(moves), EFFECT)
-    scratch = _Scratch(then, then.margins.copy(), np.zeros(len(standing.bounds)), np.zeros((2, grid.graph.node_count)))
-    _find_effects(grid, loading, standing, np.ascontiguousarray(moves), scratch, effects)
+    nodes, effects = grid.graph.node_count, np.zeros(len(moves), EFFECT)
+
+    def fill(own_moves: Ints, own_effects: np.ndarray) -> None:
+        then = empty_margins(grid, closed)
+        scratch = _Scratch(then, then.margins.copy(), np.zeros(len(standing.bounds)), np.zeros((2, nodes)))
+        _find_effects(grid, loading, standing, np.ascontiguousarray(own_moves), scratch, own_effects)
+
+    shares = min(_SHARES_A_THREAD * threads, len(moves) * nodes // _NODE_MOVES_A_SHARE)
+    if threads == 1 or shares < 2:
+        fill(moves, effects)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, np.array_split(moves, shares), np.array_split(effects, shares)))
     return effects
 
 

@@ -53,7 +53,7 @@ def look_out(situation: Situation, slot: int, moves: Ints) -> Outlook:
     placed_mw = _output_by_node(situation, periods[EXPORT], situation.capacity_mw)
     unused_mw = _output_by_node(situation, periods[EXPORT], situation.caps_mw - situation.capacity_mw)
     standing = Standing(now, built, bounds, placed_mw, unused_mw)
-    effects = find_effects(grid, loading, standing, closed, moves)
+    effects = find_effects(grid, loading, standing, closed, moves, situation.threads)
     switched = grid.graph.switchable[now.layout.places["edge"][1:]]
     carried_mva = np.abs(now.margins["flow"][:, NORMAL, 1:][:, switched])
     return Outlook(loading, standing, effects, float(carried_mva.max(initial=_NO_MW)))

@@ -35,6 +35,7 @@ class Situation:
     capacity_mw: Floats  # (sites,)
     caps_mw: Floats  # (sites,)
     binding: tuple[BindingState, ...]
+    threads: int  # that the ranker may use
 
 
 class Ranker(Protocol):

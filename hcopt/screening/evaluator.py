@@ -107,7 +107,7 @@ class Evaluator:
         apply_point(self.cases, self.controls, allocation.outcome.point, probe)
         return probe
 
-    def situation(self, allocation: Allocation) -> Situation:
+    def situation(self, allocation: Allocation, threads: int = 1) -> Situation:
         """An allocation as a ranker sees it."""
         probe, rows, sites = self.probe_at(allocation), binding_rows(allocation.outcome), self.controls.site_count
         pool = empty_pool(self.cases, self.controls, len(rows), _MARGIN)
@@ -127,6 +127,7 @@ class Evaluator:
             capacity_mw=allocation.outcome.point[:sites],
             caps_mw=self.controls.upper[:sites],
             binding=tuple(binding),
+            threads=threads,
         )
 
     def fresh_outcome(self) -> Outcome:

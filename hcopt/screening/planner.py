@@ -59,12 +59,12 @@ def find_plan(
     With `until_stalled` it also ends when it has long found nothing better. So it does with no limit at all, or else
     after two minutes. With no `ranker` it only enumerates, for as long as it may.
     """
-    budget = Budget(clock, math.inf if max_evaluations is None else max_evaluations)
+    workers = thread_count(threads)
+    budget = Budget(clock, workers, math.inf if max_evaluations is None else max_evaluations)
     if progress is not None:
         budget.on_batch = lambda best_mw: progress(max(best_mw, 0.0), budget.evaluations)
     if max_evaluations is None and clock.remaining_s == math.inf:
         clock.limit_s, until_stalled = clock.elapsed_s + _DEFAULT_LIMIT_S, True
-    workers = thread_count(threads)
     # The ranker's products are small, and the idle threads of BLAS would spin on the cores that the search needs.
     with clock.running(), _native_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
         incumbent = Incumbent(system, clock, workers, np.random.default_rng(seed))

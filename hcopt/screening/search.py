@@ -34,6 +34,7 @@ class Budget:
     """What a screen may still spend. An evaluation is one schedule whose capacity is computed."""
 
     clock: Clock
+    threads: int
     most_evaluations: float = math.inf
     evaluations: int = 0
     on_batch: Callable[[float], None] = field(default=lambda _best_mw: None)
@@ -137,7 +138,7 @@ class Search:
         return found
 
     def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:
-        situation = self.evaluator.situation(current)
+        situation = self.evaluator.situation(current, self._budget.threads)
         return Neighbourhood(
             self._graph,
             self._switching,

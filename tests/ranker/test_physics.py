@@ -1,5 +1,6 @@
 """What the rankers are told about an exchange, against figures worked out by hand."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,14 @@ def test_a_tolerated_overload_is_no_breach_and_one_on_another_line_is():
     assert effects["line 3", "line 1"]["breach"][IMPORT] == pytest.approx(0, abs=0.01)
     # With bus 5 on the first feeder too, the least that its fault can do is to put 4 MW on line 4, of 2.1 MVA.
     assert effects["line 6", "line 5"]["breach"][IMPORT] == pytest.approx(4 - 2.1, abs=0.02)
+
+
+def test_exchanges_shared_among_threads_have_the_same_effects(monkeypatch):
+    monkeypatch.setattr("hcopt.ranker.effects._NODE_MOVES_A_SHARE", 1)
+    situation, moves = as_built(hcopt.load_study("example:ieee33-noon"))
+    alone, shared = (look_out(replace(situation, threads=threads), 0, moves).effects for threads in (1, 5))
+    assert alone["relief"].any()
+    assert np.array_equal(alone, shared)
 
 
 def test_voltage_room_is_in_mw_at_the_site():
