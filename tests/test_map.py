@@ -152,3 +152,16 @@ def test_a_file_that_cannot_be_made_is_refused(tmp_path, capsys, name, cause):
     assert main(["map", str(tmp_path / "net.json"), "--out", str(tmp_path / name)]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / name).exists()
+
+
+def test_progress_rises_to_every_case_and_can_stop_the_map():
+    told = []
+    hcopt.capacity_map("example:ieee33-noon", threads=2, progress=lambda *counts: told.append(counts))
+    assert told == sorted(told)
+    assert told[-1] == (38, 38)  # one period: the normal state and 37 lines
+
+    def press_ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        hcopt.capacity_map("example:ieee33-noon", threads=2, progress=press_ctrl_c)

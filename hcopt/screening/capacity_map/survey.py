@@ -1,8 +1,10 @@
 """Every bus through every case."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from hcopt.states.wording import describe_failure
 
 _BLOCK_NODE_PERIODS = 20_000
 _NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
+_PROGRESS_EVERY_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,17 +48,30 @@ def survey(
     # In a random order few cases are worse than all before them, and only those need a search.
     rng = np.random.default_rng(0)
     periods, faults = _telling_periods(system, rng), np.append(0, 1 + rng.permutation(each - 1))
-    stride, done = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count)), 0
-    with ThreadPoolExecutor(count) as pool:
+    stride = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count))
+    done, stop = [0] * count, Event()
+
+    def lower_share(index: int, block: Block) -> None:
+        slot = np.zeros_like(block.period)
+        probe = make_probe(block.cases, system.grid.graph.built[None], slot)
+        order = (each * np.arange(len(slot))[:, None] + faults).ravel()
+        for first in range(0, len(order), stride):
+            if stop.is_set():
+                return
+            part = order[first : first + stride]
+            lower_capacities(block, probe, shares[index], part)
+            done[index] += len(part)
+
+    with ThreadPoolExecutor(count) as pool, ExitStack() as on_leaving:
+        on_leaving.callback(stop.set)
         for block in _blocks(system, periods):
-            slot = np.zeros_like(block.period)
-            probes = [make_probe(block.cases, system.grid.graph.built[None], slot) for _ in shares]
-            order = (each * np.arange(len(slot))[:, None] + faults).ravel()
-            for part in np.split(order, range(stride, len(order), stride)):
-                list(pool.map(lower_capacities, [block] * count, probes, shares, [part] * count))
-                done += len(part)
+            running = {pool.submit(lower_share, index, block) for index in range(count)}
+            while running:
+                ended, running = wait(running, _PROGRESS_EVERY_S)
+                for call in ended:
+                    call.result()
                 if progress:
-                    progress(done, len(periods) * each)
+                    progress(min(done), len(periods) * each)
     return tuple(sorted((row for plants in shares for row in _rows(system, plants)), key=lambda row: row.bus))
 
 
