@@ -8,6 +8,7 @@ from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
 from hcopt.benching.runs import BENCH_FORMAT, BenchRun, least_bounds_mw
+from hcopt.rounding import rounded_up
 
 _TITLE = (
     "Gap to the proven bound<br><sup>A mark is a verified plan, and its line what the search expected on the way. "
@@ -39,7 +40,8 @@ def gap_page(runs: Sequence[BenchRun]) -> str:
 
 def _panels(studies: list[str], bounds_mw: dict[str, float]) -> go.Figure:
     titles = [
-        html.escape(study) + (f": the bound is {bounds_mw[study]:.4f} MW" if study in bounds_mw else ": no bound")
+        html.escape(study)
+        + (f": the bound is {rounded_up(bounds_mw[study])} MW" if study in bounds_mw else ": no bound")
         for study in studies
     ]
     rows = max(len(studies), 1)

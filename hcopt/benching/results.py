@@ -13,6 +13,7 @@ from tabulate import tabulate
 from hcopt.benching.plot import gap_page
 from hcopt.benching.runs import BENCH_FORMAT, BenchRun, gap_of, least_bounds_mw
 from hcopt.files import write_atomically
+from hcopt.rounding import rounded_up
 
 _HEADERS = "study", "method", "hold", "mean MW", "least", "most", "bound", "gap, %", "own bound", "s", "peak MB"
 _LATE_SHARE, _LATE_S = 0.1, 1.0  # beyond the time limit, before the table says so
@@ -69,12 +70,17 @@ def _figures(runs: list[BenchRun], bound_mw: float | None) -> tuple[str, ...]:
     return (
         f"{len(totals_mw)}/{len(runs)}",
         *(_cell(summary, totals_mw, 4) for summary in (fmean, min, max)),
-        _cell(min, [bound_mw], 4),
+        _bound_cell([bound_mw]),
         "" if gap is None else f"{100 * gap:.3f}",
-        _cell(min, (run.upper_bound_mw for run in runs), 4),
+        _bound_cell(run.upper_bound_mw for run in runs),
         _cell(fmean, (run.seconds for run in runs), 2),
         _cell(max, (run.peak_memory_mb for run in runs), 0),
     )
+
+
+def _bound_cell(bounds_mw: Iterable[float | None]) -> str:
+    known_mw = [bound_mw for bound_mw in bounds_mw if bound_mw is not None]
+    return rounded_up(min(known_mw)) if known_mw else ""
 
 
 def _cell(summary: Callable[[list[float]], float], values: Iterable[float | None], decimals: int) -> str:

@@ -1,12 +1,12 @@
 """A proof as plain JSON values, and in words."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from typing import Any
 
 from hcopt.certification.discard.ranges import SLACK
 from hcopt.certification.prove import CAPS, Method, Proof
+from hcopt.rounding import rounded_up
 from hcopt.screening.answer import standby_branches
 from hcopt.states import System
 from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
@@ -81,7 +81,7 @@ def _assumptions(system: System) -> Iterator[str]:
 
 def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     gap = "" if facts["gap"] is None else f", which is {100 * facts['gap']:.3f} % above this one"
-    yield f"No plan can exceed {_up(facts['upper_bound_mw'])} MW{gap}."
+    yield f"No plan can exceed {rounded_up(facts['upper_bound_mw'])} MW{gap}."
     asked = f"The gap of {100 * facts['gap_asked']:g} % that was asked for"
     if facts["method"] == "relaxation" and facts["solver"]["converged"]:
         yield "The paper's plain cone overstates this plan by that much: its own solution is no power flow."
@@ -95,14 +95,14 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     else:
         yield f"{asked} was not reached: this method can prove no more. The bound is valid."
     if narrower := facts["without_standby"]:
-        beside, bound_mw = ", ".join(narrower["branches"]), _up(narrower["bound_mw"])
+        beside, bound_mw = ", ".join(narrower["branches"]), rounded_up(narrower["bound_mw"])
         yield f"Unless {beside} is closed in parallel with another branch, no plan can exceed {bound_mw} MW."
     yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
         yield (
             f"Topologies: {trees['total']:,} in all, {trees['discarded']:,} proven not to exceed "
-            f"{_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
+            f"{rounded_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
             f"{trees['nodes_solved']:,} nodes solved."
         )
     if solver := facts["solver"]:
@@ -119,8 +119,3 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
         wider = facts["tolerances"]
         yield f"Tolerances: limits wider by {wider['vm_pu']:g} p.u. and {wider['loading_percent']:g} % loading."
     yield f"Inputs: SHA-256 {facts['inputs_sha256']}."
-
-
-def _up(bound_mw: float) -> str:
-    """Rounded upwards, so that it is still a bound."""
-    return f"{math.ceil(bound_mw * 1e4) / 1e4:.4f}"

@@ -17,6 +17,7 @@ from hcopt.cli.arguments import (
     study_for,
 )
 from hcopt.cli.output import hand_over, status_line
+from hcopt.rounding import rounded_up
 
 _METHOD_HELP = "how the bound is proven; relaxation is the paper's plain cone (default: auto)"
 
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     with status_line() as show:
 
         def progress(best_mw: float, bound_mw: float | None) -> None:
-            stage = "screening" if bound_mw is None else f"proving, the bound is {bound_mw:.4f} MW"
+            stage = "screening" if bound_mw is None else f"proving, the bound is {rounded_up(bound_mw)} MW"
             show(f"{best_mw:.4f} MW; {stage}")
 
         study = study_for(arguments, arguments.out, arguments.write_model)

@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from hcopt import __version__
 from hcopt.report.geometry import element_name
+from hcopt.rounding import rounded_up
 from hcopt.screening.answer import study_notes
 from hcopt.study import Study
 
@@ -62,6 +63,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals |= {
         "version": __version__,
+        "rounded_up": rounded_up,
         "page_format": PAGE_FORMAT,
         "plotly_js": Markup(get_plotlyjs()),
         "asset": lambda name: Markup((files("hcopt.report") / "assets" / name).read_text(encoding="utf-8")),
