@@ -1,5 +1,6 @@
 """The power flow of many topologies in many periods: periods in the lanes of a vector, topologies on threads."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from hcopt.bundles import bundle
 from hcopt.flow.block import Block, empty_block, link_steps, read_block, solve_block
 from hcopt.flow.grid import Grid
 from hcopt.flow.lanes import WIDTH
+from hcopt.flow.newton import follow_load
 from hcopt.flow.tree import Tree, empty_tree, grow_whole
 from hcopt.jit import kernel, thread_count
 
@@ -77,4 +79,19 @@ def _solve_share(grid: Grid, closed: Bools, demand: Complexes, tolerance: float,
         vm_pu = flows.vm_pu[topology]
         solve_block(share.block, demand, period, tolerance, vm_pu)
         read_block(share.block, period, vm_pu, flows.supply_mw[topology], flows.converged[topology])
+        for own in range(period, period + WIDTH):
+            if not flows.converged[topology, own]:
+                _solve_alone(share.tree, demand, topology, own, flows)
     return -1
+
+
+@kernel
+def _solve_alone(tree: Tree, demand: Complexes, topology: int, period: int, flows: Flows) -> None:
+    steps = tree.steps
+    for position in range(len(steps)):
+        step = steps[position]
+        step.demand = demand[period, step.node]
+    if follow_load(tree):
+        flows.converged[topology, period], flows.supply_mw[topology, period] = True, steps[0].power.real
+        for position in range(len(steps)):
+            flows.vm_pu[topology, period, steps[position].node] = math.sqrt(steps[position].squared_voltage)

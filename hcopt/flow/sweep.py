@@ -14,7 +14,7 @@ from hcopt.flow.grid import Grid
 from hcopt.flow.tree import Tree
 from hcopt.jit import inlined, kernel
 
-MAX_SWEEPS = 2000  # three or four are usual; close to voltage collapse it takes hundreds
+MAX_SWEEPS = 50  # three or four are usual; where it takes more than this, `hcopt.flow.newton` is quicker
 COLLAPSED = 1e-3  # a squared voltage below this has no solution behind it
 
 PRICE = np.dtype(
@@ -58,18 +58,25 @@ def start_flat(tree: Tree) -> None:
         step.squared_voltage = step.gain * steps[step.parent].squared_voltage
 
 
+@inlined
+def sum_flows(tree: Tree) -> None:
+    """Powers and currents at the voltages that the tree holds."""
+    steps, size = tree.steps, tree.size[0]
+    for position in range(size):
+        step = steps[position]
+        step.power = step.demand + scaled(step.shunt, step.squared_voltage)
+    for position in range(size - 1, 0, -1):
+        step = steps[position]
+        step.squared_current = squared(step.power) * (1 / step.squared_voltage)
+        steps[step.parent].power += step.power + scaled(step.impedance, step.squared_current)
+
+
 @kernel
 def sweep(tree: Tree, tolerance: float) -> bool:
-    """Iterate until no squared voltage moves by more than `tolerance`; False if there is no solution."""
+    """Iterate until no squared voltage moves by more than `tolerance`. It may fail though there is a solution."""
     steps, size = tree.steps, tree.size[0]
     for _ in range(MAX_SWEEPS):
-        for position in range(size):
-            step = steps[position]
-            step.power = step.demand + scaled(step.shunt, step.squared_voltage)
-        for position in range(size - 1, 0, -1):
-            step = steps[position]
-            step.squared_current = squared(step.power) * (1 / step.squared_voltage)
-            steps[step.parent].power += step.power + scaled(step.impedance, step.squared_current)
+        sum_flows(tree)
         moved = 0.0
         for position in range(1, size):
             step = steps[position]

@@ -26,6 +26,22 @@ STEP = np.dtype(
     ],
     align=True,
 )
+PENDING = np.dtype(
+    [
+        # For `grow`, a node that waits for its turn:
+        ("node", "i8"),
+        ("edge", "i8"),
+        ("parent", "i8"),
+        # For Newton's method, by position. A subtree draws current + slope * V + conjugate_slope * conj(V).
+        ("current", "c16"),
+        ("slope", "c16"),
+        ("conjugate_slope", "c16"),
+        ("voltage", "c16"),
+        ("last_solved", "c16"),  # the voltage at the most load that has been solved
+        ("negative_pivots", "i8"),  # in its subtree
+    ],
+    align=True,
+)
 
 
 @bundle
@@ -36,7 +52,7 @@ class Tree(NamedTuple):
     size: Ints  # (1,)
     position: Ints  # (nodes,): -1 for a node that is dark or left out
     stubs: Ints  # the live terminals of open edges; -1 ends the list
-    pending: Ints  # (links, 3): nodes that wait for their turn, with edge and parent
+    pending: np.ndarray  # of PENDING: scratch
 
 
 def empty_tree(grid: Grid) -> Tree:
@@ -46,7 +62,7 @@ def empty_tree(grid: Grid) -> Tree:
         size=np.zeros(1, np.int64),
         position=np.full(nodes, -1),
         stubs=np.full(len(grid.stub) + 1, -1),
-        pending=np.zeros((len(grid.graph.link_edge) + 1, 3), np.int64),
+        pending=np.zeros(len(grid.graph.link_edge) + 1, PENDING),
     )
 
 
@@ -60,10 +76,10 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
     for position in range(tree.size[0]):
         tree.position[steps[position].node] = -1
     size, waiting, stub_count = 0, 1, 0
-    pending[0, 0], pending[0, 1], pending[0, 2] = 0, -1, 0
+    pending[0].node, pending[0].edge, pending[0].parent = 0, -1, 0
     while waiting:
         waiting -= 1
-        node, edge, parent = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
+        node, edge, parent = pending[waiting].node, pending[waiting].edge, pending[waiting].parent
         if tree.position[node] >= 0:
             tree.position[:] = -1
             size = 0
@@ -86,7 +102,7 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
                     tree.stubs[stub_count] = stub
                     stub_count += 1
             elif onward != edge and (len(zone) == 0 or wanted[zone[child]]):
-                pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = child, onward, size
+                pending[waiting].node, pending[waiting].edge, pending[waiting].parent = child, onward, size
                 waiting += 1
         size += 1
     tree.size[0] = size

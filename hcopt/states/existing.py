@@ -13,6 +13,7 @@ from hcopt.states.limits import ROUNDING
 GROWTH = 0.01
 """How much worse an existing violation may get: 0.001 p.u., or 1 % loading."""
 
+_NO_VIOLATION = 1e-8  # an excess up to this may stay, but not grow
 _EQUAL_SUMS = 1e-4
 
 
@@ -66,7 +67,8 @@ def _collect(strict: Cases, probe: Probe, scratch: _Scratch, case: int, found: C
                     scratch.worst[reading.limit] = max(scratch.worst[reading.limit], reading.excess)
         for index in range(before, count):
             allowance = found.allowances[index]
-            allowance.excess = scratch.worst[allowance.limit] + GROWTH
+            excess = scratch.worst[allowance.limit]
+            allowance.excess = excess + GROWTH if excess > _NO_VIOLATION else excess
             scratch.worst[allowance.limit] = 0.0
         found.first_allowance[case + 1] = found.first_allowance[case] + count - before
         case += 1

@@ -121,6 +121,7 @@ def _existing(system: System) -> tuple[list[LimitFinding], list[UnsolvedState]]:
             unsolved[case % each - 1].append(int(chunk[case // each]))
         of_case = np.repeat(np.arange(len(cases.unsolved)), np.diff(cases.first_allowance))
         order = np.argsort(-cases.allowances["excess"], kind="stable")
+        order = order[cases.allowances["excess"][order] > GROWTH]
         keys = (cases.allowances["limit"] * each + of_case % each)[order]
         for key, first, count in zip(*np.unique(keys, return_index=True, return_counts=True), strict=True):
             found = float(cases.allowances["excess"][order[first]]) - GROWTH, int(chunk[of_case[order[first]] // each])

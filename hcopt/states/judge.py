@@ -12,7 +12,8 @@ import numpy as np
 from hcopt.arrays import Bools, Complexes, Floats, Ints
 from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
-from hcopt.flow.sweep import carrier, scaled, squared, start_flat, sweep, terminal_power
+from hcopt.flow.newton import solve_tree
+from hcopt.flow.sweep import carrier, scaled, squared, start_flat, terminal_power
 from hcopt.flow.tree import Tree, empty_tree
 from hcopt.jit import inlined, kernel
 from hcopt.states.layout import NO_FAULT, NO_TIE, Layouts, empty_layouts, grow_state, lay_out, list_restorations
@@ -177,12 +178,12 @@ def _solve_and_read(cases: Cases, probe: Probe, period: int, faulted: int, part:
         step.demand = demand[step.node] + scaled(added[step.node], part)
     start_flat(tree)
     probe.reading_count[0] = 0
-    if not sweep(tree, _ROUGH):
+    if not solve_tree(tree, _ROUGH):
         return NO_SOLUTION
     # A rough solution is far closer than NEAR, so it settles the many states that are far from every limit.
     if floor > NEAR and _read(cases.grid, cases.ceiling[faulted], probe, floor + NEAR) == floor + NEAR:
         return floor
-    if not sweep(tree, _EXACT):
+    if not solve_tree(tree, _EXACT):
         probe.reading_count[0] = 0
         return NO_SOLUTION
     return _read(cases.grid, cases.ceiling[faulted], probe, floor)

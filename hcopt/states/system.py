@@ -11,6 +11,7 @@ from hcopt.states.existing import with_allowances
 from hcopt.states.judge import ALLOWANCE, Cases
 from hcopt.states.limits import limit_ceilings, limit_weights
 from hcopt.study import Study
+from hcopt.study.unsolvable import unsolvable_period
 
 _CHUNK_NODE_PERIODS = 20_000
 _KEPT_NODE_PERIODS = 20_000_000
@@ -50,7 +51,10 @@ class System:
         return session_kw @ (self.session_station[:, None] == np.arange(len(self.station_nodes))) / 1000
 
     def cases(self, periods: Ints) -> Cases:
-        """The cases of these periods, with the violations that the study tolerates."""
+        """The cases of these periods, with the violations that the study tolerates.
+
+        Raises `InputError` if one has no solution as built even with no fault, as that would lift its limits.
+        """
         study = self.study
         demand = study.horizon.demand_mva(study.network, periods)
         np.add.at(demand, self.station_nodes, self.station_mw(self.uncontrolled_kw[periods]).T)
@@ -63,7 +67,12 @@ class System:
             allowances=np.zeros(0, ALLOWANCE),
             unsolved=np.zeros(count, bool),
         )
-        return with_allowances(strict, limit_weights(study.network)) if study.tolerate_existing else strict
+        if not study.tolerate_existing:
+            return strict
+        cases = with_allowances(strict, limit_weights(study.network))
+        if (unsolved := cases.unsolved[:: self.cases_per_period]).any():
+            raise unsolvable_period(study, int(periods[unsolved.argmax()]))
+        return cases
 
     def chunks(self) -> Iterator[Ints]:
         """The whole horizon, in runs of periods that fit in memory and give threads their shares."""

@@ -5,6 +5,7 @@ import numpy as np
 from hcopt.states.check import Verdict
 from hcopt.states.limits import limit_name
 from hcopt.states.system import System
+from hcopt.study.unsolvable import load_words
 
 
 def state_words(period_label: str, fault: str | None) -> str:
@@ -17,7 +18,8 @@ def describe_failure(system: System, verdict: Verdict) -> str:
     period, fault = int(at[0]), int(at[1]) - 1
     state = state_words(system.study.horizon.labels[period], system.wiring.fault_name(fault) if fault >= 0 else None)
     if verdict.limit[at] < 0:
-        return f"in period {period}, {state}, the voltage collapses (the power flow has no solution)"
+        cause = f". {load_words(system.study, period)}" if fault < 0 else ""
+        return f"in period {period}, {state}, the voltage collapses (the power flow has no solution){cause}"
     kind, element = limit_name(system.study.network, int(verdict.limit[at]))
     beyond = f"{100 * verdict.excess[at]:.2f} %" if kind == "loading" else f"{verdict.excess[at] / 10:.4f} p.u."
     return f"in period {period}, {state}, {kind} at {element} is {beyond} beyond its limit"
