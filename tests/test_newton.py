@@ -55,7 +55,8 @@ def test_a_compensated_feeder_keeps_its_limits():
     assert plan.details["unsolved_as_built"] == [] and plan.total_mw > 9
     applied = hcopt.apply_plan(study, plan)
     pp.runpp(applied, numba=False)
-    assert applied.res_bus.vm_pu.max() < 1.05001
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu[1] > 1.05 and (applied.res_bus.vm_pu <= net.res_bus.vm_pu.clip(1.049) + 0.00101).all()
     assert hcopt.verify(study, plan).holds
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.api.options import require_options
+from hcopt.errors import InputError
 from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
 from hcopt.verification import Breach, Topologies, broken_rules, replay
@@ -25,6 +26,9 @@ class Verification:
     states: int  # normal and fault states that were replayed
     replayed_periods: tuple[int, ...]
     periods: int
+    unjudged: tuple[
+        tuple[int, str | None], ...
+    ] = ()  # period and fault: no solution as built, so its limits are lifted
 
     @property
     def holds(self) -> bool:
@@ -48,6 +52,8 @@ def verify(
 
     A day is replayed whole. Of a longer horizon, unless `all_periods` is set, only the 24 periods that hcopt finds
     nearest their limits and 24 more drawn with `seed`. `progress` is told the states done, and those in all.
+
+    Raises `InputError` if existing violations are tolerated and a period as built has no solution even with no fault.
     """
     require_options(seed=seed)
     study = load_study(study)
@@ -57,8 +63,9 @@ def verify(
         nearest = _nearest_periods(study, plan)
         others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
         periods = sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
-    beyond_limits, states = replay(study, plan, topologies, periods, progress)
-    return Verification(plan.total_mw, (*broken, *beyond_limits), states, tuple(periods), len(study.horizon))
+    beyond_limits, states, lifted = replay(study, plan, topologies, periods, progress)
+    unjudged = tuple((state.period, state.fault) for state in lifted)
+    return Verification(plan.total_mw, (*broken, *beyond_limits), states, tuple(periods), len(study.horizon), unjudged)
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:
@@ -68,6 +75,8 @@ def _nearest_periods(study: Study, plan: Plan) -> list[int]:
     operation, ties = from_plan(system, plan)
     try:
         excess = check(system, operation, _FAR_FROM_LIMITS, ties).excess.max(axis=1)
+    except InputError:
+        raise
     except ValueError:  # hcopt's power flow takes only trees, so the sun must tell
         excess = np.zeros(len(study.horizon))
     return np.lexsort((-study.horizon.pv, -excess))[:_NEAREST_PERIODS].tolist()

@@ -6,11 +6,13 @@ by bus, low voltage by bus, loading by branch with the active power forward, and
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from hcopt.arrays import Floats
 from hcopt.study import SWITCH_TYPE, Limits, Plan, Study
+from hcopt.study.unsolvable import unsolvable_period
 from hcopt.verification.breach import Breach, Rule
 from hcopt.verification.solving import Solver
 from hcopt.verification.stacking import Solution
@@ -19,9 +21,17 @@ from hcopt.verification.topology import Topologies
 
 ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
 _GROWTH = 1e-2  # of a violation that exists as built: 0.001 p.u., or 1 % loading
+_NO_VIOLATION = 1e-8  # an excess as built
 _EQUAL_SUMS = 1e-4
+_NO_DIRECTION_MW = 1e-7  # a power below this is rounding, and counts as forward
 _BATCH_STATES = 450
 _BATCH_BUSES = 1_000_000  # over its states, whose results are held at once
+
+
+class Replayed(NamedTuple):
+    breaches: list[Breach]
+    states: int
+    unjudged: list[State]  # they keep only their upper voltage limit, and would otherwise break another
 
 
 def replay(
@@ -30,13 +40,14 @@ def replay(
     topologies: Topologies,
     periods: Iterable[int],
     progress: Callable[[int, int], None] | None = None,
-) -> tuple[list[Breach], int]:
-    """The limits that are broken, and the number of states replayed.
+) -> Replayed:
+    """The limits that are broken. Raises `InputError` if a period as built, which sets the limits, has no solution.
 
     A state whose topology or restoration breaks a rule is left out. `progress` is told the states done and in all.
     """
     judge = _Judge(Stage(study, plan), topologies)
     periods = list(periods)
+    judge.require_solutions_as_built(periods)
     count = sum(1 for _ in _states(plan, topologies, periods))
     states, done = _states(plan, topologies, periods), 0
     breaches: list[Breach] = []
@@ -45,7 +56,7 @@ def replay(
         done += len(batch)
         if progress:
             progress(done, count)
-    return breaches, count
+    return Replayed(breaches, count, judge.unjudged)
 
 
 def _states(plan: Plan, topologies: Topologies, periods: Iterable[int]) -> Iterator[State]:
@@ -66,6 +77,13 @@ class _Judge:
         self.buses = stage.net.bus.index.tolist()
         self.branches = [f"{kind} {index}" for kind in SWITCH_TYPE for index in stage.net[kind].index]
         self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // len(self.buses)))
+        self.unjudged: list[State] = []
+
+    def require_solutions_as_built(self, periods: Sequence[int]) -> None:
+        states = [state for period in periods for state in self._as_built(State(period, self.topologies.built))]
+        for state, excess in zip(states, self._excesses(states), strict=True):
+            if excess is None:
+                raise unsolvable_period(self.study, state.period)
 
     def breaches(self, states: Sequence[State]) -> Iterator[Breach]:
         excesses = zip(states, self._excesses(states), strict=True)
@@ -74,11 +92,12 @@ class _Judge:
         built_excesses = self._excesses([state for options in baselines for state in options])
         for (state, excess), options in zip(suspects, baselines, strict=True):
             allowed = self._allowance(list(islice(built_excesses, len(options))))
-            if excess is None:
-                if np.isfinite(allowed).all():
-                    yield Breach("no solution", "the power flow has no solution", state.period, state.fault)
-            elif (excess - allowed).max() > ROUNDING:
+            if excess is not None and (excess - allowed).max() > ROUNDING:
                 yield self._breach(state, excess, allowed)
+            elif np.isinf(allowed).any():
+                self.unjudged.append(state)
+            elif excess is None:
+                yield Breach("no solution", "the power flow has no solution", state.period, state.fault)
 
     def _limits(self, state: State) -> Limits:
         return self.study.faults.limits if state.fault else self.study.limits
@@ -102,7 +121,7 @@ class _Judge:
         if solved := [excess.clip(0) for excess in as_built if excess is not None]:
             least = min(excess.sum() for excess in solved)
             worst = np.max([excess for excess in solved if excess.sum() <= least + _EQUAL_SUMS], axis=0)
-            return np.where(worst > 0, worst + _GROWTH, 0.0)
+            return np.where(worst > _NO_VIOLATION, worst + _GROWTH, 0.0)
         if as_built:  # no solution as built: only the upper voltage limit is left
             allowed[len(self.buses) :] = np.inf
         return allowed
@@ -128,7 +147,7 @@ class _Judge:
 
 def _excess(solution: Solution, limits: Limits) -> Floats:
     overload = (solution.loading_percent - limits.loading_percent) / 100
-    forward = solution.p_mw >= 0
+    forward = solution.p_mw >= -_NO_DIRECTION_MW
     parts = (
         10 * (solution.vm_pu - limits.vm_max_pu),
         10 * (limits.vm_min_pu - solution.vm_pu),

@@ -4,23 +4,21 @@ A call costs some 20 ms before it solves anything, which is far more than a feed
 """
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.verification.parts import Part
+from hcopt.verification.power_flow import run_power_flow
 from hcopt.verification.staging import Columns
 
 _BUS_COLUMNS = ["bus", *(column for ends in BUS_COLUMNS.values() for column in ends)]
 _LEADING_POWER = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
 _STACKED_BUSES = 16_000
-_FEW = 4  # of so few flows, among which one has no solution, each is solved alone
 
 
 class Flow(NamedTuple):
@@ -49,12 +47,7 @@ def solve(net: Any, flows: Sequence[Flow]) -> list[Solution | None]:
     stack = _stacked(net, rows)
     for table, column in flows[0].columns:
         stack[table][column] = np.concatenate([each[table, column][part.rows[table]] for each, part in flows])
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # pandapower's Numba code is not cached, and takes longer to compile than it saves.
-            pp.runpp(stack, init="dc", calculate_voltage_angles=True, max_iteration=30, numba=False)
-    except pp.LoadflowNotConverged:
-        return [None] if len(flows) == 1 else _in_stacks(net, flows, _FEW)
+    unsolved = set(np.nonzero(rows["bus"])[0][run_power_flow(stack)].tolist())
 
     def by_flow(table: str, column: str) -> Floats:
         values = np.full(rows[table].shape, np.nan)
@@ -63,7 +56,8 @@ def solve(net: Any, flows: Sequence[Flow]) -> list[Solution | None]:
 
     loading = np.hstack([by_flow(kind, "loading_percent") for kind in SWITCH_TYPE])
     power = np.hstack([by_flow(kind, _LEADING_POWER[kind]) for kind in SWITCH_TYPE])
-    return list(map(Solution, by_flow("bus", "vm_pu"), loading, power))
+    solutions = map(Solution, by_flow("bus", "vm_pu"), loading, power)
+    return [None if flow in unsolved else solution for flow, solution in enumerate(solutions)]
 
 
 def _in_stacks(net: Any, flows: Sequence[Flow], count: int) -> list[Solution | None]:

@@ -31,6 +31,11 @@ class Topologies:
             if position >= 0 and end != self._unfed and network.branches[position].closed:
                 parallel.setdefault((start, end), set()).add(network.branches[position].name)
         self._parallel = [names for names in parallel.values() if len(names) > 1]
+        # A line beside a closed coupler, or to a bus that is out of service, ends at a node that has no bus.
+        dead_end = (
+            (self._ends[:, 0] != ROOT) & (self._ends[:, 1] != self._unfed) & ~self._has_bus[self._ends].all(axis=1)
+        )
+        self._stay_closed = {network.branches[position].name for position in self._branch[dead_end]}
         self.flaw, self.restorations = cache(self._flaw), cache(self._restorations)
 
     def of(self, period: PlanPeriod) -> frozenset[str]:
@@ -49,6 +54,8 @@ class Topologies:
 
     def _flaw(self, opened: frozenset[str]) -> str:
         """Why this is not a tree over the buses that are fed as built; empty if it is."""
+        if staying := self._stay_closed & opened:
+            return f"opens {_listed(staying)}, which stays closed: it is bypassed, or leads to a bus that is not fed"
         for names in self._parallel:
             if names & opened and names - opened:
                 return f"{_listed(names)} are parallel, and must switch as one"

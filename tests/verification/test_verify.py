@@ -64,10 +64,12 @@ def test_only_the_best_restoration_as_built_is_tolerated():
 
 
 def test_a_state_unsolved_as_built_keeps_only_its_upper_voltage():
-    net = feeder((0, 1, 10 + LOW_X, 1), (0, 2, SHORT, 9), loads={1: 5.0})  # 2.5 MW at the most can reach it
-    assert broken(study_of(net)) == broken(study_of(net), {1: 3.0}) == []
-    assert broken(study_of(net), {1: 5.6}) == [("high voltage", None)]
-    assert broken(study_of(net, limits={"existing_violations": "refuse"})) == [("no solution", None)]
+    net = feeder((0, 1, SHORT, 9), (0, 1, 10 + LOW_X, 1, "tie"), loads={1: 5.0})  # the tie passes 2.5 MW at the most
+    study, switching = study_of(net, faults="lines"), (["line 1"], {"line 0": "line 1"})
+    assert broken(study, {}, *switching) == broken(study, {1: 3.0}, *switching) == []
+    assert broken(study, {1: 6.2}, *switching) == [("high voltage", "line 0")]
+    strict = study_of(net, faults="lines", limits={"existing_violations": "refuse"})
+    assert broken(strict, {}, *switching) == [("no solution", "line 0")]
 
 
 def test_one_state_without_a_solution_hides_no_other():
