@@ -3,9 +3,11 @@
 from typing import Any
 
 from hcopt.readers.findings import Findings, foreign_code
-from hcopt.readers.networks import edits, scope
+from hcopt.readers.networks import edits, scope, taps
 from hcopt.readers.networks.assembly import assemble
+from hcopt.readers.networks.options import apply_options
 from hcopt.readers.networks.per_unit import per_unit
+from hcopt.readers.networks.unused import note_unused
 from hcopt.readers.networks.values import check_values
 from hcopt.readers.networks.wiring import Wiring
 from hcopt.readers.settings import Settings
@@ -28,11 +30,19 @@ def build_network(net: Any, findings: Findings) -> Network:
     A network is returned even where some of it was refused, so that the rest of the study can be checked against it.
     """
     with foreign_code(findings.file, "pandapower cannot model it"):
+        apply_options(net, findings)
         scope.refuse_unmodelled(net, findings)
         wiring = Wiring(net)
         scope.refuse_unless_radial(wiring, findings)
         scope.note_assumptions(net, wiring, findings)
+        taps.note_taps(net, findings)
+        note_unused(net, findings)
         edits.drop_what_is_not_run(net)
+        edits.fill_defaults(net)
+        problems_before = len(findings.problems)
+        taps.refuse_unsound_taps(net, findings)
+        if len(findings.problems) > problems_before:  # pandapower would fail on them, and name no element
+            findings.raise_problems()
         values = per_unit(net)
     scope.refuse_unsound_branches(wiring, values, findings)
     if not wiring.infeeds:  # every bus would be refused as unfed

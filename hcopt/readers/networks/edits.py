@@ -7,7 +7,8 @@ import numpy as np
 import pandapower as pp
 
 from hcopt.readers.findings import Findings, listing, quoted
-from hcopt.readers.networks.stored import empty_table
+from hcopt.readers.networks.columns import POWER_LIMITS, load_model_columns, numbers
+from hcopt.readers.networks.empty import empty_table
 from hcopt.study import SWITCH_TYPE
 
 
@@ -65,9 +66,24 @@ def balance_phases(net: Any, findings: Findings) -> None:
             findings.note(f"The phases of each asymmetric {kind} are summed; they appear as {kind} {listing(added)}.")
 
 
+def fill_defaults(net: Any) -> None:
+    """Where a column that the answer does not need is missing or has gaps, pandapower's power flow would fail."""
+    for kind in ("ext_grid", "gen"):
+        net[kind]["slack_weight"] = 1.0
+    for column in load_model_columns(empty_table("load")):
+        net.load[column] = numbers(net.load, column).fillna(0.0)
+    for column in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
+        if column in net.trafo:
+            net.trafo[column] = net.trafo[column].fillna(0.5)
+    for kind in ("trafo", "trafo3w"):
+        for tap in (tap for tap in ("tap", "tap2") if f"{tap}_pos" in net[kind]):
+            net[kind][f"{tap}_neutral"] = numbers(net[kind], f"{tap}_neutral")
+    for column in net.gen.columns.intersection(POWER_LIMITS):
+        net.gen[column] = numbers(net.gen, column)
+
+
 def drop_what_is_not_run(net: Any) -> None:
     net["controller"] = empty_table("controller")
-    net["user_pf_options"] = {}
     # pandapower reports an infinite loading for a rating of 0, and none for a missing one.
     net.line["max_i_ka"] = net.line.max_i_ka.replace(0.0, np.nan)
     net.shunt.loc[~net.shunt.in_service, ["p_mw", "q_mvar", "step"]] = 0.0

@@ -8,6 +8,7 @@ import inspect
 import os
 import random
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,10 +76,15 @@ def _file_net(file: NetworkFile, findings: Findings) -> Any:
     return read_json(text, findings)
 
 
-def _pandapower_net(name: str) -> Any:
+def pandapower_makers() -> dict[str, Callable[[], Any]]:
+    """The function for each `pandapower:NAME`."""
     import pandapower.networks
 
-    makers = {known: maker for known, maker in vars(pandapower.networks).items() if _makes_a_net(maker)}
+    return {name: maker for name, maker in vars(pandapower.networks).items() if _makes_a_net(maker)}
+
+
+def _pandapower_net(name: str) -> Any:
+    makers = pandapower_makers()
     if name not in makers:
         raise refusal(f"pandapower:{name}", "", f"pandapower has no such network{suggestion(name, makers, 0.5)}")
     state = random.getstate()

@@ -9,17 +9,25 @@ import pandapower as pp
 import pandas as pd
 
 from hcopt.readers.findings import Findings, counted, foreign_code, listing, refusal
+from hcopt.readers.networks.columns import is_set, numbers, span
+from hcopt.readers.networks.empty import empty_net
 from hcopt.readers.networks.matlab import evaluate
-from hcopt.readers.networks.stored import empty_net
 
 COLUMNS = {
     "bus": ["bus", "type", "pd", "qd", "gs", "bs", "area", "vm", "va", "kv"],
     "gen": ["bus", "pg", "qg", "qmax", "qmin", "vg", "mbase", "status"],
     "branch": ["fbus", "tbus", "r", "x", "b", "rate_a", "rate_b", "rate_c", "tap", "shift_degree", "status"],
 }
+# By table: the limits that are not used, each with its column, counted from 0, and the values that stand for none.
+LIMITS = {
+    "bus": {"VMIN": (12, [0]), "VMAX": (11, [0])},
+    "gen": {"PMIN": (9, []), "PMAX": (8, []), "QMIN": (4, []), "QMAX": (3, [])},
+    "branch": {"RATE_B": (6, [0]), "RATE_C": (7, [0]), "ANGMIN": (11, [0, -360]), "ANGMAX": (12, [0, 360])},
+}
 UNUSED_COLUMNS = ["area", "vm", "qmax", "qmin", "mbase", "rate_b", "rate_c"]
 KNOWN_FIELDS = {*COLUMNS, "baseMVA", "version", "bus_name", "gencost", "areas", "gentype", "genfuel"}
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+DC_LINE_STATUS = 2  # its column
 UNRATED_MVA = 99_999.0  # pandapower has no transformer without a rating
 HERTZ = 50.0  # cancels out: it only turns a susceptance into a capacitance and back
 
@@ -30,17 +38,20 @@ def read_matpower(text: str, findings: Findings) -> Any:
     base_mva = case.get("baseMVA")
     if not isinstance(base_mva, np.ndarray) or base_mva.size != 1 or not 0 < base_mva.item() < math.inf:
         raise refusal(findings.file, "mpc.baseMVA", "must be one number above 0")
-    if np.size(case.get("dcline", [])):
-        raise refusal(findings.file, "mpc.dcline", "DC lines cannot be modelled")
+    _refuse_dc_lines(case.get("dcline", []), findings.file)
     _check_bus_numbers(bus, gen, branch, findings.file)
     bus = bus.set_index(bus.bus.astype(np.int64).rename(None))
     _note_assumptions(case, bus, text, findings)
+    _note_unused_columns(case, findings)
     bus["kv"] = bus.kv.where(bus.kv != 0, 1.0)
     names = case.get("bus_name")
+    if names is not None and not (isinstance(names, list) and len(names) == len(bus)):
+        findings.note("mpc.bus_name is not used, as it does not hold one name for each bus.")
+        names = None
     net = empty_net()
     net.sn_mva, net.f_hz = base_mva.item(), HERTZ
     with foreign_code(findings.file, "cannot be made into a pandapower net"):
-        _add_buses(net, bus, names if isinstance(names, list) and len(names) == len(bus) else None)
+        _add_buses(net, bus, names)
         _add_generators(net, bus, gen)
         _add_branches(net, bus, branch, findings)
     return net
@@ -56,6 +67,13 @@ def _table(case: dict[str, Any], name: str, file: str) -> pd.DataFrame:
     if len(rows := table.index[~np.isfinite(table).all(axis=1)]):
         raise refusal(file, f"mpc.{name}, row {listing(rows + 1)}", "holds a value that is not a finite number")
     return table
+
+
+def _refuse_dc_lines(matrix: Any, file: str) -> None:
+    has_status = isinstance(matrix, np.ndarray) and matrix.shape[1] > DC_LINE_STATUS
+    rows = np.flatnonzero(matrix[:, DC_LINE_STATUS]) if has_status else np.arange(len(matrix))
+    if len(rows):
+        raise refusal(file, f"mpc.dcline, row {listing(rows + 1)}", "DC lines cannot be modelled")
 
 
 def _check_bus_numbers(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame, file: str) -> None:
@@ -82,6 +100,21 @@ def _note_assumptions(case: dict[str, Any], bus: pd.DataFrame, text: str, findin
             "The case divides values by sqrt(3), so it may describe one phase. It is read as it stands: "
             "if so, every MW in the study and the answer is for one phase."
         )
+
+
+def _note_unused_columns(case: dict[str, Any], findings: Findings) -> None:
+    stated = []
+    for name, limits in LIMITS.items():
+        table = pd.DataFrame(case[name])
+        for label, (column, none) in limits.items():
+            values = numbers(table, column)
+            if len(values := values[np.isfinite(values) & ~values.isin(none)]):
+                stated.append(f"{label} {span(values)}")
+        first_unknown = 1 + max(column for column, _ in limits.values())
+        if filled := [column + 1 for column in table.columns[first_unknown:] if is_set(table, column).any()]:
+            findings.note(f"Column {listing(filled)} of mpc.{name} is not used.")
+    if stated:
+        findings.note(f"Of the case's own limits only RATE_A is used, and not {', '.join(stated)}.")
 
 
 def _add_buses(net: Any, bus: pd.DataFrame, names: list[str] | None) -> None:

@@ -23,7 +23,7 @@ class PerUnit:
     """The sections' nodes are not set yet."""
 
     sections: dict[str, tuple[Section, ...]]  # by branch name
-    shift_degree: dict[str, float]  # of the first section
+    shift_degree: dict[str, tuple[float, ...]]  # by branch name, for each section
     shunt_pu: dict[int, complex]  # by bus
 
 
@@ -39,7 +39,7 @@ def per_unit(net: Any) -> PerUnit:
         count = len(closed[kind])
         for position, index in enumerate(closed[kind].index):
             sections[f"{kind} {index}"] = tuple(parts[position::count])
-            shift_degree[f"{kind} {index}"] = float(rows[start + position, idx_brch.SHIFT])
+            shift_degree[f"{kind} {index}"] = tuple(rows[start + position : stop : count, idx_brch.SHIFT].tolist())
     buses = ppc["bus"][lookups["bus"][net.bus.index.to_numpy()]]
     shunts = buses[:, idx_bus.GS] + 1j * buses[:, idx_bus.BS]
     return PerUnit(sections, shift_degree, dict(zip(net.bus.index.tolist(), shunts.tolist(), strict=True)))

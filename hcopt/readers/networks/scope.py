@@ -1,16 +1,19 @@
 """What of a net cannot be modelled, and is refused, and what is assumed or left out, and is noted."""
 
 import cmath
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hcopt.readers.findings import Findings, counted, listing, quoted
+from hcopt.readers.findings import Findings, counted, listing
 from hcopt.readers.networks.assembly import INJECTING, demand_mva
+from hcopt.readers.networks.columns import elements, in_service, is_set, load_model_columns
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.values import refuse_elements
 from hcopt.readers.networks.wiring import Wiring
+from hcopt.study import Section
 
 UNMODELLED = {
     "xward": "an extended ward",
@@ -20,16 +23,7 @@ UNMODELLED = {
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc"), "a converter"),
     **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "a DC element"),
 }
-# The options of pandapower's power flow that change its answer, each with the one value that is modelled.
-PHYSICAL_OPTIONS = {
-    "trafo_model": "t",
-    "trafo_loading": "current",
-    "trafo3w_losses": "hv",
-    "switch_rx_ratio": 2,
-    "ac": True,
-    **dict.fromkeys(("consider_line_temperature", "tdpf", "distributed_slack", "neglect_open_switch_branches"), False),
-    **dict.fromkeys(("run_control", "enforce_p_lims"), False),
-}
+MOST_OPENINGS = 100  # a network with more loops is not one that is run radially
 PLACEHOLDER_KA = 4.0  # no distribution line carries this
 PLACEHOLDER_MVA = 2_000.0
 
@@ -37,31 +31,20 @@ PLACEHOLDER_MVA = 2_000.0
 def refuse_unmodelled(net: Any, findings: Findings) -> None:
     for kind, what in UNMODELLED.items():
         message = f"{what} cannot be modelled; replace it or take it out of service"
-        refuse_elements(findings, kind, _in_service(net.get(kind)), "", message)
+        refuse_elements(findings, kind, in_service(net.get(kind)), "", message)
     held = net.gen.in_service & ~net.gen.slack
     message = (
         "a generator that holds its voltage cannot be modelled; fix its Q in the study, as gen_q_mvar = {{ {} = 0.0 }}"
     )
     faults = ((f"gen {index}", message.format(index)) for index in net.gen.index[held])
     findings.refuse_each(faults, int(held.sum()), "gen")
-    for column in (column for column in net.load if str(column).startswith("const_")):
+    for column in load_model_columns(net.load):
         dependent = net.load.in_service & net.load[column].notna() & net.load[column].ne(0)
         refuse_elements(findings, "load", dependent, column, "a voltage-dependent load cannot be modelled; set it to 0")
     for kind in ("trafo", "trafo3w"):
-        if "tap_dependent_impedance" in net[kind]:
-            message = "spline characteristics cannot be modelled; use pandapower's tap_dependency_table"
-            splined = net[kind].tap_dependent_impedance.isin([True])
-            refuse_elements(findings, kind, splined, "tap_dependent_impedance", message)
-    for option, value in (net.get("user_pf_options") or {}).items():
-        if option in PHYSICAL_OPTIONS and value != PHYSICAL_OPTIONS[option]:
-            modelled = PHYSICAL_OPTIONS[option]
-            findings.refuse(f"user_pf_options, {option}", f"{quoted(value)} cannot be modelled, only {modelled!r}")
-
-
-def _in_service(table: Any) -> pd.Series:
-    if not isinstance(table, pd.DataFrame):
-        return pd.Series([], dtype=bool)
-    return ~table.in_service.isin([False]) if "in_service" in table else pd.Series(True, index=table.index)
+        message = "spline characteristics cannot be modelled; use pandapower's tap_dependency_table"
+        splined = is_set(net[kind], "tap_dependent_impedance")
+        refuse_elements(findings, kind, splined, "tap_dependent_impedance", message)
 
 
 def refuse_unless_radial(wiring: Wiring, findings: Findings) -> None:
@@ -72,34 +55,41 @@ def refuse_unless_radial(wiring: Wiring, findings: Findings) -> None:
         first = first_at.setdefault(wiring.vertex_of_bus[infeed.bus], infeed)
         if (first.vm_pu, first.va_degree) != (infeed.vm_pu, infeed.va_degree):
             findings.refuse(infeed.name, f"is at the same node as {first.name}, but sets another voltage")
-    message = (
-        "these form a closed loop, and the network must be radial: {}. "
-        'Open one branch of it, or name it in the study, as open_branches = ["{}"]'
-    )
-    loops = list(wiring.loops())
-    branches = {link.name for link in wiring.links}
-    faults = (("loop", message.format(listing(loop, 200), max(branches.intersection(loop)))) for loop in loops)
-    findings.refuse_each(faults, len(loops), "loop")
+    if not (loops := list(wiring.loops())):
+        return
+    message = "these form a closed loop, and the network must be radial: {}"
+    findings.refuse_each((("loop", message.format(listing(loop, 200))) for loop in loops), len(loops), "loop")
+    if 0 < len(openings := wiring.loop_openings()) <= MOST_OPENINGS:
+        findings.refuse(
+            "loop",
+            "open one branch of each loop in the file, or name those that are open in a study. "
+            f"One choice is open_branches = {json.dumps(openings)}",
+        )
 
 
 def refuse_unsound_branches(wiring: Wiring, values: PerUnit, findings: Findings) -> None:
     unsound = [
         name
         for name, sections in values.sections.items()
-        for part in sections
-        if not (cmath.isfinite(part.impedance_pu + part.from_shunt_pu + part.to_shunt_pu) and 0 < part.ratio < np.inf)
+        if not all(map(_is_sound, sections, values.shift_degree[name]))
     ]
-    findings.refuse_each(((name, "its data give no finite impedance or ratio") for name in unsound), len(unsound))
+    message = "its data give no finite impedance, ratio or phase shift"
+    findings.refuse_each(((name, message) for name in unsound), len(unsound))
     for bus in (bus for bus, shunt in values.shunt_pu.items() if not cmath.isfinite(shunt)):
         findings.refuse(f"bus {bus}", "the data of its shunts give no finite admittance")
     first_between: dict[tuple[int, ...], tuple[str, float]] = {}
     for link in wiring.links:
         if link.closed and link.kind != "trafo3w" and all(map(wiring.is_fed, link.buses)):
             start, end = (wiring.vertex_of_bus[bus] for bus in link.buses)
-            shift = values.shift_degree[link.name] * (1 if start < end else -1)
+            shift = values.shift_degree[link.name][0] * (1 if start < end else -1)
             first, first_shift = first_between.setdefault((min(start, end), max(start, end)), (link.name, shift))
             if abs((shift - first_shift + 180) % 360 - 180) > 1e-6:
                 findings.refuse(link.name, f"is parallel to {first} with another phase shift, which cannot be modelled")
+
+
+def _is_sound(part: Section, shift_degree: float) -> bool:
+    every_value = part.impedance_pu + part.from_shunt_pu + part.to_shunt_pu + part.ratio + shift_degree
+    return cmath.isfinite(every_value) and part.ratio > 0
 
 
 def note_assumptions(net: Any, wiring: Wiring, findings: Findings) -> None:
@@ -110,17 +100,6 @@ def note_assumptions(net: Any, wiring: Wiring, findings: Findings) -> None:
             "These lie beside a closed coupler or directly between equal sources, so they carry only their charging "
             f"current, count as no loop and stay closed: {listing(bypassed)}."
         )
-    if count := int(_in_service(net.get("controller")).sum()):
-        findings.note(f"The network's controllers are not run ({count}): taps and set points stay as in the file.")
-    for kind in ("trafo", "trafo3w"):
-        table = net[kind]
-        if {"tap_pos", "tap_neutral", "tap_changer_type"} <= set(table):
-            offset = pd.to_numeric(table.tap_pos, errors="coerce") - pd.to_numeric(table.tap_neutral, errors="coerce")
-            typed = table.tap_changer_type.isin(["Ratio", "Symmetrical", "Ideal", "Tabular"])
-            if len(idle := table.index[(offset.abs() > 0) & ~typed]):
-                findings.note(
-                    f"As in pandapower, tap_pos is ignored without a tap_changer_type: {kind} {listing(idle)}."
-                )
 
 
 def _note_unfed(net: Any, wiring: Wiring, findings: Findings) -> None:
@@ -139,16 +118,11 @@ def _note_unfed(net: Any, wiring: Wiring, findings: Findings) -> None:
 
 def _note_ratings(net: Any, findings: Findings) -> None:
     def note(kind: str, concerned: pd.Series, what: str) -> None:
-        indices = concerned.index[concerned].sort_values()
-        if len(indices):
-            which = f"every {kind}" if concerned.all() else f"{kind} {listing(indices)}"
-            findings.note(what.format(which))
+        if concerned.any():
+            findings.note(what.format(elements(kind, concerned)))
 
     rating_ka = net.line.max_i_ka
     note("line", ~(rating_ka > 0), "The rating is missing for {}: current sets no limit there.")
     placeholder = "The rating of {} is missing or looks like a placeholder: current will hardly set a limit there."
     note("line", rating_ka >= PLACEHOLDER_KA, placeholder)
     note("trafo", net.trafo.sn_mva >= PLACEHOLDER_MVA, placeholder)
-    if "in_ka" in net.switch:
-        rated = (net.switch.et == "b") & (pd.to_numeric(net.switch.in_ka, errors="coerce") > 0)
-        note("switch", rated, "The rated current of a bus coupler is not checked: {}.")

@@ -5,8 +5,6 @@ scalars from the file, and leave it to pandapower to bring an old format up to d
 """
 
 import contextlib
-import copy
-import functools
 import json
 import re
 from collections.abc import Mapping
@@ -17,7 +15,10 @@ import pandapower as pp
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcopt.readers.findings import Findings, foreign_code, refusal
+from hcopt.readers.findings import Findings, foreign_code, listing, quoted, refusal
+from hcopt.readers.networks.controllers import describe_controller
+from hcopt.readers.networks.empty import empty_net, empty_table, is_standard_table
+from hcopt.readers.networks.values import check_indices_and_flags
 from hcopt.readers.text import parse_json, require_shallow
 from hcopt.readers.workbook import read_sheets
 
@@ -25,20 +26,8 @@ SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 UNUSED_TABLES = re.compile(r"_.*|res_.*|.*std_types.*|.*cost|measurement|group|dtypes|parameters|.*characteristic")
 PLAIN_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(32|64)")
 NULLABLE_DTYPE = re.compile(r"U?Int(32|64)|boolean")
+INDEX = re.compile(r"\s*\d+(\.0)?\s*")
 NOT_A_NET = "is not a pandapower network"
-
-
-def empty_net() -> Any:
-    return copy.deepcopy(_empty_net())
-
-
-def empty_table(name: str) -> pd.DataFrame:
-    return _empty_net()[name].copy()
-
-
-@functools.cache
-def _empty_net() -> Any:
-    return pp.create_empty_network()
 
 
 def read_json(text: str, findings: Findings) -> Any:
@@ -57,7 +46,7 @@ def read_json(text: str, findings: Findings) -> Any:
             items |= _json_items(name, value, file)
     if any(problem.file == file for problem in findings.problems):
         findings.raise_problems()
-    return _updated_net(items, file)
+    return _updated_net(items, findings)
 
 
 def _json_items(name: str, value: Any, file: str) -> dict[str, Any]:
@@ -73,7 +62,7 @@ def _json_items(name: str, value: Any, file: str) -> dict[str, Any]:
         return {}
     if _is_frame(value):
         return {name: _json_table(value, file, name)}
-    if isinstance(_empty_net().get(name), pd.DataFrame) or (name.endswith("_geodata") and "_class" not in value):
+    if is_standard_table(name) or (name.endswith("_geodata") and "_class" not in value):
         if "_class" in value:
             raise refusal(file, name, "is not a table")
         return {name: _plain(pd.DataFrame(value), {})}  # before pandapower 1.6: {column: {index: value}}
@@ -109,7 +98,7 @@ def read_excel(data: bytes, findings: Findings) -> Any:
     if not sheets.get("bus") or not sheets.get("parameters"):
         raise refusal(findings.file, "", f"{NOT_A_NET}: it needs the sheets 'bus' and 'parameters'")
     with foreign_code(findings.file, NOT_A_NET):
-        tables = {name: _sheet_table(rows) for name, rows in sheets.items() if rows}
+        tables = {name: _sheet_table(name, rows, findings.file) for name, rows in sheets.items() if rows}
         parameters = tables["parameters"]
         scalars = parameters["parameter"] if "parameter" in parameters else parameters.iloc[0]
         items: dict[str, Any] = {key: value for key, value in scalars.items() if key in SCALARS}
@@ -118,17 +107,23 @@ def read_excel(data: bytes, findings: Findings) -> Any:
             dtypes.setdefault(row.element, {})[row.column] = row.dtype
         for name, table in tables.items():
             if name == "user_pf_options":
-                items[name] = table.iloc[0].to_dict()
+                items[name] = table.iloc[0].dropna().to_dict() if len(table) else {}
             elif name.endswith("_profiles"):
                 items.setdefault("profiles", {})[name.removesuffix("_profiles")] = _plain(table, {})
             elif name != "line_geodata" and not UNUSED_TABLES.fullmatch(name):
                 items[name] = _plain(table, dtypes.get(name, {}))
-    return _updated_net(items, findings.file)
+    return _updated_net(items, findings)
 
 
-def _sheet_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    header = rows[0]
-    body = [(*row, *[None] * len(header))[: len(header)] for row in rows[1:] if any(cell is not None for cell in row)]
+def _sheet_table(name: str, rows: list[tuple[Any, ...]], file: str) -> pd.DataFrame:
+    header, body = rows[0], []
+    for number, written in enumerate(rows[1:], start=2):
+        row = [None if isinstance(cell, str) and not cell.strip() else cell for cell in written]
+        if any(cell is not None for cell in row):
+            if is_standard_table(name) and not UNUSED_TABLES.fullmatch(name) and not INDEX.fullmatch(str(row[0])):
+                what = "is empty" if row[0] is None else f"holds {quoted(row[0])}"
+                raise refusal(file, f"sheet {name}, row {number}", f"the first cell {what}; it must be the index")
+            body.append([*row, *[None] * len(header)][: len(header)])
     table = pd.DataFrame([row[1:] for row in body], index=[row[0] for row in body], columns=header[1:], dtype=object)
     return table.loc[:, table.columns.notna()]
 
@@ -139,8 +134,10 @@ def _plain(table: pd.DataFrame, dtypes: Mapping[str, Any]) -> pd.DataFrame:
         table.index = pd.Index([int(str(label).removesuffix(".0")) for label in table.index], dtype="int64")
     columns = {}
     for name, cells in zip(table.columns, table.to_numpy(object).T.tolist(), strict=True):
-        if name in ("geo", "object"):
-            columns[name] = _objects([_geojson(cell) if name == "geo" else None for cell in cells])
+        if name == "geo":
+            columns[name] = _objects(list(map(_geojson, cells)))
+        elif name in ("object", "controller"):
+            columns[name] = _objects(list(map(describe_controller, cells)))
         else:
             columns[name] = _typed([_scalar(cell) if cell == cell else None for cell in cells], str(dtypes.get(name)))
     return pd.DataFrame(columns, index=table.index)
@@ -173,11 +170,25 @@ def _geojson(value: Any) -> str | None:
     return None
 
 
-def _updated_net(items: dict[str, Any], file: str) -> Any:
+def _updated_net(items: dict[str, Any], findings: Findings) -> Any:
     net = empty_net()
     controllers = items.pop("controller", net.controller)  # an old format's update would call the missing objects
-    net.update(items)
-    with foreign_code(file, "pandapower cannot bring it to its current format"):
+    with foreign_code(findings.file, NOT_A_NET):
+        tables = {name: _without_gaps(name, items[name], findings) for name in items if is_standard_table(name)}
+        check_indices_and_flags(tables, findings.file)  # the update would make any cell true or false
+    net.update(items | tables)
+    with foreign_code(findings.file, "pandapower cannot bring it to its current format"):
         pp.convert_format(net, drop_invalid_geodata=True)
     net["controller"] = controllers
     return net
+
+
+def _without_gaps(kind: str, table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Without the rows that hold only an index, and with NaN for a missing whole number, which the update can take."""
+    if (blank := table.isna().all(axis=1)).any():
+        findings.note(f"Left out, as the row is blank: {kind} {listing(table.index[blank])}.")
+        table = table[~blank].infer_objects()
+    for column in table.columns.intersection(empty_table(kind).select_dtypes(np.integer).columns):
+        if table[column].dtype == object:
+            table[column] = table[column].where(table[column].notna(), np.nan)
+    return table

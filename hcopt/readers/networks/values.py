@@ -1,13 +1,13 @@
 """Checks every value of a net that the power flow uses, and gives its column the type that pandapower expects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hcopt.readers.findings import Findings, listing, quoted, refusal
-from hcopt.readers.networks.stored import empty_table
+from hcopt.readers.networks.empty import empty_table
 from hcopt.readers.size_limits import LARGEST_NUMBER, MOST_BUSES
 from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 
@@ -26,7 +26,9 @@ VOLTAGE = Rule("between 0.5 and 1.5", lambda value: value.between(0.5, 1.5))
 COSINE = Rule("above 0 and at most 1", lambda value: value.between(0, 1, "right"))
 CIRCUITS = Rule("a whole number from 1", lambda value: value.between(1, 1000) & (value % 1 == 0), np.int64)
 INDEX = Rule("an index", lambda value: value.between(0, 2**53) & (value % 1 == 0), np.int64)
+OPTIONAL = Rule("a number, or empty", lambda value: pd.Series(True, value.index))
 FLAG = Rule("true or false", lambda value: value.isin([0, 1]), bool)
+OPTIONAL_FLAG = Rule("true, false or empty", lambda value: value.isin([0, 1]) | value.isna(), bool)
 
 AT_BUS = {"in_service": FLAG, "bus": INDEX}
 POWER = {**AT_BUS, "p_mw": NUMBER, "q_mvar": NUMBER, "scaling": NUMBER}
@@ -68,6 +70,30 @@ RULES: dict[str, dict[str, Rule]] = {
     "asymmetric_sgen": PHASES,
 }
 
+TAP_NUMBERS = ("pos", "neutral", "min", "max", "step_percent", "step_degree")
+TAPS = {f"{tap}_{name}": OPTIONAL for tap in ("tap", "tap2") for name in TAP_NUMBERS}
+TAPS |= {"tap_dependency_table": OPTIONAL_FLAG}
+RULES_IF_PRESENT = {
+    "trafo": {**TAPS, "leakage_resistance_ratio_hv": OPTIONAL, "leakage_reactance_ratio_hv": OPTIONAL},
+    "trafo3w": {**TAPS, "tap_at_star_point": OPTIONAL_FLAG, "shift_mv_degree": NUMBER, "shift_lv_degree": NUMBER},
+    "switch": {"in_ka": OPTIONAL},
+    "shunt": {"step_dependency_table": OPTIONAL_FLAG},
+}
+
+
+def _rules(kind: str, table: pd.DataFrame) -> dict[str, Rule]:
+    return RULES[kind] | {column: rule for column, rule in RULES_IF_PRESENT.get(kind, {}).items() if column in table}
+
+
+def check_indices_and_flags(tables: Mapping[str, pd.DataFrame], file: str) -> None:
+    """The part of `check_values` that holds for a file of any age."""
+    findings = Findings(file)
+    for kind in (kind for kind in RULES if kind in tables):
+        for column, rule in _rules(kind, tables[kind]).items():
+            if rule.dtype is not float and list(tables[kind].columns).count(column) == 1:
+                _check_column(tables[kind], kind, column, rule, findings)
+    findings.raise_problems()
+
 
 def check_values(net: Any, file: str) -> None:
     """Raises unless the net's tables can be relied on."""
@@ -81,7 +107,7 @@ def check_values(net: Any, file: str) -> None:
         value = net.get(name)
         if not isinstance(value, int | float | np.number) or not 0 < value <= LARGEST_NUMBER:
             findings.refuse(name, f"must be a number above 0, not {quoted(value)}")
-    sound = {kind for kind, rules in RULES.items() if _check_table(net[kind], kind, rules, findings)}
+    sound = {kind for kind in RULES if _check_table(net[kind], kind, _rules(kind, net[kind]), findings)}
     if "bus" in sound:
         _check_bus_references(net, sound, findings)
     if sound >= {"bus", "switch", *BUS_COLUMNS}:
@@ -102,7 +128,8 @@ def _check_table(table: pd.DataFrame, kind: str, rules: dict[str, Rule], finding
         return True
     index = table.index
     if not pd.api.types.is_integer_dtype(index) or index.min() < 0 or index.max() > 2**53:
-        findings.refuse(kind, "each row needs a whole number from 0 as its index")
+        odd = [quoted(label) for label in index if not pd.api.types.is_integer(label) or not 0 <= label <= 2**53]
+        findings.refuse(kind, f"each row needs a whole number from 0 as its index, not {listing(odd or [index.dtype])}")
         return False
     if index.has_duplicates:
         findings.refuse(kind, f"more than one row has the index {listing(index[index.duplicated()])}")
@@ -122,13 +149,13 @@ def _check_column(table: pd.DataFrame, kind: str, column: str, rule: Rule, findi
     if rule.dtype is float and "bus" in table and "in_service" in table:
         wrong &= table.in_service.ne(False)  # a load or a generator that is off stays off
     faults = (
-        (f"{kind} {index}, {column}", f"must be {rule.demand}, not {quoted(value)}")
+        (f"{kind} {index}, {column}", f"must be {rule.demand}, not {'empty' if value is None else quoted(value)}")
         for index, value in written[wrong].items()
     )
     findings.refuse_each(faults, int(wrong.sum()), f"{kind}, {column}")
     if rule.dtype is not float and wrong.any():
         return False
-    table[column] = numbers.astype(rule.dtype)
+    table[column] = (numbers.fillna(0.0) if rule.dtype is bool else numbers).astype(rule.dtype)
     return True
 
 

@@ -88,6 +88,20 @@ class Wiring:
             if len(set(names)) < len(names):  # two windings of one transformer at one node
                 yield names[:1]
 
+    def loop_openings(self) -> list[str]:
+        """What to open so that no loop is left and all stays fed. Lines with a switch, far from a source, go first."""
+        links = {link.name: link for link in self.links}
+        fed = self.graph.subgraph(self.fed).copy()
+        depth = nx.single_source_shortest_path_length(fed, GRID)
+        for start, end, edge in fed.edges(data=True):
+            own = [links.get(name) for name in edge["names"]]
+            ease = min(1 + 2 * (link.kind != "trafo") + link.has_switch if link else 0 for link in own)
+            ease *= not isinstance(start, str) and not isinstance(end, str)  # a source, or a winding
+            edge["weight"] = ease * 2 * len(fed) + depth[start] + depth[end]
+        fed.remove_edges_from(list(nx.minimum_spanning_tree(fed).edges))
+        opened = {name for _, _, names in fed.edges(data="names") for name in names}
+        return [name for name in links if name in opened]
+
     def _add(self, link: Link) -> None:
         ends = [
             self.vertex_of_bus[bus]
