@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -59,6 +60,19 @@ def test_inspect_gives_the_published_figures(capsys):
         pytest.approx(202.677, abs=1e-3),
         pytest.approx(0.913090, abs=1e-6),
     )
+
+
+def test_inspect_still_tells_of_a_network_that_has_no_solution(tmp_path, capsys):
+    net, path = feeder((0, 1, 1 + 0j, 9), loads={1: 800.0}), str(tmp_path / "kilowatts.json")
+    net.load["q_mvar"] = 0.0
+    pp.to_json(net, path)
+    assert main(["inspect", path, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["buses"], found["topologies"], found["load_mw"], found["losses_kw"]) == (2, 1, 800, None)
+    most_mw = net.bus.vn_kv[0] ** 2 / 4  # that one ohm can deliver
+    assert 0.85 * most_mw < float(re.search(r"or ([\d.]+) MW", found["notes"][0])[1]) <= most_mw
+    assert main(["inspect", path]) == 0
+    assert "net load    800.000 MW\npower flow  no solution" in capsys.readouterr().out
 
 
 def test_bad_input_gets_every_problem_and_keeps_the_old_plan(tmp_path, capsys):

@@ -1,27 +1,31 @@
 """A network as built."""
 
+import bisect
 from dataclasses import dataclass
 
 import numpy as np
 
 from hcopt.api.inputs import StudySource, load_study
-from hcopt.errors import NoPlanError
+from hcopt.arrays import Complexes
 from hcopt.flow import power_flow, wire
+from hcopt.flow.grid import Grid
 from hcopt.trees import count_trees
+
+_LOAD_SHARES = np.geomspace(0.98, 1e-7, 320)  # some 5 % apart
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """At the loads in the file, from hcopt's own power flow."""
+    """At the loads in the file, from hcopt's own power flow. Without a solution, losses and voltages are None."""
 
     buses: int
     fed_buses: int
     switchable_branches: int
     topologies: int
     load_mw: float  # net of existing generation
-    losses_kw: float
-    vm_min_pu: float
-    vm_max_pu: float
+    losses_kw: float | None
+    vm_min_pu: float | None
+    vm_max_pu: float | None
     notes: tuple[str, ...]
 
 
@@ -33,18 +37,31 @@ def inspect(network: StudySource) -> Inspection:
     demand_mva = np.zeros((1, built.node_count), np.complex128)
     np.add.at(demand_mva[0], built.injections.node, built.injections.demand_mva)
     flows = power_flow(grid, grid.graph.built[None], demand_mva, tolerance_pu=1e-11)
-    if not flows.converged.all():
-        raise NoPlanError(f"{study.name}: as built, at the loads in the file, the power flow has no solution")
     vm_pu, load_mw = flows.vm_pu[0, 0], float(demand_mva.real.sum())
-    at_buses = vm_pu[[bool(buses) for buses in built.node_buses]]
+    at_buses, is_solved = vm_pu[[bool(buses) for buses in built.node_buses]], flows.converged.all()
     return Inspection(
         buses=len(built.node_of_bus) + len(built.unfed_buses),
         fed_buses=len(built.node_of_bus),
         switchable_branches=len(study.switching.branches),
         topologies=count_trees(grid.graph),
         load_mw=load_mw,
-        losses_kw=1000 * float(flows.supply_mw[0, 0] - load_mw - grid.shunt.real @ vm_pu**2),
-        vm_min_pu=float(at_buses.min()),
-        vm_max_pu=float(at_buses.max()),
-        notes=study.notes,
+        losses_kw=1000 * float(flows.supply_mw[0, 0] - load_mw - grid.shunt.real @ vm_pu**2) if is_solved else None,
+        vm_min_pu=float(at_buses.min()) if is_solved else None,
+        vm_max_pu=float(at_buses.max()) if is_solved else None,
+        notes=study.notes if is_solved else (_unsolved_note(grid, demand_mva), *study.notes),
+    )
+
+
+def _unsolved_note(grid: Grid, demand_mva: Complexes) -> str:
+    def is_solved(share: float) -> bool:
+        return bool(power_flow(grid, grid.graph.built[None], share * demand_mva).converged.all())
+
+    load_mw = demand_mva.real.sum()
+    note = f"As built, no power flow solution was found at the file's net load of {load_mw:,.6g} MW"
+    if (first := bisect.bisect_left(_LOAD_SHARES, True, key=is_solved)) == len(_LOAD_SHARES):
+        return f"{note}, or at any part of it. Check the impedances, shunts and rated voltages."
+    share = _LOAD_SHARES[first]
+    return (
+        f"{note}. There is one at {100 * share:.3g} % of each load and generator, or {share * load_mw:,.3g} MW. "
+        "The usual causes are kW read as MW, and ohms read as per unit."
     )

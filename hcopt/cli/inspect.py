@@ -24,8 +24,11 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"buses       {found.buses}, of which {found.fed_buses} are fed")
     print(f"topologies  {found.topologies:,}, over {found.switchable_branches} switchable branches")
     print(f"net load    {found.load_mw:.3f} MW")
-    print(f"losses      {found.losses_kw:.3f} kW")
-    print(f"voltage     {found.vm_min_pu:.6f} to {found.vm_max_pu:.6f} p.u.")
+    if found.losses_kw is None:
+        print("power flow  no solution")
+    else:
+        print(f"losses      {found.losses_kw:.3f} kW")
+        print(f"voltage     {found.vm_min_pu:.6f} to {found.vm_max_pu:.6f} p.u.")
     for note in found.notes:
         print(f"note: {note}")
     return 0
