@@ -1,14 +1,16 @@
 """Running a method in a process of its own, so that its memory is its own and it can be stopped."""
 
+import math
 import multiprocessing
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import loky
@@ -22,8 +24,11 @@ from hcopt.study import Plan, Study
 Method = Callable[..., Plan | dict[str, Any]]
 """Called as `method(study, time_limit_s=..., seed=...)`."""
 
+Outcome = TypeVar("Outcome")
+
 _FORKS = sys.platform == "linux"  # elsewhere a fork is unsafe or unknown, and each run warms up anew
 _GRACE_S = 30.0  # beyond twice the time limit
+_POLL_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Runner:
             self._process = loky.ProcessPoolExecutor(1, initializer=_get_ready, initargs=(self._warm_up,))
         most_s = 2 * options["time_limit_s"] + _GRACE_S
         try:
-            self._process.submit(int).result()  # waits for the warm-up, which may have to compile
+            _result(self._process.submit(int))  # waits for the warm-up, which may have to compile
             return self._outcome(self._process.submit(_in_a_fork if _FORKS else _measured, job), most_s)
         except BaseException:
             self.close(kill=True)
@@ -74,13 +79,21 @@ class Runner:
 
     def _outcome(self, run: Future[Attempt], most_s: float) -> Attempt:
         try:
-            return run.result(most_s)
+            return _result(run, most_s)
         except TimeoutError:
             self.close(kill=True)
             return Attempt(None, f"it was stopped after {most_s:g} s", most_s)
         except BrokenExecutor:
             self.close(kill=True)
             return _DIED
+
+
+def _result(run: Future[Outcome], most_s: float = math.inf) -> Outcome:
+    """Waits in short steps, as Windows delivers Ctrl-C only between them."""
+    end_s = time.monotonic() + most_s
+    while not run.done() and time.monotonic() < end_s:
+        wait([run], _POLL_S)
+    return run.result(0)
 
 
 def _get_ready(warm_up: Callable[[], object]) -> None:

@@ -2,9 +2,9 @@
 
 import argparse
 import atexit
+import errno
 import gc
 import logging
-import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 import hcopt
 from hcopt.cli import batch, bench, capacity_map, certify, compare, fine_tune, init, inspect, report, screen, verify
+from hcopt.cli.shell import discard_output, escape_what_cannot_be_encoded, is_closed_pipe
 
 _COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch, bench, fine_tune)
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -19,6 +20,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0: an answer. 1: no plan, or one that does not hold. 2: bad input."""
+    escape_what_cannot_be_encoded()
     parser = argparse.ArgumentParser(prog="hcopt", description=hcopt.__doc__)
     parser.add_argument("--version", action="version", version=f"hcopt {hcopt.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -27,9 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
     (warnings := logging.StreamHandler()).setLevel(logging.WARNING)  # Dask's loggers let all their chatter through
     logging.basicConfig(format="%(message)s", handlers=[warnings])
+    exit_code = 0
     try:
         with _rare_collections():
-            return int(arguments.run(arguments))
+            exit_code = int(arguments.run(arguments))
+        print(end="", flush=True)  # so that a failure to write shows here, and not as Python exits
+        return exit_code
     except hcopt.InputError as error:
         print(*(f"error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)
         return 2
@@ -39,9 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted before there was an answer.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # the reader has had enough, and Python must not complain when it flushes at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except OSError as error:
+        if is_closed_pipe(error):  # the reader has had enough
+            discard_output()
+            return exit_code
+        if error.errno != errno.ENOSPC:
+            raise
+        print(f"error: {error.filename or 'the output'}: cannot be written: {error.strerror}", file=sys.stderr)
+        discard_output()
+        return 2
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Arguments that several commands share."""
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import hcopt
 from hcopt.api.options import LEAST, is_in_range, range_in_words
 from hcopt.errors import refusal
-from hcopt.files import require_writable
+from hcopt.files import is_same_file, require_writable
 
 Commands = Any
 """What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
@@ -87,9 +86,9 @@ def study_for(arguments: argparse.Namespace, *outputs: str | Path | None) -> "hc
 
     study = hcopt.load_study(arguments.study)
     named = [getattr(arguments, name, None) for name in ("study", "plan", "model")]
-    inputs = {os.path.realpath(path) for path in (*named, *input_files(study)) if path}
+    inputs = [path for path in (*named, *input_files(study)) if path]
     for path in paths:
-        if os.path.realpath(path) in inputs:
+        if any(is_same_file(path, other) for other in inputs):
             raise refusal(str(path), "", "is an input, and would be lost")
     return study
 

@@ -6,6 +6,7 @@ import dataclasses
 import hcopt
 from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_ranker, chosen
 from hcopt.cli.output import print_json, status_line
+from hcopt.cli.shell import expand_wildcards
 
 
 def add_parser(commands: Commands) -> None:
@@ -26,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hcopt.batching.summary import SUMMARY_FORMAT
     from hcopt.report.text import table
 
-    studies, ended = list(dict.fromkeys(arguments.studies)), []
+    studies, ended = list(dict.fromkeys(expand_wildcards(arguments.studies))), []
     with status_line() as show:
 
         def progress(result: hcopt.BatchResult) -> None:

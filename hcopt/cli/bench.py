@@ -12,6 +12,7 @@ import hcopt
 from hcopt.api.options import BENCH_LIMIT_S, BENCH_SEEDS
 from hcopt.cli.arguments import Commands, add_command, add_json, add_number, chosen
 from hcopt.cli.output import status_line
+from hcopt.cli.shell import expand_wildcards
 from hcopt.errors import refusal
 from hcopt.files import require_writable, write_atomically
 
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         require_writable(arguments.out / "bench.json")
         require_writable(arguments.out / "bench.html")
-    studies = named_studies(arguments.studies)
+    studies = named_studies(expand_wildcards(arguments.studies))
     options: dict[str, Any] = chosen(arguments, "time_limit_s", "seeds", "threads") | {
         "heuristics": {name: _load_function(name) for name in arguments.heuristic},
         "plans": {str(folder): _plans_in(folder, list(studies)) for folder in arguments.plans},
@@ -70,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _load_function(name: str) -> Any:
     place, _, function = name.rpartition(":")
-    if not place and name.endswith(".py"):
+    if name.endswith(".py"):  # a colon in it is that of a drive
         raise refusal(name, "", f"name the function too, as in {name}:FUNCTION")
     is_file = place.endswith(".py")
     sys.path.append(str(Path(place).resolve().parent if is_file else Path.cwd()))  # for the modules beside it

@@ -1,10 +1,10 @@
 """`hcopt init`."""
 
 import argparse
-import shlex
 
 import hcopt
 from hcopt.cli.arguments import Commands, add_command
+from hcopt.cli.shell import shell_word
 
 
 def add_parser(commands: Commands) -> None:
@@ -17,5 +17,5 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> int:
     hcopt.init(arguments.network, arguments.out, overwrite=arguments.overwrite)
     print(f"Wrote {arguments.out}. Put your own limits, profiles and sites in it, then run:")
-    print(f"  hcopt screen {shlex.quote(arguments.out)} --out plan.json")
+    print(f"  hcopt screen {shell_word(arguments.out)} --out plan.json")
     return 0

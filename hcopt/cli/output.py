@@ -26,7 +26,7 @@ def print_json(document: dict[str, Any], version: int = 1) -> None:
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
     """A spinner with a text that can be changed, on standard error if that is a terminal."""
-    if not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty():  # pythonw has no streams
         yield lambda _text: None
         return
     from rich.console import Console

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.clock import Clock
+from hcopt.highs_run import run_highs
 from hcopt.jit import kernel
 from hcopt.screening.allocate import Branching, empty_branching, mark_failing
 from hcopt.screening.controls import EXCESS_PENALTY_MW, Resources, by_column, by_period
@@ -184,10 +185,10 @@ class _DayProgram:
             model.changeColsBounds(
                 len(self.upper), np.arange(len(self.upper)), self.lower, np.minimum(self.upper, trusted)
             )
-            model.run()
+            run_highs(model)
             if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 model.clearSolver()  # a basis that has lost rows can be too ill-conditioned to go on from
-                model.run()
+                run_highs(model)
             if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 return None
             solution = model.getSolution()

@@ -11,6 +11,7 @@ from hcopt.arrays import Floats
 from hcopt.certification.misocp.program import ONE, Program, Rows
 from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
 from hcopt.clock import Clock
+from hcopt.highs_run import run_highs
 
 Status = highspy.HighsModelStatus
 _PRIMAL, _DUAL = 4, 1
@@ -73,7 +74,7 @@ class Backend(Solver):
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(on_progress)
-        if not run_watched(highs.run, stopped.set, clock):
+        if not run_watched(lambda: run_highs(highs), stopped.set, clock):
             return Result(latest if math.isfinite(latest) else math.inf)
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == Status.kInfeasible:
@@ -91,11 +92,11 @@ def _run(highs: Any, clock: Clock) -> Status:
     if clock.expired:
         return Status.kTimeLimit
     highs.setOptionValue("time_limit", highs.getRunTime() + SLICE_S)
-    highs.run()
+    run_highs(highs)
     if highs.getModelStatus() == Status.kTimeLimit:
         highs.setOptionValue("time_limit", math.inf)
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
-        highs.run()
+        run_highs(highs)
         highs.cbSimplexInterrupt.clear()
     return Status(highs.getModelStatus())
 
