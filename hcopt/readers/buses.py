@@ -81,5 +81,7 @@ class BusFinder:
                 return f'{causes[cell]}; the file is not UTF-8, so name its encoding, as encoding = "cp1251"'
             return causes[cell] + (suggestion(cell, self._named, 0.8) if "no bus named" in causes[cell] else "")
 
-        table.refuse_rows(name, np.array([cell in causes for cell in cells]), cause)
+        wrong, blank = np.array([cell in causes for cell in cells]), table.blanks(name)
+        table.flag_rows(name, wrong & blank, cause)
+        table.flag_rows(name, wrong & ~blank, cause, needs_key=True)
         return np.array([buses.get(cell, NO_BUS) for cell in cells], dtype=np.int64)

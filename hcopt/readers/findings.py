@@ -38,6 +38,11 @@ class Findings:
     def note(self, message: str) -> None:
         self.notes.append(message)
 
+    def note_unused(self, section: str, keys: Iterable[str], reason: str) -> None:
+        if names := [f"`{key}`" for key in keys]:
+            place = f"under [{section}]" if section else "at the top of the study"
+            self.note(f"{listing(names)} {place} {'is' if len(names) == 1 else 'are'} not used: {reason}.")
+
     def raise_problems(self) -> None:
         if self.problems:
             raise InputError(dict.fromkeys(self.problems))

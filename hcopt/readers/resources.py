@@ -8,8 +8,9 @@ import pandas as pd
 
 from hcopt.readers.buses import BUS, BUS_NAME, NO_BUS, BusFinder
 from hcopt.readers.findings import Findings, listing
-from hcopt.readers.settings import PvKeys, StorageKeys
+from hcopt.readers.settings import PvKeys, StorageKeys, TableKeys
 from hcopt.readers.tables.columns import MW_PER, Column, Layout
+from hcopt.readers.tables.quantities import read_amounts
 from hcopt.readers.tables.table import read_table
 from hcopt.study import Battery, Network, Site
 
@@ -18,10 +19,13 @@ SITES = Layout("pv", (BUS, BUS_NAME, Column("max_mw", ("max", "capacity", "max c
 
 def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site, ...]:
     if keys.sites is None:
+        findings.note_unused("pv", keys.given(TableKeys), "there is no table of `sites`")
         return _default_sites(buses.network, math.inf if keys.max_mw is None else keys.max_mw, findings)
     table = read_table(keys.sites, SITES, keys, findings)
     if "max_mw" in table:
-        caps_mw = table.amounts("max_mw", blank=keys.max_mw, unlimited=True)
+        caps_mw = read_amounts(table, "max_mw", blank=keys.max_mw, unlimited=True)
+        if keys.max_mw is not None and not table.blanks("max_mw").any():
+            table.note_unused_key("max_mw", "every site has a cap of its own")
     else:
         caps_mw = np.full(len(table), math.inf if keys.max_mw is None else keys.max_mw)
         is_list = isinstance(keys.sites, pd.DataFrame) and keys.sites.shape[1] == 1
@@ -29,15 +33,17 @@ def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site
             table.refuse_missing("max_mw", "; or cap every site alike, as max_mw = 2.0 (inf for no cap)")
     if "bus" not in table and "bus_name" not in table:
         table.refuse_missing("bus")
+        table.refuse_flaws()
         table.findings.raise_problems()
     found = buses.column(table)
+    table.refuse_flaws()
     repeated = pd.Series(found).duplicated().to_numpy() & (found != NO_BUS)
     table.refuse_rows("", repeated, lambda row: f"bus {found[row]} has a site already; give it one row")
     at_source = np.isin(found, _source_buses(buses.network))
     unbounded = "bus {} is at a source, where the network sets no limit; give it a finite max_mw, or leave it out"
     table.refuse_rows("", at_source & np.isinf(caps_mw), lambda row: unbounded.format(found[row]))
     table.findings.raise_problems()
-    table.note_unused_columns()
+    table.note_columns()
     if at_source.any():
         findings.note(f"The network sets no limit on PV at a source: bus {listing(found[at_source])}.")
     return tuple(map(Site, found.tolist(), caps_mw.tolist()))

@@ -80,6 +80,14 @@ def _bus(value: Any) -> str:
     return str(value)
 
 
+def _heading(value: Any) -> str | int:
+    if isinstance(value, str):
+        return value
+    if not pd.api.types.is_integer(value) or value < 1:
+        raise ValueError("must be a heading, or a column's position counted from 1")
+    return int(value)
+
+
 def _branch_names(value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple | set | frozenset) or not all(isinstance(name, str) for name in value):
         raise ValueError('must be a list of names such as ["line 7", "trafo 0", "switch 5"]')
@@ -133,12 +141,16 @@ TableSource = Annotated[Any, PlainValidator(_table)]
 class Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def given(self, kind: "type[Keys]") -> list[str]:
+        """The keys of a base class that the study sets."""
+        return [key for key in kind.model_fields if getattr(self, key) not in (None, {})]
+
 
 class TableKeys(Keys):
     """How to read a section's table, where the file does not say."""
 
     sheet: str | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, Annotated[Any, PlainValidator(_heading)]] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -147,20 +159,30 @@ class TableKeys(Keys):
 class DatedTableKeys(TableKeys):
     date_order: Annotated[Literal["dmy", "mdy"], KEYWORD] | None = None
     timezone: Zone | None = None
+    strict: bool | None = None
+
+    def is_strict(self, dated: bool) -> bool:
+        """A dated table is a record, which has defects. One with times of day is written for the study."""
+        return not dated if self.strict is None else self.strict
 
 
-class SolarKeys(DatedTableKeys):
-    file: TableSource
+class SeriesKeys(DatedTableKeys):
+    stamps: Annotated[Literal["start", "end"], KEYWORD] | None = None
+    max_gap_hours: Amount | None = None
     rated_kw: Positive | None = None
 
 
-class ProfileKeys(DatedTableKeys):
+class SolarKeys(SeriesKeys):
+    file: TableSource
+
+
+class ProfileKeys(SeriesKeys):
     file: TableSource = None
     periods: Annotated[Any, PlainValidator(_rows)] = None
     from_network: bool | None = None
     load: Amount | None = None
     pv: Annotated[SolarKeys, BeforeValidator(_file_alone)] | None = None
-    rated_kw: Positive | None = None
+    peak_load: Positive | None = None
     start: datetime.date | None = None
     end: datetime.date | None = None
 

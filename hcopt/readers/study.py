@@ -7,15 +7,16 @@ from typing import Any
 
 from hcopt.readers import branches
 from hcopt.readers.buses import BusFinder
+from hcopt.readers.charging.sessions import read_sessions
+from hcopt.readers.charging.stays import make_fleet
 from hcopt.readers.document import PERIOD_SOURCES, Document, change_paths, check_keys, copy_keys, read_document
 from hcopt.readers.findings import Findings, counted
 from hcopt.readers.networks.loading import is_net, load_net
 from hcopt.readers.networks.reading import ReadNetwork, read_named_network
-from hcopt.readers.periods.profiles import make_horizon, read_profiles
+from hcopt.readers.periods.horizon import make_horizon
+from hcopt.readers.periods.profiles import read_profiles
 from hcopt.readers.resources import read_batteries, read_sites
-from hcopt.readers.sessions import read_sessions
 from hcopt.readers.settings import SECTIONS, Settings, parse_zone
-from hcopt.readers.stays import make_fleet
 from hcopt.study import Faults, Fleet, Horizon, Limits, Network, Site, Study, Switching
 
 LIMIT_KEYS = {"vm_min_pu", "vm_max_pu", "loading_percent"}
@@ -67,6 +68,7 @@ def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
         choice = branches.default_switching(network) if keys.switching.branches is None else keys.switching.branches
         switchable = branches.resolve_switching(choice, network, findings)
         faulting = branches.resolve_faults(keys.faults.branches, network, findings)
+    _note_idle_keys(keys, findings)
     findings.raise_problems()
     assert network is not None and horizon is not None
     study = Study(
@@ -119,6 +121,16 @@ def _limits(keys: Settings, spoiled: set[str], findings: Findings) -> tuple[Limi
     return Limits(**normal), Limits(**after_fault)
 
 
+def _note_idle_keys(keys: Settings, findings: Findings) -> None:
+    """Keys that another key leaves with nothing to do."""
+    mode = keys.switching.mode
+    idle = ["max_operations", "max_operations_per_switch"] * (mode != "dynamic") + ["max_changes"] * (mode == "fixed")
+    given = [key for key in idle if getattr(keys.switching, key) is not None]
+    findings.note_unused("switching", given, f'the mode is "{mode}"')
+    if keys.faults.branches in ("none", ()):
+        findings.note_unused("faults", sorted(keys.faults.model_fields_set - {"branches"}), "there are no faults")
+
+
 def _read_periods(
     keys: Settings, spoiled: set[str], grid: ReadNetwork | None, buses: BusFinder, findings: Findings
 ) -> tuple[Horizon | None, Fleet]:
@@ -132,10 +144,14 @@ def _read_periods(
             horizon = make_horizon(profiles, grid.network, grid.old_names, findings) if grid else None
     if keys.ev and not _is_spoiled("ev", spoiled):
         with findings.gathering():
-            sessions = read_sessions(keys.ev, buses, findings)
+            sessions = read_sessions(keys.ev, buses, zone, findings)
             with findings.gathering():
                 fleet = make_fleet(sessions, timeline, keys.ev, zone) if timeline else fleet
+            if not timeline and sessions.is_strict and not sessions.arrival.dated:
+                sessions.table.refuse_flaws()
             sessions.table.findings.raise_problems()
+    if zone and timeline and not timeline.dated and not (keys.ev and keys.ev.day):
+        findings.note_unused("", ["timezone"], "the periods have no dates")
     return horizon, fleet
 
 

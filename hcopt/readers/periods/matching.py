@@ -5,12 +5,13 @@ import datetime
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
+from hcopt.readers import zones
 from hcopt.readers.findings import Findings, counted, listing, refusal
-from hcopt.readers.periods import zones
+from hcopt.readers.periods.gaps import used_values
 from hcopt.readers.periods.solar import SolarSeries
 from hcopt.readers.periods.timeline import Timeline
 from hcopt.readers.size_limits import MOST_CELLS
-from hcopt.readers.tables.times import DAY, HOUR
+from hcopt.readers.zones import DAY, HOUR
 
 NO_ROW = -1
 
@@ -39,9 +40,11 @@ def match_series(series: SolarSeries, timeline: Timeline, findings: Findings) ->
             f"runs from {span}, and has no output for {counted(int(uncovered.sum()), 'period')} of the profiles, "
             f"the first at {first}; shorten the study with `start` and `end` under [profiles]",
         )
-    if unused := len(own) - len(np.unique(rows)):
+    used = np.isin(np.arange(len(own)), rows)
+    pv = used_values(series.rows, {"pv": series.pv}, used)["pv"]
+    if unused := int((~used).sum()):
         findings.note(f"{series.title}: {unused:,} of its {len(own):,} rows fall in no period, and are left out.")
-    return series.pv[rows].mean(axis=1)
+    return pv[rows].mean(axis=1)
 
 
 def days_of(series: SolarSeries, step: int, zone: datetime.tzinfo | None) -> Timeline:
@@ -74,6 +77,9 @@ def _on_series_clock(series: SolarSeries, timeline: Timeline, findings: Findings
         return standard
     if timeline.anchored:
         return timeline.steady
+    if zone := series.rows.local_zone:
+        findings.note(f"{series.title}: local time is taken to be that of {zone}, which it names.")
+        return zones.to_utc(timeline.local, zone)
     ahead = series.timeline.standard_offset if series.longitude is None else _solar_offset(series)
     if series.longitude is None and np.array_equal(series.timeline.local, series.timeline.steady):
         raise refusal(

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ SHARE_PER = {"pu": 1.0, "percent": 0.01}
 UNITS = {*MW_PER, *KWH_PER, *SHARE_PER}
 ELEMENT = re.compile(r"(load|sgen|storage|gen)0*(\d{1,18})([a-z]*)")
 BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
+UP_TO_UNIT = re.compile(r".*?[(\[][kM]?Wh?[)\]]", re.DOTALL)
+ZONE_WORDS = ("utc", "gmt", "local")
 LONGEST_HEADING = 200
 
 
@@ -26,17 +29,33 @@ class Column:
     required: bool = True
     units: Mapping[str, float] = field(default_factory=dict)  # none for a column that holds no quantity
     unit: str = ""  # assumed where the file states none
+    loose_stems: tuple[str, ...] = ()  # these count only where no other heading does, and are named in a note
+
+
+class Rank(IntEnum):
+    """How firmly a heading names a column. The lowest wins."""
+
+    NAMED = 0  # by the study
+    EXPORT = 1
+    OWN = 2
+    ALIAS = 3
+    LOOSE = 4
 
 
 class Match(NamedTuple):
     column: Column
     unit: str  # as the heading states it
-    is_alias: bool
+    rank: Rank
 
 
-def factor_column(name: str, *aliases: str, required: bool = False) -> Column:
-    """A share of a rated power, or that power itself."""
-    return Column(name, (name, *aliases), required, {**SHARE_PER, **MW_PER}, "pu")
+Export = Mapping[str, tuple[str, str]]
+"""A published layout, known by having all these headings. Each gives its column, if any, and that column's unit."""
+
+
+def factor_column(name: str, *aliases: str, required: bool = False, loose: tuple[str, ...] = ()) -> Column:
+    """A share of a rated power, that power itself, or the energy of each period."""
+    mwh_per = {unit: kwh / 1e3 for unit, kwh in KWH_PER.items()}
+    return Column(name, (name, *aliases), required, {**SHARE_PER, **MW_PER, **mwh_per}, "pu", loose)
 
 
 def squeezed(text: str) -> str:
@@ -57,31 +76,62 @@ class Layout:
     section: str  # of the study, where its reading is set
     columns: tuple[Column, ...]
     has_elements: bool = False  # whether headings such as "load 12" count
+    reading: str = ""  # of a series: the column that a file with only one column of numbers holds
+    exports: tuple[Export, ...] = ()
 
     @cached_property
     def _matches(self) -> dict[str, Match]:
-        return {
-            squeezed(stem) + unit: Match(column, unit, stem != column.stems[0])
+        matches: dict[str, Match] = {}
+        for column in self.columns:
+            for stem in map(squeezed, (*column.stems, *column.loose_stems)):
+                for unit in ("", *column.units):
+                    words = (stem + unit, unit + stem, f"{stem}in{unit}") if unit else (stem,)
+                    matches |= dict.fromkeys(filter(None, words), Match(column, unit, Rank.LOOSE))
+                for zone in () if column.units else ZONE_WORDS:
+                    matches |= dict.fromkeys((stem + zone, zone + stem), Match(column, "", Rank.LOOSE))
+        return matches | {
+            squeezed(stem) + unit: Match(column, unit, Rank.OWN if stem == column.stems[0] else Rank.ALIAS)
             for column in self.columns
             for stem in column.stems
             for unit in ("", *column.units)
+            if not (column.unit == "pu" and unit in KWH_PER)
         }
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
 
     def match(self, heading: str) -> Match | None:
         stem, bracket = split_bracket(heading)
-        if (found := self._match_word(squeezed(stem))) is None:
-            return self._match_word(squeezed(heading))
-        return found._replace(unit=bracket) if bracket in UNITS or not found.unit else found
+        if found := self._match_word(squeezed(stem)):
+            return found._replace(unit=bracket) if bracket in UNITS or not found.unit else found
+        if found := self._match_word(squeezed(heading)):
+            return found
+        start = UP_TO_UNIT.match(heading[:LONGEST_HEADING])  # as in "Actual Total Load [MW] - BZN|DE-LU"
+        found = self.match(start[0]) if start and start[0] != heading else None
+        return found._replace(rank=Rank.LOOSE) if found and found.column in self.columns else None
 
     def _match_word(self, word: str) -> Match | None:
         element = ELEMENT.fullmatch(word) if self.has_elements else None
         if element and (not element[3] or element[3] in UNITS):
-            return Match(factor_column(f"{element[1]} {element[2]}"), element[3], False)
+            return Match(factor_column(f"{element[1]} {element[2]}"), element[3], Rank.OWN)
         return self._matches.get(word)
+
+    def export_of(self, header: Sequence[str]) -> dict[str, tuple[int, str]]:
+        """The position and the unit of each column, if the header is that of a known export."""
+        position = {squeezed(heading): place for place, heading in enumerate(header)} if self.exports else {}
+        for export in self.exports:
+            if all(squeezed(heading) in position for heading in export):
+                return {name: (position[squeezed(heading)], unit) for heading, (name, unit) in export.items() if name}
+        return {}
 
 
 def stated_unit(heading: str) -> str:
     """The unit in a heading that the study has mapped to a column."""
     stem, bracket = split_bracket(heading)
-    last_word = squeezed(re.split(r"[\s_/]+", stem.strip())[-1])
-    return bracket if bracket in UNITS else last_word if last_word in UNITS else bracket
+    words = [squeezed(word) for word in re.split(r"[\s_/]+", stem.strip(" _"))]
+    inner = UP_TO_UNIT.match(heading[:LONGEST_HEADING])
+    options = (bracket, words[-1], split_bracket(inner[0])[1] if inner else "")
+    is_rate = "/" in stem and words[-1] in UNITS and len(words) > 1 and words[-2] in UNITS  # kW/kWp
+    others = [word for word in words if word in UNITS and len(word) > 1]
+    found = next((unit for unit in options if unit in UNITS), bracket or (others[0] if len(others) == 1 else ""))
+    return squeezed("".join(words[-2:])) if is_rate and bracket not in UNITS else found

@@ -11,6 +11,7 @@ from hcopt.readers.tables.columns import UNITS, squeezed
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 WITH_UNIT = re.compile(r"(.*[\d.,])\s*([A-Za-z%][A-Za-z.]{0,6})")
 UNLIMITED = ("inf", "+inf", "infinity", "∞", "unlimited")
+NO_VALUE = ("", "-", "--", "\N{EN DASH}", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv", "k.a.")
 
 
 class Written(NamedTuple):
@@ -36,12 +37,17 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+class AmbiguousNumberError(ValueError):
+    pass
+
+
 def parse_number(digits: str, decimal: str | None, binding: bool) -> float:
     """`decimal` settles what is ambiguous; where it is `binding`, it is the only decimal mark."""
     if digits.lower() in UNLIMITED:
         return math.inf
     if decimal is None and AMBIGUOUS.fullmatch(digits):
-        raise ValueError('could hold a decimal mark or a thousands mark; say which is decimal, as decimal = "," or "."')
+        fix = 'say which is decimal, as decimal = "," or "."'
+        raise AmbiguousNumberError(f"could hold a decimal mark or a thousands mark; {fix}")
     settled = binding or AMBIGUOUS.fullmatch(digits)
     value = _value(digits, (decimal if settled else _evident_mark(digits)) or ".")
     if value is None:

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
+from hcopt.readers import zones
+from hcopt.readers.buses import NO_BUS
+from hcopt.readers.charging.defects import ROUNDING_KWH, Review
+from hcopt.readers.charging.sessions import Sessions
 from hcopt.readers.findings import counted, listing, refusal
-from hcopt.readers.periods import zones
 from hcopt.readers.periods.timeline import Timeline
-from hcopt.readers.sessions import Sessions
-from hcopt.readers.settings import EvKeys, parse_zone
+from hcopt.readers.settings import EvKeys
 from hcopt.readers.size_limits import MOST_STAY_PERIODS, MOST_STAYS
-from hcopt.readers.tables.times import DAY, EPOCH, HOUR, Times
+from hcopt.readers.tables.times import Times
+from hcopt.readers.zones import DAY, EPOCH, HOUR
 from hcopt.study import Fleet, Stay
-
-ROUNDING_KWH = 1e-6
 
 
 class Visits(NamedTuple):
@@ -34,25 +35,18 @@ def make_fleet(sessions: Sessions, timeline: Timeline, keys: EvKeys, zone: datet
     if keys.day and (timeline.dated or not sessions.arrival.dated):
         raise refusal(table.cells.file, "", "`day` under [ev] is for a dated log beside profiles without dates")
     if not sessions.arrival.dated:
-        stays = _daily_stays(sessions, timeline, np.arange(len(table)))
+        stays = _undated_stays(sessions, timeline)
     elif timeline.dated:
-        stays = _dated_stays(sessions, timeline, parse_zone(keys.timezone) if keys.timezone else None)
+        stays = _dated_stays(sessions, timeline)
     else:
         stays = _stays_of_day(sessions, replace(timeline, zone=zone), keys)
     table.findings.raise_problems()
-    return Fleet(tuple(sessions.bus.tolist()), tuple(stays))
-
-
-def _refuse_unservable(sessions: Sessions, hours: Floats, where: str = "") -> None:
-    most_kwh = sessions.max_kw * hours
-
-    def cause(row: int) -> str:
-        return (
-            f"the session needs {sessions.energy_kwh[row]:g} kWh, but {sessions.max_kw[row]:g} kW "
-            f"for its {hours[row]:.4g} h{where} gives only {most_kwh[row]:.6g} kWh"
-        )
-
-    sessions.table.refuse_rows("", sessions.energy_kwh > most_kwh + ROUNDING_KWH, cause)
+    # A session that is left out keeps its place in a plan, so it needs a bus, though it draws nothing there.
+    buses = np.where(sessions.bus == NO_BUS, sessions.bus.max(), sessions.bus)
+    if buses.max() == NO_BUS:
+        table.refuse_flaws(names=("bus", "bus_name", "station"))
+        table.findings.raise_problems()
+    return Fleet(tuple(buses.tolist()), tuple(stays))
 
 
 def _require_size(sessions: Sessions, stays: int, periods: float) -> None:
@@ -73,14 +67,20 @@ def _stays(sessions: Sessions, session: Ints, sizes: Ints, periods: Ints, hours:
     ]
 
 
-def _daily_stays(sessions: Sessions, timeline: Timeline, chosen: Ints) -> list[Stay]:
+def _undated_stays(sessions: Sessions, timeline: Timeline) -> list[Stay]:
     arrival, departure = sessions.arrival.wall, sessions.departure.wall
-    departure = departure + DAY * (departure <= arrival)
+    review = Review(sessions, departure + DAY * (departure <= arrival) - arrival, most_seconds=DAY)
+    review.settle(np.ones(len(arrival), bool))
+    return _daily_stays(review, timeline, arrival, np.flatnonzero(review.is_kept))
+
+
+def _daily_stays(review: Review, timeline: Timeline, arrival: Ints, chosen: Ints) -> list[Stay]:
+    """`arrival` is each session's time of day."""
+    sessions, departure = review.mended, arrival + review.seconds
     days = int(timeline.day[-1]) + 1
-    _require_size(sessions, days * len(chosen), days * (departure - arrival)[chosen].sum() / timeline.step)
+    _require_size(sessions, days * len(chosen), days * review.seconds[chosen].sum() / timeline.step)
     if days > 1:
-        _refuse_unservable(sessions, (departure - arrival) / HOUR)
-        return _repeated_stays(sessions, timeline, arrival, departure)
+        return _repeated_stays(sessions, timeline, Visits(chosen, arrival[chosen], departure[chosen]))
     starts = timeline.local % DAY if timeline.dated else timeline.local
     first, last = arrival[chosen, None], departure[chosen, None]
     order = (np.arange(len(starts)) + (first - starts[0]) // timeline.step) % len(starts)  # from each one's arrival
@@ -89,18 +89,17 @@ def _daily_stays(sessions: Sessions, timeline: Timeline, chosen: Ints) -> list[S
     hours, plugged = np.full(len(arrival), np.nan), seconds > 0
     hours[chosen], present = seconds.sum(axis=1) / HOUR, plugged.any(axis=1)
     sizes = plugged.sum(axis=1)[present]
-    stays = _stays(sessions, chosen[present], sizes, order[plugged], seconds[plugged] / HOUR, np.ones(len(sizes)))
-    _refuse_unservable(sessions, hours, "" if len(timeline) * timeline.step == DAY else " within the study's periods")
-    return stays
+    review.fit_periods(hours)
+    return _stays(sessions, chosen[present], sizes, order[plugged], seconds[plugged] / HOUR, np.ones(len(sizes)))
 
 
-def _repeated_stays(sessions: Sessions, timeline: Timeline, arrival: Ints, departure: Ints) -> list[Stay]:
+def _repeated_stays(sessions: Sessions, timeline: Timeline, daily: Visits) -> list[Stay]:
     """Where the periods are whole days they repeat, as one day does: the last night runs into the first morning."""
     first_day, last_day = timeline.local[[0, -1]] // DAY
     whole_days = timeline.local[0] % DAY == 0 and (timeline.local[-1] + timeline.step) % DAY == 0
     midnights = np.arange(first_day - (not whole_days), last_day + 1) * DAY
-    session = np.repeat(np.arange(len(arrival)), len(midnights))
-    start, end = (timeline.steady_of((times[:, None] + midnights).ravel()) for times in (arrival, departure))
+    session = np.repeat(daily.session, len(midnights))
+    start, end = (timeline.steady_of((times[:, None] + midnights).ravel()) for times in (daily.start, daily.end))
     return _visit_stays(sessions, timeline, Visits(session, start, end), wraps=bool(whole_days))
 
 
@@ -127,63 +126,86 @@ def _visit_stays(sessions: Sessions, timeline: Timeline, visits: Visits, wraps: 
     return stays
 
 
-def _steady_times(sessions: Sessions, timeline: Timeline, table_zone: datetime.tzinfo | None) -> tuple[Ints, ...]:
+def _is_overnight(sessions: Sessions, departure: Ints) -> Bools:
+    """In a log, a session that ends in the minute of its start lasted a day only if it took too much for a minute."""
+    is_brief = sessions.energy_kwh <= sessions.max_kw / 60
+    return (departure < sessions.arrival.wall) | ((departure == sessions.arrival.wall) & ~is_brief)
+
+
+def _steady_times(sessions: Sessions, timeline: Timeline) -> tuple[Ints, ...]:
     """Each session's arrival in local time, and its arrival and departure on the steady clock."""
     arrival, departure = sessions.arrival, sessions.departure
     if not departure.dated:
         wall = arrival.wall // DAY * DAY + departure.wall
-        departure = Times(wall + DAY * (wall <= arrival.wall), True, arrival.offset)
+        is_overnight = wall <= arrival.wall if sessions.is_strict else _is_overnight(sessions, wall)
+        departure = replace(arrival, wall=wall + DAY * is_overnight)
 
     def steady(times: Times, second_pass: Bools | bool = False) -> Ints:
         if times.offset is not None:
             return times.wall - times.offset
-        if table_zone:
-            return zones.to_utc(times.wall, table_zone, second_pass)
+        if zone := times.zone or arrival.zone:
+            return zones.to_utc(times.wall, zone, second_pass)
         return timeline.steady_of(times.wall, second_pass)
 
-    if (arrival.offset is None) != (departure.offset is None):
+    if (arrival.offset is None) != (departure.offset is None) and not (timeline.zone or arrival.zone):
         raise refusal(sessions.table.cells.file, "", "only one of arrival and departure has UTC offsets")
     start, end = steady(arrival), steady(departure)
     end = np.where(end > start, end, steady(departure, True))
-    sessions.table.refuse_rows("departure", end <= start, "is not after the arrival")
-    _refuse_unservable(sessions, np.where(end > start, end - start, np.nan) / HOUR)
-    if arrival.offset is None and not table_zone:
+    end = np.where(steady(departure) == start, start, end)
+    # A session with no arrival is placed by its departure, only to tell whether the study would use it.
+    by_departure = ~arrival.is_read & sessions.departure.is_read & sessions.departure.dated
+    start = np.where(by_departure, end, start)
+    arrival = replace(arrival, wall=np.where(by_departure, departure.wall, arrival.wall))
+    if arrival.offset is None and not arrival.zone:
         return arrival.wall, start, end
     if timeline.zone:
         return start + zones.offsets_at(start, timeline.zone), start, end
     if timeline.anchored:
         period = ((start - timeline.start) // timeline.step).clip(0, len(timeline) - 1)
         return start + (timeline.local - timeline.steady)[period], start, end
-    if np.array_equal(start, arrival.wall):
+    if arrival.local_zone:
+        sessions.table.note(f"local time is taken to be that of {arrival.local_zone}, which it names")
+        arrival = replace(arrival, wall=start + zones.offsets_at(start, arrival.local_zone))
+    elif np.array_equal(start[arrival.is_read], arrival.wall[arrival.is_read]):
         cause = "its times are in UTC, and the study's zone is unknown; set `timezone` at the top of the study"
         raise refusal(sessions.table.cells.file, "", cause)
     local_start = timeline.steady_of(arrival.wall)
     return arrival.wall, local_start, local_start + end - start
 
 
-def _dated_stays(sessions: Sessions, timeline: Timeline, table_zone: datetime.tzinfo | None) -> list[Stay]:
+def _dated_stays(sessions: Sessions, timeline: Timeline) -> list[Stay]:
     """Each date takes its sessions from one year of the log, its own if it can, so that none counts twice."""
-    local, start, end = _steady_times(sessions, timeline, table_zone)
+    local, start, end = _steady_times(sessions, timeline)
+    review = Review(sessions, end - start)
+    end = start + review.seconds
+    # A defective row's date may be anything, so it has no say in which dates the log covers.
+    spanning = review.is_kept if review.is_kept.any() else review.is_dated
     dates, years = local // DAY, zones.year_of(local // DAY)
     days = np.unique(timeline.local // DAY)
-    free = days[(days < dates.min()) | (days > dates.max())]
+    free = days[(days < dates[spanning].min()) | (days > dates[spanning].max())]
     parts, borrowed_years = [Visits(np.arange(len(local)), start, end)], set()
     first_year, last_year = zones.year_of(timeline.local[[0, -1]] // DAY)
-    is_of_these_dates = ((end > timeline.start) & (start < timeline.end)).all()
-    shifts = () if is_of_these_dates else range(first_year - years.max(), last_year - years.min() + 1)
+    is_of_these_dates = ((end > timeline.start) & (start < timeline.end))[spanning].all()
+    shifts = (
+        () if is_of_these_dates else range(first_year - years[spanning].max(), last_year - years[spanning].min() + 1)
+    )
     for shift in sorted(shifts, key=lambda years_on: (abs(years_on), -years_on)):
         moved, leap_day = zones.in_year(dates, years + shift)
-        chosen = np.flatnonzero(np.isin(moved, free) & ~leap_day)
-        free = free[(free < moved.min()) | (free > moved.max())]
+        chosen = np.flatnonzero(np.isin(moved, free) & ~leap_day & review.is_dated)
+        free = free[(free < moved[spanning].min()) | (free > moved[spanning].max())]
         if len(chosen):
             moved_start = timeline.steady_of(moved[chosen] * DAY + local[chosen] % DAY)
             parts.append(Visits(chosen, moved_start, moved_start + (end - start)[chosen]))
             borrowed_years |= set(years[chosen].tolist())
     visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
+    inside = (visits.end > timeline.start) & (visits.start < timeline.end)
+    used = np.isin(np.arange(len(local)), visits.session[inside]) & review.is_dated
+    review.settle(used)
     order = np.lexsort((visits.start, visits.session))
-    stays = _visit_stays(sessions, timeline, Visits(*(values[order] for values in visits)))
+    order = order[review.is_kept[visits.session[order]]]
+    stays = _visit_stays(review.mended, timeline, Visits(*(values[order] for values in visits)))
     note, title = sessions.table.findings.note, sessions.table.title
-    _note_left_out(sessions, stays, "in the study's periods", may_be_idle=len(free) < len(days))
+    _note_totals(review, used, stays, "in the study's periods", may_be_idle=len(free) < len(days))
     if borrowed_years:
         note(f"{title}: sessions of {listing(sorted(borrowed_years))} are matched by month, day and local time.")
     if len(free):
@@ -193,26 +215,27 @@ def _dated_stays(sessions: Sessions, timeline: Timeline, table_zone: datetime.tz
 
 def _stays_of_day(sessions: Sessions, timeline: Timeline, keys: EvKeys) -> list[Stay]:
     if keys.day is None:
-        example = zones.written(sessions.arrival.wall[:1])[0][:10]
+        example = zones.written(sessions.arrival.wall[sessions.arrival.is_read][:1])[0][:10]
         fix = f"give the profiles dates, or take one day's sessions, as day = {example} under [ev]"
         raise refusal(sessions.table.cells.file, "", f"its sessions are dated, and the profiles are not; {fix}")
-    local, start, end = _steady_times(sessions, timeline, parse_zone(keys.timezone) if keys.timezone else None)
-    on_day = local // DAY == (keys.day - EPOCH).days
-    sessions.table.refuse_rows("departure", on_day & (end - start > DAY), "is more than a day after the arrival")
-    sessions.table.findings.raise_problems()
-    daily = replace(sessions, arrival=Times(local % DAY, False), departure=Times((local + end - start) % DAY, False))
-    stays = _daily_stays(daily, timeline, np.flatnonzero(on_day))
-    _note_left_out(sessions, stays, f"on {keys.day}")
+    local, start, end = _steady_times(sessions, timeline)
+    review = Review(sessions, end - start, most_seconds=DAY)
+    used = (local // DAY == (keys.day - EPOCH).days) & review.is_dated
+    review.settle(used)
+    stays = _daily_stays(review, timeline, local % DAY, np.flatnonzero(used & review.is_kept))
+    _note_totals(review, used, stays, f"on {keys.day}")
     return stays
 
 
-def _note_left_out(sessions: Sessions, stays: list[Stay], when: str, may_be_idle: bool = False) -> None:
-    table, energy_kwh = sessions.table, sessions.energy_kwh
-    left_out = np.setdiff1d(np.arange(len(table)), [stay.session for stay in stays])
-    if not stays and not may_be_idle and not table.findings.problems:
-        span = " to ".join(zones.written(np.sort(sessions.arrival.wall)[[0, -1]]))
+def _note_totals(review: Review, used: Bools, stays: list[Stay], when: str, may_be_idle: bool = False) -> None:
+    sessions = review.sessions
+    table, other = sessions.table, ~used & review.is_dated
+    if not used.any() and not may_be_idle and not table.findings.problems:
+        span = " to ".join(zones.written(np.sort(sessions.arrival.wall[sessions.arrival.is_read])[[0, -1]]))
         table.findings.refuse("", f"no session is {when}; they arrive from {span}")
-    rest = f"; {len(left_out):,} with {energy_kwh[left_out].sum():,.2f} kWh are not {when}, and are left out"
-    table.findings.note(
-        f"{table.title}: {counted(len(table), 'session')} with {energy_kwh.sum():,.2f} kWh{rest * bool(len(left_out))}."
+    rest = f"; {other.sum():,} with {np.nansum(sessions.energy_kwh[other]):,.2f} kWh are not {when}, and are left out"
+    studied_kwh = sum(stay.energy_kwh for stay in stays)
+    table.note(
+        f"{counted(len(table), 'session')} with {np.nansum(sessions.energy_kwh):,.2f} kWh{rest * bool(other.any())}. "
+        f"The study has {counted(len({stay.session for stay in stays}), 'session')} with {studied_kwh:,.2f} kWh"
     )

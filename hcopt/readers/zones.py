@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hcopt.arrays import Bools, Ints
-from hcopt.readers.tables.times import DAY
+
+HOUR, DAY = 3600, 86_400
+EPOCH = datetime.date(1970, 1, 1)
 
 
 def offsets_at(utc: Ints, zone: datetime.tzinfo) -> Ints:
@@ -20,6 +22,12 @@ def to_utc(wall: Ints, zone: datetime.tzinfo, second_pass: Bools | bool = False)
     fits_before = offsets_at(wall - before, zone) == before
     fits_after = offsets_at(wall - after, zone) == after
     return wall - np.where(fits_after & (~fits_before | second_pass), after, before)
+
+
+def is_skipped(wall: Ints, zone: datetime.tzinfo) -> Bools:
+    """Whether the zone's clock never shows the time."""
+    utc = to_utc(wall, zone)
+    return utc + offsets_at(utc, zone) != wall
 
 
 def standard_offset(zone: datetime.tzinfo, near_utc: int) -> int:

@@ -1,0 +1,1 @@
+"""Charging sessions, from their table to their stays in the periods."""
