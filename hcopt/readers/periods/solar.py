@@ -143,7 +143,7 @@ def pv_per_unit(series: Series) -> Floats:
 
 def _over_rating(series: Series, values: Floats, unit: str, given_kw: float | None) -> Floats:
     table = series.table
-    capacity = re.search(r'capacity"+: *"*(\d{1,9}(?:\.\d+)?)', table.head)  # among Renewables.ninja's parameters
+    capacity = re.search(r'params.{0,999}\bcapacity"*: *"*(\d{1,9}(?:\.\d+)?)', table.head)  # Renewables.ninja's
     stated_kw = _stated(table, "nominalpower", "dcsystemsize") or (float(capacity[1]) if capacity else None)
     if not (rated_kw := given_kw or stated_kw):
         fix = f"give the plant's size under [{table.layout.section}], as rated_kw = 10"

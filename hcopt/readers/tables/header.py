@@ -43,7 +43,7 @@ def header_score(layout: Layout, keys: TableKeys) -> Score:
         matches = [found for cell in words if squeezed(cell) not in named and (found := layout.match(cell))]
         firm |= {found.column.name for found in matches if found.rank < Rank.LOOSE}
         loose = set() if any(map(is_time, row[:20])) else {found.column.name for found in matches}
-        return Naming(len(firm | loose), len(firm))
+        return Naming(len(firm | loose) if firm or len(loose) > 1 else 0, len(firm))  # one loose word may be a title's
 
     return score
 
