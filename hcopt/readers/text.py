@@ -42,7 +42,7 @@ def read_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
-    encoding = _marked_encoding(data) or encoding
+    encoding = marked_encoding(data) or encoding
     guessed = False
     try:
         text = data.decode(encoding or "utf-8")
@@ -55,7 +55,7 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding

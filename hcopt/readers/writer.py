@@ -75,7 +75,7 @@ def _with_period_table(profiles: dict[str, Any]) -> dict[str, Any]:
     if profiles.get("periods") is not None:
         return profiles | {"file": profiles["periods"], "periods": None}
     if profiles.get("file") is None and not profiles.get("pv") and not profiles.get("from_network"):
-        return profiles | {"file": pd.DataFrame(DEFAULT_PERIODS)}
+        return {"load": profiles.get("load"), "file": pd.DataFrame(DEFAULT_PERIODS)}  # no other key had an effect
     return profiles
 
 

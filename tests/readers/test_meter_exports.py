@@ -136,7 +136,7 @@ def test_rows_outside_the_studied_dates_never_refuse_it():
     table = table.iloc[[*range(23), *range(24, 60), 59, *range(65, 72)]]
     assert load_kw(study(profiles={"file": table, "start": "2021-06-15", "end": "2021-06-15"})) == list(range(24))
     assert "'x' is not a number" in refused(profiles={"file": table, "end": "2021-06-15"})
-    assert "is not later" in refused(profiles={"file": table, "start": "2021-06-15"})
+    assert "is not later" in refused(profiles={"file": table, "start": "2021-06-15", "strict": True})
 
 
 def test_rows_of_a_pv_series_outside_the_periods_never_refuse_it():
@@ -144,6 +144,25 @@ def test_rows_of_a_pv_series_outside_the_periods_never_refuse_it():
     load = hourly([1, 1])["file"]
     assert study(profiles={"file": load, "pv": series}).horizon.pv.tolist() == [0, 0.5]
     assert "more than 1.5 times" in refused(profiles={"file": hourly([1] * 4)["file"], "pv": series})
+
+
+def test_a_repeated_row_is_left_out_only_if_its_values_agree():
+    table = hourly([1, 2, 3, 4])["file"].iloc[[0, 1, 1, 2, 3]]
+    assert load_kw(study(profiles={"file": table})) == [1, 2, 3, 4]
+    assert "is not later" in refused(profiles={"file": table.assign(pv=[0, 0, 1, 0, 0])})
+
+
+def test_a_weekday_does_not_settle_the_order_of_day_and_month():
+    table = pd.DataFrame({"time": ["Mon, 07/06/2021 12:00"], "load": 1, "pv": 1})
+    assert "date_order" in refused(profiles={"file": table})
+    assert study(profiles={"file": table, "date_order": "dmy"}).horizon.labels == ("2021-06-07 12:00",)
+
+
+def test_a_day_of_utc_in_local_time_is_not_taken_for_ends():
+    local = pd.date_range("2021-01-14 01:00", periods=24, freq="h", tz=BERLIN)
+    series = pd.DataFrame({"time": local.tz_convert(None), "local_time": local.tz_localize(None), "electricity": 1})
+    for table in (pd.DataFrame({"time": local, "pv": 1}), series):
+        assert study(profiles={"file": table, "load": 1}).horizon.labels[0] == "2021-01-14 01:00"
 
 
 def test_the_latest_row_may_come_first():

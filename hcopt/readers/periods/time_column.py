@@ -4,9 +4,11 @@ import datetime
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from hcopt.arrays import Bools, Ints
 from hcopt.readers import zones
+from hcopt.readers.findings import listing
 from hcopt.readers.periods import clocks
 from hcopt.readers.periods.series import Series, on_grid
 from hcopt.readers.periods.timeline import Timeline
@@ -99,6 +101,9 @@ def lay_out(table: Table, times: Times, zone: datetime.tzinfo | None) -> Series:
     elif anchored and not zone:
         offsets = " and ".join(f"UTC{offset / HOUR:+g}" for offset in np.unique(local - steady)[:4])
         table.note(f"{offsets} is taken as local time; set `timezone` if it is not")
+    if not keys.strict:
+        is_new = ~_repeats(table, rows, steady)
+        rows, steady, local = rows[is_new], steady[is_new], local[is_new]
     valued = np.flatnonzero(~blank[rows])
     if not keys.strict and len(valued) and (empty := len(rows) - 1 - int(np.ptp(valued))):
         table.note(f"it starts or ends with rows that have no value, which are left out: {empty:,}")
@@ -108,6 +113,15 @@ def lay_out(table: Table, times: Times, zone: datetime.tzinfo | None) -> Series:
         table.findings.raise_problems()
     series = on_grid(table, times, rows, steady, Timeline(local, step, True, 0, anchored, zone))
     return replace(series, local_zone=times.local_zone)
+
+
+def _repeats(table: Table, rows: Ints, steady: Ints) -> Bools:
+    """Rows with the time and the values of an earlier one, as where two exports were joined."""
+    values = pd.DataFrame({"time": steady} | {name: table.peek(name)[rows].tolist() for name in _quantities(table)})
+    repeats = values.duplicated().to_numpy()
+    if repeats.any():
+        table.note(f"rows that repeat an earlier one are left out: {listing(table.cells.row_numbers[rows[repeats]])}")
+    return repeats
 
 
 def _quantities(table: Table) -> list[str]:
@@ -146,6 +160,8 @@ def _stated_ends(table: Table, times: Times) -> bool | None:
         return False
     if table.keys.stamps:
         return table.keys.stamps == "end"
+    if table.layout.export_of(table.cells.header):
+        return False
     heading = table.layout.match(table.heading("time"))
     if "end" in table.keys.columns and "end" not in table:  # it stands in for the time
         return True

@@ -19,7 +19,7 @@ from hcopt.readers.findings import listing, quoted, refusal
 from hcopt.readers.settings import TableKeys
 from hcopt.readers.size_limits import MOST_CELLS, MOST_ROWS
 from hcopt.readers.tables.stamps import is_time
-from hcopt.readers.text import decode, parse_json, read_bytes
+from hcopt.readers.text import decode, marked_encoding, parse_json, read_bytes
 from hcopt.readers.workbook import is_workbook, read_sheets
 
 Texts = NDArray[Any]
@@ -50,6 +50,7 @@ class Cells:
     row_numbers: Ints  # as an editor or a spreadsheet shows them; a DataFrame's count from 1
     separator: str = ""
     encoding_guessed: bool = False
+    encoding_marked: bool = False
     has_header: bool = True  # else every heading is empty
     sheet: str = ""  # where a workbook has others with values
 
@@ -90,7 +91,7 @@ def read_cells(source: Path | pd.DataFrame, keys: TableKeys, score: Score, label
     position, unnamed = _first_row(list(_split_each(head, separator)), score)
     *above, below = text.split("\n", position)
     cells = _gather(file, list(_split_each(above, separator)), _csv_rows(below, separator, position, file), unnamed)
-    return replace(cells, separator=separator, encoding_guessed=guessed)
+    return replace(cells, separator=separator, encoding_guessed=guessed, encoding_marked=bool(marked_encoding(data)))
 
 
 def _records(document: Any, file: str) -> pd.DataFrame:

@@ -131,7 +131,5 @@ def stated_unit(heading: str) -> str:
     words = [squeezed(word) for word in re.split(r"[\s_/]+", stem.strip(" _"))]
     inner = UP_TO_UNIT.match(heading[:LONGEST_HEADING])
     options = (bracket, words[-1], split_bracket(inner[0])[1] if inner else "")
-    is_rate = "/" in stem and words[-1] in UNITS and len(words) > 1 and words[-2] in UNITS  # kW/kWp
     others = [word for word in words if word in UNITS and len(word) > 1]
-    found = next((unit for unit in options if unit in UNITS), bracket or (others[0] if len(others) == 1 else ""))
-    return squeezed("".join(words[-2:])) if is_rate and bracket not in UNITS else found
+    return next((unit for unit in options if unit in UNITS), bracket or (others[0] if len(others) == 1 else ""))

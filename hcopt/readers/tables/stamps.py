@@ -29,6 +29,7 @@ TIME_OF_DAY = re.compile(
 COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[:t ]?(\d\d)(\d\d)(\d\d)?(z?)")
 YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+WEEKDAY = re.compile(r"^[a-z]{2,10}\.?,? (?=\d+([-/.])\d\d?\1\d)")
 INTERVAL = re.compile(r"(.*?:\d\d.*?)(?: (?:-|to|bis) | ?[\N{EN DASH}\N{EM DASH}] ?|/(?=\d{4}-))(.*:\d\d.*)")
 TIGHT_INTERVAL = re.compile(r"(.*:\d\d)-(\d\d?[AB]?:\d\d(?::\d\d)?)")
 
@@ -56,16 +57,18 @@ def is_time(cell: str) -> bool:
 
 
 def interval_starts(cells: set[str]) -> dict[str, str]:
-    """The start of each cell that holds an interval. Ends vary from row to row, which offsets from UTC do not."""
+    """The start of each cell that holds an interval. After a bare hyphen, ends vary and offsets from UTC do not."""
     spaced = {cell: parts[1] for cell in cells if (parts := INTERVAL.fullmatch(cell[:100]))}
     tight = {cell: parts for cell in cells if (parts := TIGHT_INTERVAL.fullmatch(cell[:100]))}
-    if not any(int(parts[2].partition(":")[0].rstrip("AB")) > 12 for parts in tight.values()):
-        tight = tight if len({parts[2] for parts in tight.values()}) > 3 else {}
+    ends = {parts[2] for parts in tight.values()}
+    if len(ends) <= 3 and not 1 < len(ends) == len(tight):
+        return spaced
     return {cell: parts[1] for cell, parts in tight.items()} | spaced
 
 
 def parse_stamp(cell: str) -> Stamp | None:
     text = " ".join(unicodedata.normalize("NFKC", cell[:100]).lower().split())
+    text = WEEKDAY.sub("", text)
     if compact := COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
     if re.fullmatch(r"(\d{5}|0)([.,]\d+)?", text):
@@ -77,7 +80,7 @@ def parse_stamp(cell: str) -> Stamp | None:
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p") if 1 <= hour <= 12 else 99
     seconds = hour * HOUR + int(clock["minute"]) * 60 + round(float((clock["second"] or "0").replace(",", ".")))
-    date = re.sub(r"(?<=\d)t$", "", text[: clock.start()]).strip(" ,")
+    date = re.sub(r"(?<=\d)t$", "", text[: clock.start()]).strip(" ,-")
     if seconds > DAY or ":" in date:
         return None
     stamp = in_zone(Stamp(date, seconds, None), clock["zone"] or "")

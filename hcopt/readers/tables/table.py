@@ -51,8 +51,8 @@ def read_table(
     table.check_rows(footer)
     if keys.sheet and isinstance(source, pd.DataFrame):
         table.note_unused_key("sheet", "the table is no workbook")
-    if keys.encoding and not cells.separator:
-        table.note_unused_key("encoding", "the table is no CSV file")
+    if keys.encoding and (cells.encoding_marked or not cells.separator):
+        table.note_unused_key("encoding", "the table has its own")
     if cells.sheet:
         table.note(f"only its sheet {quoted(cells.sheet)} is read")
     return table
