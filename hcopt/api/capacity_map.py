@@ -9,9 +9,12 @@ from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.errors import refusal
 from hcopt.files import require_writable, write_atomically
+from hcopt.report.caveats import tolerated_words, unrated_words
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
 from hcopt.screening.capacity_map import BusCapacity, survey
 from hcopt.states import System
+from hcopt.states.findings import find_as_built
+from hcopt.states.unrated import unrated_as_built
 from hcopt.study import Study
 
 _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_page}
@@ -21,6 +24,7 @@ _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_
 class CapacityMap:
     study: Study
     buses: tuple[BusCapacity, ...]  # every fed bus, by index
+    cautions: tuple[str, ...] = ()  # sentences: which violations are tolerated, and which ratings are missing
 
     @property
     def capacity_mw(self) -> dict[int, float]:
@@ -29,7 +33,9 @@ class CapacityMap:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a table (.csv), points for a GIS (.geojson) or a page (.html)."""
         require_map_path(self.study, path)
-        write_atomically(path, _WRITERS[Path(path).suffix.lower()](self.study, self.buses))
+        writer = _WRITERS[Path(path).suffix.lower()]
+        text = map_page(self.study, self.buses, self.cautions) if writer is map_page else writer(self.study, self.buses)
+        write_atomically(path, text)
 
 
 def capacity_map(
@@ -41,8 +47,10 @@ def capacity_map(
     the cases done, and those in all. Raises `NoPlanError` if the limits are strict and are broken with no new PV.
     """
     require_options(threads=threads)
-    study = load_study(study)
-    return CapacityMap(study, survey(System(study), threads, progress))
+    system = System(load_study(study))
+    tolerated = tolerated_words(find_as_built(system))
+    cautions = tolerated and f"These figures are with {tolerated}.", unrated_words(unrated_as_built(system))
+    return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, cautions)))
 
 
 def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:

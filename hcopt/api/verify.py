@@ -26,9 +26,9 @@ class Verification:
     states: int  # normal and fault states that were replayed
     replayed_periods: tuple[int, ...]
     periods: int
-    unjudged: tuple[
-        tuple[int, str | None], ...
-    ] = ()  # period and fault: no solution as built, so its limits are lifted
+    # The period and fault of each state that has no solution as built, and so was held to its upper voltage limit only.
+    unjudged: tuple[tuple[int, str | None], ...] = ()
+    tolerated_states: int = 0  # those that hold only as their violations exist as built
 
     @property
     def holds(self) -> bool:
@@ -63,9 +63,16 @@ def verify(
         nearest = _nearest_periods(study, plan)
         others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
         periods = sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
-    beyond_limits, states, lifted = replay(study, plan, topologies, periods, progress)
-    unjudged = tuple((state.period, state.fault) for state in lifted)
-    return Verification(plan.total_mw, (*broken, *beyond_limits), states, tuple(periods), len(study.horizon), unjudged)
+    replayed = replay(study, plan, topologies, periods, progress)
+    return Verification(
+        total_mw=plan.total_mw,
+        broken=(*broken, *replayed.breaches),
+        states=replayed.states,
+        replayed_periods=tuple(periods),
+        periods=len(study.horizon),
+        unjudged=tuple((state.period, state.fault) for state in replayed.unjudged),
+        tolerated_states=replayed.tolerated,
+    )
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:

@@ -8,6 +8,7 @@ from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add
 from hcopt.cli.output import print_json, status_line
 
 _MOST_LINES = 30
+_MOST_FAULTS = 8
 
 
 def add_parser(commands: Commands) -> None:
@@ -37,14 +38,28 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _print_verdict(found: "hcopt.Verification", seed: int) -> None:
     verdict = "holds" if found.complete else "holds where it was replayed"
+    if found.tolerated_states:
+        verdict += f", with existing violations tolerated in {_states(found.tolerated_states)}"
+    if found.unjudged:
+        verdict += f", but {_states(len(found.unjudged))} could not be judged"
     print(f"The plan of {found.total_mw:.4f} MW {verdict if found.holds else 'does not hold'}.")
     for breach in found.broken[:_MOST_LINES]:
         print(f"  {breach}")
     if len(found.broken) > _MOST_LINES:
         print(f"  ... and {len(found.broken) - _MOST_LINES:,} more; --json lists them all")
     print(f"States replayed through pandapower: {found.states:,}.")
+    if faults := list(dict.fromkeys(str(fault) for _, fault in found.unjudged)):
+        more = f" and {len(faults) - _MOST_FAULTS:,} more" if len(faults) > _MOST_FAULTS else ""
+        print(
+            f"Could not be judged: {_states(len(found.unjudged))}, after a fault on {', '.join(faults[:_MOST_FAULTS])}"
+            f"{more}. They have no power flow solution as built, so only high voltage counts in them."
+        )
     if not found.complete:
         print(
             f"They are from {len(found.replayed_periods)} of {found.periods:,} periods: those that hcopt finds nearest "
             f"their limits, and a sample with seed {seed}. --all replays every one."
         )
+
+
+def _states(count: int) -> str:
+    return "1 state" if count == 1 else f"{count:,} states"

@@ -58,7 +58,7 @@ def map_geojson(study: Study, buses: Sequence[BusCapacity]) -> str:
     return json.dumps({"type": "FeatureCollection", "format": MAP_FORMAT, "features": features}, allow_nan=False) + "\n"
 
 
-def map_page(study: Study, buses: Sequence[BusCapacity]) -> str:
+def map_page(study: Study, buses: Sequence[BusCapacity], cautions: Sequence[str] = ()) -> str:
     from hcopt.report.network_view import network_view  # a CSV does not wait for the plotting library
     from hcopt.report.page import render
 
@@ -70,6 +70,7 @@ def map_page(study: Study, buses: Sequence[BusCapacity]) -> str:
         {},
         network_view(study, {}) | {"capacities": records},
         records=records,
+        cautions=cautions,
         capacities=sorted(record["capacity_mw"] for record in limited),
         causes=Counter((record["limit"].partition(" at ")[0], record["fault"]) for record in limited).most_common(),
     )

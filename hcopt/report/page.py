@@ -11,10 +11,11 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from hcopt import __version__
+from hcopt.report import caveats
 from hcopt.report.geometry import element_name
 from hcopt.rounding import rounded_up
 from hcopt.screening.answer import study_notes
-from hcopt.study import Study
+from hcopt.study import VISIBLE_MW, Study
 
 PAGE_FORMAT = 1
 
@@ -64,6 +65,8 @@ def _environment() -> jinja2.Environment:
     environment.globals |= {
         "version": __version__,
         "rounded_up": rounded_up,
+        "caveats": caveats,
+        "visible_mw": VISIBLE_MW,
         "page_format": PAGE_FORMAT,
         "plotly_js": Markup(get_plotlyjs()),
         "asset": lambda name: Markup((files("hcopt.report") / "assets" / name).read_text(encoding="utf-8")),

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from hcopt.report.caveats import amount_words, by_fault, tolerated_words, unrated_words, why_nothing_words
 from hcopt.report.switching import from_as_built, schedule
-from hcopt.study import Plan, Study
+from hcopt.study import VISIBLE_MW, Plan, Study
 
 _MOST_ROWS = 12
-_VISIBLE_MW = 5e-5
 
 
 def describe(study: Study, plan: Plan) -> str:
@@ -32,7 +32,13 @@ def percent_gain(mw: float, base_mw: float | None) -> str:
 
 def _headline(study: Study, plan: Plan) -> Iterator[str]:
     faults = "and after any one fault" if study.faults.branches else "with no faults considered"
-    yield f"{study.name}: {plan.total_mw:.4f} MW of new PV holds in every period, {faults}."
+    answer = f"{plan.total_mw:.4f} MW of new PV holds in every period, {faults}"
+    if plan.total_mw < VISIBLE_MW and "binding" in plan.details:
+        answer = f"0.0000 MW of new PV: {why_nothing_words(study, plan.details)}"
+    tolerated = tolerated_words(plan.details)
+    yield f"{study.name}: {answer}" + (f", but with {tolerated}." if tolerated else ".")
+    if unrated := unrated_words(plan.details.get("unrated", ())):
+        yield unrated
     if (search := plan.details.get("search")) is None:
         return
     if (as_built_mw := search["as_built_mw"]) is None:
@@ -54,9 +60,9 @@ def _certificate(_study: Study, plan: Plan) -> Iterator[str]:
 def _sites(study: Study, plan: Plan) -> Iterator[str]:
     rows = []
     for site in study.sites:
-        if (mw := plan.pv_mw.get(site.bus, 0.0)) > _VISIBLE_MW:
+        if (mw := plan.pv_mw.get(site.bus, 0.0)) > VISIBLE_MW:
             cap = "none" if site.max_mw == np.inf else f"{site.max_mw:g}"
-            rows.append((site.bus, f"{mw:.4f}", cap + (" (reached)" if mw > site.max_mw - _VISIBLE_MW else "")))
+            rows.append((site.bus, f"{mw:.4f}", cap + (" (reached)" if mw > site.max_mw - VISIBLE_MW else "")))
     if rows:
         unused = len(study.sites) - len(rows)
         yield "New PV by site" + (f" (none at the other {unused})" if unused else "")
@@ -76,28 +82,15 @@ def _switching(study: Study, plan: Plan) -> Iterator[str]:
         yield "The plan file names the tie to close after each fault."
 
 
-def _limit_rows(findings: Sequence[Any]) -> list[tuple[Any, ...]]:
-    def amount(finding: Any, key: str) -> str:
-        return f"{finding[key]:.1f} %" if finding["limit"] == "loading" else f"{finding[key]:.4f} p.u."
-
-    return [
-        (
-            f["limit"],
-            f["element"],
-            amount(f, "value"),
-            amount(f, "allowed"),
-            f["time"],
-            f["fault"] or "none",
-            f["states"],
-        )
-        for f in findings
-    ]
+def _where_and_when(finding: Any) -> tuple[str, ...]:
+    return finding["element"], amount_words(finding), amount_words(finding, "allowed"), finding["time"]
 
 
 def _binding(_study: Study, plan: Plan) -> Iterator[str]:
     if binding := plan.details.get("binding"):
         yield "Limits that bind"
-        yield from table(_limit_rows(binding), ("limit", "at", "value", "allowed", "period", "fault", "states"))
+        rows = [(f["limit"], *_where_and_when(f), f["fault"] or "none", f["states"]) for f in binding]
+        yield from table(rows, ("limit", "at", "value", "allowed", "period", "fault", "states"))
     elif binding is not None:
         yield "No limit of the network binds."
 
@@ -129,12 +122,16 @@ def _dark_load(_study: Study, plan: Plan) -> Iterator[str]:
 def _existing(study: Study, plan: Plan) -> Iterator[str]:
     if existing := plan.details.get("existing_violations"):
         yield "Violations that exist as built, with no new PV (the plan may add 0.001 p.u. or 1 % loading to them)"
-        yield from table(_limit_rows(existing), ("limit", "at", "value", "limit is", "period", "fault", "periods"))
-    for state in plan.details.get("unsolved_as_built", ()):
+        rows = [(f["fault"] or "none", f["limit"], f["elements"], *_where_and_when(f)) for f in by_fault(existing)]
+        yield from table(rows, ("fault", "limit", "places", "worst at", "value", "limit is", "period"))
+    unsolved = plan.details.get("unsolved_as_built", ())
+    for state in unsolved[:_MOST_ROWS]:
         fault = f"after a fault on {state['fault']}" if state["fault"] else "with no fault"
         first, more = study.horizon.labels[state["periods"][0]], len(state["periods"]) - 1
         when = first + (f" and in {more} more periods" if more else "")
         yield f"As built there is no power flow solution {fault}, at {when}: only high voltage counts there."
+    if len(unsolved) > _MOST_ROWS:
+        yield f"So it is after {len(unsolved) - _MOST_ROWS} more faults, which the plan file names."
 
 
 def _notes(_study: Study, plan: Plan) -> Iterator[str]:

@@ -11,12 +11,16 @@ from hcopt.states.check import check
 from hcopt.states.existing import GROWTH
 from hcopt.states.judge import find_loud_zones, judge, make_probe
 from hcopt.states.layout import NO_FAULT, NO_TIE, grow_state, list_restorations
-from hcopt.states.limits import in_user_units, limit_name
+from hcopt.states.limits import in_user_units, limit_name, limit_weights
 from hcopt.states.operation import Operation, probe_of
 from hcopt.states.system import System
+from hcopt.states.unrated import unrated_in_plan
 
 _BINDS = -5e-4  # an excess: within 0.00005 p.u., or 0.05 % loading
 _MOST_BINDING_CASES = 400
+_MOST_EXISTING = 5000  # a large network can have a million: each low bus after each fault
+
+_VIOLATION = np.dtype([("limit", "i8"), ("column", "i8"), ("excess", "f8"), ("period", "i8"), ("states", "i8")])
 
 
 class LimitFinding(TypedDict):
@@ -32,6 +36,10 @@ class LimitFinding(TypedDict):
     states: int  # in how many states it is so
 
 
+class ExistingViolation(LimitFinding):
+    elements: int  # the buses or branches that break this kind of limit with this fault
+
+
 class DarkLoad(TypedDict):
     fault: str
     buses: list[int]
@@ -43,20 +51,24 @@ class UnsolvedState(TypedDict):
     periods: list[int]
 
 
-class Findings(TypedDict):
-    binding: list[LimitFinding]  # one for each limit
-    existing_violations: list[LimitFinding]  # as built, and tolerated: one for each limit and fault
+class AsBuilt(TypedDict):
+    existing_violations: list[ExistingViolation]  # tolerated: one for each limit and fault, worst first
+    existing_violation_count: int  # listed or not
     unsolved_as_built: list[UnsolvedState]
+
+
+class Findings(AsBuilt):
+    binding: list[LimitFinding]  # one for each limit
     dark_load: list[DarkLoad]
+    unrated: list[str]  # branches that carry new PV
 
 
 def find(system: System, operation: Operation, ties: Ints, threads: int | None = None) -> Findings:
-    existing, unsolved = _existing(system)
     return Findings(
         binding=_binding(system, operation, ties, threads),
-        existing_violations=existing,
-        unsolved_as_built=unsolved,
+        **find_as_built(system),
         dark_load=_dark_load(system, operation, ties),
+        unrated=unrated_in_plan(system, operation, ties),
     )
 
 
@@ -110,29 +122,46 @@ def _binding(system: System, operation: Operation, ties: Ints, threads: int | No
     return [finding for _, finding in sorted(findings, key=lambda item: item[0])]
 
 
-def _existing(system: System) -> tuple[list[LimitFinding], list[UnsolvedState]]:
-    each = system.cases_per_period
-    worst: dict[tuple[int, int], tuple[float, int]] = {}  # by limit and fault: excess and period
-    counts: dict[tuple[int, int], int] = defaultdict(int)
+def find_as_built(system: System) -> AsBuilt:
+    each, worst = system.cases_per_period, np.zeros(0, _VIOLATION)
     unsolved: dict[int, list[int]] = defaultdict(list)
     for chunk in system.chunks():
         cases = system.chunk_cases(chunk)
         for case in np.flatnonzero(cases.unsolved).tolist():
             unsolved[case % each - 1].append(int(chunk[case // each]))
-        of_case = np.repeat(np.arange(len(cases.unsolved)), np.diff(cases.first_allowance))
-        order = np.argsort(-cases.allowances["excess"], kind="stable")
-        order = order[cases.allowances["excess"][order] > GROWTH]
-        keys = (cases.allowances["limit"] * each + of_case % each)[order]
-        for key, first, count in zip(*np.unique(keys, return_index=True, return_counts=True), strict=True):
-            found = float(cases.allowances["excess"][order[first]]) - GROWTH, int(chunk[of_case[order[first]] // each])
-            at = int(key // each), int(key % each) - 1
-            worst[at], counts[at] = max(worst.get(at, found), found, key=lambda pair: pair[0]), counts[at] + int(count)
+        period, column = np.divmod(np.repeat(np.arange(len(cases.unsolved)), np.diff(cases.first_allowance)), each)
+        found = np.ones(len(period), _VIOLATION)
+        found["limit"], found["excess"] = cases.allowances["limit"], cases.allowances["excess"] - GROWTH
+        found["period"], found["column"] = chunk[period], column
+        found = np.concatenate([worst, found[found["excess"] > 0]])
+        found = found[np.argsort(-found["excess"], kind="stable")]
+        _, first, group = np.unique(found["limit"] * each + found["column"], return_index=True, return_inverse=True)
+        worst = found[first]
+        worst["states"] = np.bincount(group, found["states"])
+    return AsBuilt(
+        existing_violations=_listed(system, worst[np.argsort(-worst["excess"], kind="stable")]),
+        existing_violation_count=len(worst),
+        unsolved_as_built=[
+            UnsolvedState(fault=system.wiring.fault_name(fault), periods=periods) for fault, periods in unsolved.items()
+        ],
+    )
+
+
+def _listed(system: System, violations: np.ndarray) -> list[ExistingViolation]:
+    """Of violations that come worst first, the first `_MOST_EXISTING`, and the worst of each kind for each fault."""
+    network, limit = system.study.network, violations["limit"]
+    kind = np.minimum(limit // network.node_count, 2)
+    _, first, group = np.unique(3 * violations["column"] + kind, return_index=True, return_inverse=True)
+    in_reverse = limit >= 2 * network.node_count + len(network.branches)
+    once = np.unique(group * system.ceiling.size + limit - in_reverse * len(network.branches), return_index=True)[1]
+    elements = np.bincount(group[once], limit_weights(network)[limit[once]].clip(min=1))[group]
     findings = []
-    for (limit, fault), (excess, period) in sorted(worst.items(), key=lambda item: -item[1][0]):
-        ceiling = system.ceiling[int(fault != NO_FAULT), limit]
-        findings.append(_finding(system, limit, period, fault, ceiling + excess, ceiling, counts[limit, fault]))
-    names = {fault: None if fault == NO_FAULT else system.wiring.fault_name(fault) for fault in unsolved}
-    return findings, [UnsolvedState(fault=names[fault], periods=periods) for fault, periods in unsolved.items()]
+    for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
+        own_limit, column, excess, period, states = violations[at].tolist()
+        ceiling = system.ceiling[int(column > 0), own_limit]
+        finding = _finding(system, own_limit, period, column - 1, ceiling + excess, ceiling, states)
+        findings.append(ExistingViolation(**finding, elements=int(elements[at])))
+    return findings
 
 
 def _dark_load(system: System, operation: Operation, ties: Ints) -> list[DarkLoad]:

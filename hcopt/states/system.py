@@ -10,8 +10,7 @@ from hcopt.flow import Grid, wire
 from hcopt.states.existing import with_allowances
 from hcopt.states.judge import ALLOWANCE, Cases
 from hcopt.states.limits import limit_ceilings, limit_weights
-from hcopt.study import Study
-from hcopt.study.unsolvable import unsolvable_period
+from hcopt.study import Study, unsolvable_period
 
 _CHUNK_NODE_PERIODS = 20_000
 _KEPT_NODE_PERIODS = 20_000_000

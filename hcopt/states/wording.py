@@ -5,7 +5,7 @@ import numpy as np
 from hcopt.states.check import Verdict
 from hcopt.states.limits import limit_name
 from hcopt.states.system import System
-from hcopt.study.unsolvable import load_words
+from hcopt.study import load_words
 
 
 def state_words(period_label: str, fault: str | None) -> str:

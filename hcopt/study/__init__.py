@@ -13,9 +13,10 @@ from hcopt.study.network import (
     Section,
     Source,
 )
-from hcopt.study.plan import PLAN_FORMAT, Plan, PlanPeriod
+from hcopt.study.plan import PLAN_FORMAT, VISIBLE_MW, Plan, PlanPeriod
 from hcopt.study.resources import Battery, Fleet, Site, Stay
 from hcopt.study.study import Faults, Limits, Study, Switching
+from hcopt.study.unsolvable import load_words, unsolvable_period
 
 __all__ = [
     "BUS_COLUMNS",
@@ -23,6 +24,7 @@ __all__ = [
     "PLAN_FORMAT",
     "ROOT",
     "SWITCH_TYPE",
+    "VISIBLE_MW",
     "Battery",
     "Branch",
     "Faults",
@@ -40,4 +42,6 @@ __all__ = [
     "Stay",
     "Study",
     "Switching",
+    "load_words",
+    "unsolvable_period",
 ]

@@ -10,6 +10,9 @@ from hcopt.files import write_atomically
 
 PLAN_FORMAT = 1
 
+VISIBLE_MW = 5e-5
+"""Less than this is shown as none."""
+
 
 @dataclass(frozen=True)
 class PlanPeriod:

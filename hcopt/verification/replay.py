@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.arrays import Floats
-from hcopt.study import SWITCH_TYPE, Limits, Plan, Study
-from hcopt.study.unsolvable import unsolvable_period
+from hcopt.study import SWITCH_TYPE, Limits, Plan, Study, unsolvable_period
 from hcopt.verification.breach import Breach, Rule
 from hcopt.verification.solving import Solver
 from hcopt.verification.stacking import Solution
@@ -32,6 +31,7 @@ class Replayed(NamedTuple):
     breaches: list[Breach]
     states: int
     unjudged: list[State]  # they keep only their upper voltage limit, and would otherwise break another
+    tolerated: int  # states that break a limit, but no more than is tolerated
 
 
 def replay(
@@ -56,7 +56,7 @@ def replay(
         done += len(batch)
         if progress:
             progress(done, count)
-    return Replayed(breaches, count, judge.unjudged)
+    return Replayed(breaches, count, judge.unjudged, judge.tolerated)
 
 
 def _states(plan: Plan, topologies: Topologies, periods: Iterable[int]) -> Iterator[State]:
@@ -78,6 +78,7 @@ class _Judge:
         self.branches = [f"{kind} {index}" for kind in SWITCH_TYPE for index in stage.net[kind].index]
         self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // len(self.buses)))
         self.unjudged: list[State] = []
+        self.tolerated = 0
 
     def require_solutions_as_built(self, periods: Sequence[int]) -> None:
         states = [state for period in periods for state in self._as_built(State(period, self.topologies.built))]
@@ -98,6 +99,8 @@ class _Judge:
                 self.unjudged.append(state)
             elif excess is None:
                 yield Breach("no solution", "the power flow has no solution", state.period, state.fault)
+            else:
+                self.tolerated += 1
 
     def _limits(self, state: State) -> Limits:
         return self.study.faults.limits if state.fault else self.study.limits

@@ -19,6 +19,7 @@ from hcopt.certification.misocp.replay import all_breaches
 from hcopt.clock import Clock
 from hcopt.errors import InputError, InputProblem
 from hcopt.files import require_writable, write_atomically
+from hcopt.screening.answer import standby_branches
 from hcopt.states import Operation, System
 from hcopt.states.layout import NO_FAULT
 
@@ -26,10 +27,11 @@ MODEL_FORMAT = 1
 
 _COMMENTS = {".lp": "\\* {} *\\\n", ".mps": "* {}\n"}
 _MOST_ARCS = 4000
+_MOST_NAMES = 5  # some solvers read no line longer than 255 characters
 
 
 def write_model(system: System, best: Operation | None, path: str | os.PathLike[str]) -> None:
-    """Write the MISOCP with its secants, as LP or MPS by the suffix. Its optimum is a bound for the whole study.
+    """Write the MISOCP with its secants, as LP or MPS by the suffix. Its first line says what its optimum bounds.
 
     It has as many states as fit, first those that a little more than `best` would break.
     """
@@ -41,9 +43,17 @@ def write_model(system: System, best: Operation | None, path: str | os.PathLike[
     with tempfile.TemporaryDirectory() as folder:
         whole.write(str(draft := Path(folder, f"model{suffix}")), io_options={"symbolic_solver_labels": True})
         cases = len(system.study.horizon) * system.cases_per_period
-        title = f"hcopt model, format {MODEL_FORMAT}: {count} of {cases} cases; its optimum is an upper bound in MW"
+        title = f"hcopt model, format {MODEL_FORMAT}: {count} of {cases} cases; {_claim(system)}"
         text = draft.read_text().replace(" ^ 2", " ^2")  # the one spelling that SCIP reads too
     write_atomically(path, _COMMENTS[suffix].format(title) + text)
+
+
+def _claim(system: System) -> str:
+    """The model's topologies are trees, so it misses a standby branch that is closed beside its twin."""
+    if not (standby := standby_branches(system.study)):
+        return "its optimum is an upper bound in MW"
+    names = ", ".join(standby[:_MOST_NAMES]) + (", ..." if len(standby) > _MOST_NAMES else "")
+    return f"its optimum in MW bounds only plans that close no standby branch ({names}) in parallel with another"
 
 
 def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
