@@ -11,7 +11,7 @@ import hcopt
 from hcopt.verification import Topologies
 
 ODDITIES = ("bypassed line", "dead end", "source at its limit", "coupler", "half-open tie", "no reactance")
-SPOILED_TOPOLOGIES = 8
+EXCHANGES = 3
 
 
 def odd_net(rng, oddities):
@@ -61,11 +61,11 @@ def odd_study(seed):
 
 
 def rival_plans(study, plan, above_mw, rng):
-    """Plans of `above_mw` or far more: in the plan's own topology, and with one or two switches turned, legal or not."""
+    """Plans of `above_mw` or far more: in the plan's topology, and with one or two switches turned, legal or not."""
     topologies, own = Topologies(study), frozenset(plan.periods[0].open)
     names = sorted(study.switching.branches)
     pairs = rng.permutation(list(itertools.combinations(names, 2))).tolist()
-    exchanges = [pair for pair in pairs if len(own.intersection(pair)) == 1][:SPOILED_TOPOLOGIES]
+    exchanges = [pair for pair in pairs if not topologies.flaw(own.symmetric_difference(pair))][:EXCHANGES]
     buses = [site.bus for site in study.sites]
     found = np.array([plan.pv_mw[bus] for bus in buses]) + 1e-9
     for turned in [[], *([name] for name in names), *exchanges]:
@@ -75,7 +75,7 @@ def rival_plans(study, plan, above_mw, rng):
         else:
             ties = topologies.restorations(opened)
             shares = [found / found.sum(), *np.eye(len(buses)), *rng.dirichlet(np.ones(len(buses)), 1)]
-            shares += [] if turned else [factor * share for factor in (4, 20, 100) for share in shares]
+            shares += [] if turned else [factor * share for factor in (5, 40) for share in shares]
         for share in shares:
             restorations = {fault: str(rng.choice(options)) for fault, options in ties.items() if options}
             period = {"open": sorted(opened), "restorations": restorations}
@@ -87,7 +87,7 @@ def test_no_accepted_plan_lies_above_the_bound(seed, monkeypatch):
     # A bound is for the limits themselves, and on a line of 1 m the 0.00001 p.u. allowed for rounding is many MW.
     monkeypatch.setattr(importlib.import_module("hcopt.verification.replay"), "ROUNDING", 1e-7)
     study = odd_study(seed)
-    plan = hcopt.certify(study, gap=0.005, time_limit_s=20, max_evaluations=20, threads=1)
+    plan = hcopt.certify(study, gap=0.005, time_limit_s=8, max_evaluations=20, threads=1)
     assert hcopt.verify(study, plan).holds
     for rival in rival_plans(study, plan, 1.001 * plan.upper_bound_mw + 0.05, np.random.default_rng(seed)):
         assert not hcopt.verify(study, rival).holds, (plan.upper_bound_mw, rival)

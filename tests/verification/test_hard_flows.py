@@ -9,6 +9,7 @@ from feeders import KV, NOON, feeder
 
 import hcopt
 from hcopt.cli import main
+from hcopt.study import PlanPeriod
 from hcopt.verification import Stage, Topologies
 from hcopt.verification.solving import Solver
 from hcopt.verification.staging import State
@@ -47,7 +48,7 @@ def test_each_state_has_the_solution_that_no_load_leads_to(ohms):
         for at, mva in enumerate(loads_mva.tolist())
     ]
     study = hcopt.load_study(net, {"profiles": {"periods": periods}})
-    solver = Solver(Stage(study, hcopt.Plan({}, (hcopt.PlanPeriod(()),) * 48)))
+    solver = Solver(Stage(study, hcopt.Plan({}, (PlanPeriod(()),) * 48)))
     solutions = solver.solutions([State(period, Topologies(study).built) for period in range(48)])
     expected = [vm_pu_behind(sum(ohms), mva) for mva in loads_mva]
     assert 4 < expected.count(None) < 44
