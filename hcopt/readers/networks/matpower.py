@@ -19,7 +19,7 @@ COLUMNS = {
     "branch": ["fbus", "tbus", "r", "x", "b", "rate_a", "rate_b", "rate_c", "tap", "shift_degree", "status"],
 }
 # By table: the limits that are not used, each with its column, counted from 0, and the values that stand for none.
-LIMITS = {
+LIMITS: dict[str, dict[str, tuple[int, list[int]]]] = {
     "bus": {"VMIN": (12, [0]), "VMAX": (11, [0])},
     "gen": {"PMIN": (9, []), "PMAX": (8, []), "QMIN": (4, []), "QMAX": (3, [])},
     "branch": {"RATE_B": (6, [0]), "RATE_C": (7, [0]), "ANGMIN": (11, [0, -360]), "ANGMAX": (12, [0, 360])},
