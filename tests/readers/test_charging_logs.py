@@ -156,6 +156,13 @@ def test_misread_columns_are_refused(settings):
     assert "6 of the 12 sessions" in refused(**settings(*in_wh))
 
 
+def test_a_quiet_day_of_a_sound_log_may_have_only_a_defective_session(settings):
+    others = [f"2019-{month}-01 08:00,2019-{month}-01 10:00,5" for month in ("05", "07")]
+    read = study(**settings(*others, "2019-06-14 09:00,,3"))
+    assert stays(read) == []
+    assert "1 session with 3.00 kWh (row 4), unfinished" in notes(read)
+
+
 def test_empty_sessions_are_no_sign_of_misread_columns(settings):
     read = study(**settings(SOUND[0], *["2019-06-14 09:00,,0"] * 9))
     assert stays(read) == [([8, 9], 12.5)]

@@ -9,7 +9,7 @@ import pandas as pd
 from hcopt.arrays import Bools, Floats, Ints
 from hcopt.readers.charging.sessions import Sessions
 from hcopt.readers.findings import counted, listing, quoted
-from hcopt.readers.tables.table import are_too_many
+from hcopt.readers.tables.table import FEW_ROWS, are_too_many
 from hcopt.readers.zones import DAY, HOUR
 
 ROUNDING_KWH = 1e-6
@@ -89,8 +89,9 @@ class Review:
         table.findings.raise_problems()
         is_cut = self.is_kept & self._is_overfull & ~self._is_rounded
         defective = np.any([is_cut, *(defect.rows for defect in self._left_out if not defect.is_ordinary)], axis=0)
-        counts = used & (defective | (self.sessions.energy_kwh > 0))
-        self._refuse_if_many(defective & used, counts, "that the study uses")
+        telling = defective | (self.sessions.energy_kwh > 0)
+        if (defective & used).sum() > FEW_ROWS or are_too_many(int(defective.sum()), int(telling.sum())):
+            self._refuse_if_many(defective & used, telling & used, "that the study uses")
         self._refuse_if_many(~self.sessions.arrival.is_read, np.ones(len(table), bool), "in the log")
         table.findings.raise_problems()
         for defect in self._left_out:

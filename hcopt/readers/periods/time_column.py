@@ -136,11 +136,12 @@ def _without_closing_row(table: Table, times: Times, rows: Ints) -> Ints:
     cell = table.peek("time")[rows[-1]]
     if (wall[-1] - wall[-2]) % DAY != step or (times.dated and wall[-1] % DAY):
         return rows
+    are_ends = _stated_ends(table, times)
     if times.dated and not _is_written_as_2400(cell):
-        table.note(f"its last row, {cell!r}, starts a period of a new day; if it only closes the day before, set `end`")
+        if not are_ends:
+            table.note(f"its last row, {cell!r}, starts a new day; if it only closes the day before, set `end`")
         return rows
-    assert isinstance(table.keys, SeriesKeys)
-    if table.keys.stamps == "end":
+    if are_ends:
         table.note(f"row {table.cells.row_numbers[rows[0]]} ends the day before, and is left out")
         return rows[1:]
     table.note(f"row {table.cells.row_numbers[rows[-1]]} ({cell}) only closes the day, and is left out")

@@ -18,6 +18,7 @@ from hcopt.readers.tables.columns import UNITS, Column, Layout, Match, Rank, squ
 from hcopt.readers.tables.header import Place, check_column_keys, find_columns, header_score
 from hcopt.readers.tables.numbers import NO_VALUE, decimal_marks
 
+FEW_ROWS = 5  # so many may be defective by chance
 SUMMARY_WORDS = ("total", "totals", "sum", "grandtotal", "summe", "gesamt")
 # The first of these that a table has tells its rows apart.
 KEY_COLUMNS = ("arrival", "arrival_date", "time", "date", "bus", "bus_name")
@@ -37,7 +38,7 @@ class Flaw(NamedTuple):
 
 def are_too_many(defective: int, rows: int) -> bool:
     """Whether a column is more likely misread than that its rows have the usual defects."""
-    return defective > 0 and (defective >= rows or (defective > 5 and 3 * defective > rows))
+    return defective > 0 and (defective >= rows or (defective > FEW_ROWS and 3 * defective > rows))
 
 
 def read_table(
