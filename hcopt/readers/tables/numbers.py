@@ -10,6 +10,7 @@ from hcopt.readers.tables.columns import UNITS, squeezed
 
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 WITH_UNIT = re.compile(r"(.*[\d.,])\s*([A-Za-z%][A-Za-z.]{0,6})")
+DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)  # numbers of one shape prove the same
 UNLIMITED = ("inf", "+inf", "infinity", "∞", "unlimited")
 NO_VALUE = ("", "-", "--", "\N{EN DASH}", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv", "k.a.")
 
@@ -30,7 +31,7 @@ def split_unit(cell: str) -> Written:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that the cells prove to be decimal. "1,234" proves nothing."""
     marks = set()
-    for cell in cells:
+    for cell in {cell.translate(DIGITS_ALIKE) for cell in cells}:
         digits = split_unit(cell).digits
         if not AMBIGUOUS.fullmatch(digits) and (mark := _evident_mark(digits)) and _value(digits, mark) is not None:
             marks.add(mark)

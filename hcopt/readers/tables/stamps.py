@@ -95,8 +95,8 @@ def in_zone(stamp: Stamp, name: str) -> Stamp:
     if not name or stamp.offset is not None:
         return stamp
     if name.lower() in ZONE_HOURS:
-        return stamp._replace(offset=ZONE_HOURS[name.lower()] * HOUR)
-    return stamp._replace(loose_zone=name.upper())
+        return Stamp(stamp.date, stamp.seconds, ZONE_HOURS[name.lower()] * HOUR)
+    return Stamp(stamp.date, stamp.seconds, None, name.upper())
 
 
 def _spreadsheet_stamp(days: float) -> Stamp:
