@@ -41,9 +41,12 @@ def _headline(study: Study, plan: Plan) -> Iterator[str]:
         yield unrated
     if (search := plan.details.get("search")) is None:
         return
-    if (as_built_mw := search["as_built_mw"]) is None:
+    if not (any(from_as_built(study, plan)) or schedule(study, plan)):  # a proof may have raised it past the search's
+        if study.switching.mode != "fixed":
+            yield f"As built it takes {plan.total_mw:.4f} MW; the plan changes no switch."
+    elif (as_built_mw := search["as_built_mw"]) is None:
         yield "No plan was found for the network as built."
-    elif study.switching.mode != "fixed":
+    else:
         gain = f"{plan.total_mw - as_built_mw:.4f} MW ({percent_gain(plan.total_mw, as_built_mw)})"
         yield f"As built it takes {as_built_mw:.4f} MW; switching adds {gain}."
     covered = "every topology" if search["exhaustive"] else f"{search['evaluations']:,} topologies"

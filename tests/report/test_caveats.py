@@ -48,6 +48,12 @@ def test_a_sound_network_has_no_caveat():
     assert "rating" not in lines[1] and hcopt.capacity_map(study).cautions == ()
 
 
+def test_a_gain_without_switching_is_not_put_down_to_switching():
+    study, plan, _ = answer(feeder((0, 1, SHORT, 9)), {1: 1.0}, switching={"mode": "static"})
+    plan.details["search"]["as_built_mw"] = 0.2
+    assert hcopt.describe(study, plan).splitlines()[1] == "As built it takes 1.0000 MW; the plan changes no switch."
+
+
 def test_no_room_names_its_limit():
     net = feeder((0, 1, 1 + 1j, 9))
     assert answer(net, {1: 0.0})[2][0].endswith("0.0000 MW of new PV: no site may have any.")
