@@ -1,0 +1,1 @@
+"""Bounding many topologies at once."""

@@ -1,0 +1,136 @@
+"""The cases that a node's point fails with every tie, and what holding one of them would prove."""
+
+import numpy as np
+
+from hcopt.certification.families.pool import maximise, restore_program
+from hcopt.certification.families.readings import load_limits, solve_and_read, spread_voltage_limits
+from hcopt.certification.families.relaxation import NEARLY_HOLDS, separate, take_point, take_up, worst_excess
+from hcopt.certification.families.shares import sum_shares
+from hcopt.certification.families.states import grow_state, list_ties
+from hcopt.certification.families.workspace import Workspace
+from hcopt.jit import inlined, kernel
+from hcopt.simplex import copy_into
+from hcopt.states.judge import NO_SOLUTION
+
+WARM, AT_JUNCTIONS, THE_REST = range(3)
+"""The cases are looked at in these tiers."""
+
+
+@kernel
+def find_violated_zones(work: Workspace) -> None:
+    """Call this whenever the point has moved: a fault's state leaves the other zones out."""
+    cases, scratch, readings = work.cases, len(work.states.heads) - 1, work.scratch.readings
+    each = len(cases.grid.faults) + 1
+    for period in range(len(cases.demand) if each > 1 else 0):
+        grow_state(work, scratch, period * each, -1)
+        work.states.heads[scratch].case += 1  # any fault gives the PV its share
+        copy_into(work.scratch.ceiling, cases.ceiling[1])
+        spread_voltage_limits(work, scratch)
+        work.violated_zones[period] = solve_and_read(work, scratch, 1.0, 1e-7) == NO_SOLUTION
+        # A zone that breaks its limits with no fault has its rows already.
+        enough = 1.01 * work.states.heads[period].excess + NEARLY_HOLDS / 2
+        for position in range(1, work.states.size[scratch, 0]):
+            if readings[position].excess > enough:
+                work.violated_zones[period, work.states.copies[scratch, position].zone] = True
+
+
+@kernel
+def find_failing(work: Workspace, tier: int) -> None:
+    """Add to the candidates the cases of one tier that fail, with every tie, about as badly as the held ones."""
+    each = len(work.cases.grid.faults) + 1
+    for period in range(len(work.cases.demand)):
+        worst = worst_excess(work, period)
+        for case in range(period * each + 1, (period + 1) * each):
+            if tier == WARM:
+                work.tier[case] = WARM if work.heat[case] > 0 else THE_REST - work.chains.is_at_junction[case % each - 1]
+            state = held_state(work, case)
+            if state >= 0:  # its state may lack a zone that is violated only now
+                if tier == THE_REST:
+                    work.scratch.options[0] = work.states.heads[state].tie
+                    _judge(work, case, 1, 2 * worst + NEARLY_HOLDS)
+            elif work.tier[case] == tier:
+                work.heat[case] = max(work.heat[case] - 1, 0)
+                _judge(work, case, list_ties(work, case), work.knobs[3] * worst + NEARLY_HOLDS)
+
+
+@inlined
+def held_state(work: Workspace, case: int) -> int:
+    state = work.state_of_case[case]
+    return state if state < work.status[0].states and work.states.heads[state].case == case else -1
+
+
+@kernel
+def hold(work: Workspace, case: int, tie: int) -> bool:
+    """As `take_up`, for good."""
+    work.state_of_case[case], work.heat[case] = work.status[0].states, int(work.knobs[4])
+    return take_up(work, case, tie)
+
+
+@kernel
+def list_choices(work: Workspace, case: int) -> int:
+    """As `list_ties`, but a case that is held keeps its tie."""
+    state = held_state(work, case)
+    if state < 0:
+        return list_ties(work, case)
+    work.scratch.options[0] = work.states.heads[state].tie
+    return 1
+
+
+@kernel
+def try_tie(work: Workspace, case: int, tie: int, cutoff: float) -> float:
+    """The bound with one more state. The program must have its copy in the scratch, and is left as it was."""
+    status = work.status[0]
+    states, cuts, bound = status.states, status.cuts, -np.inf
+    copy_into(work.scratch.point, work.family.point)
+    if take_up(work, case, tie):
+        bound = maximise(work, work.family.total, cutoff)
+        for _ in range(int(work.knobs[5])):
+            if bound <= cutoff:
+                break
+            take_point(work)
+            if not separate(work, states, True):
+                break
+            bound = min(bound, maximise(work, work.family.total, cutoff))
+    status.states, status.cuts = states, cuts
+    restore_program(work)
+    copy_into(work.family.point, work.scratch.point)
+    sum_shares(work)
+    return bound
+
+
+@kernel
+def _judge(work: Workspace, case: int, count: int, enough: float) -> None:
+    """Among the `count` ties in the scratch options."""
+    options, scratch = work.scratch.options, len(work.states.heads) - 1
+    for index in range(count):
+        if options[index] == work.last_tie[case]:
+            options[index], options[0] = options[0], options[index]
+    least, limit = np.inf, -1
+    for index in range(count):
+        grow_state(work, scratch, case, options[index])
+        load_limits(work, scratch)
+        excess = solve_and_read(work, scratch, 1.0, min(0.1 * enough, 2e-3))
+        if excess < least:
+            least, limit, work.last_tie[case] = excess, work.scratch.readings[0].terminal, options[index]
+        if least <= enough:
+            return
+    if count:
+        _add_candidate(work, case, limit, least)
+
+
+@kernel
+def _add_candidate(work: Workspace, case: int, limit: int, excess: float) -> None:
+    """Faults along a feeder fail alike, so only the worst of those that break one limit is kept."""
+    status, candidates = work.status[0], work.candidates
+    place = status.candidates
+    for index in range(status.candidates):
+        if candidates[index].limit == limit and limit >= 0:
+            place = index
+    place = min(place, len(candidates) - 1)
+    if place < status.candidates and candidates[place].excess >= excess:
+        return
+    status.candidates = max(status.candidates, place + 1)
+    while place > 0 and candidates[place - 1].excess < excess:
+        candidates[place] = candidates[place - 1]
+        place -= 1
+    candidates[place].case, candidates[place].limit, candidates[place].excess = case, limit, excess

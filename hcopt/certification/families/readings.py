@@ -1,0 +1,168 @@
+"""The power flow of a family's state at the point, against its limits. It steers the proof; no bound rests on it."""
+
+import math
+
+from hcopt.certification.families.shares import ALWAYS, NEVER, how_often, share_between
+from hcopt.certification.families.states import column_on, may_be_the_break
+from hcopt.certification.families.workspace import HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
+from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
+from hcopt.jit import inlined, kernel
+from hcopt.simplex import copy_into
+from hcopt.states.judge import NO_SOLUTION, split_case
+from hcopt.states.layout import NO_FAULT
+from hcopt.states.limits import PER_VOLT_PU
+
+SLACK = 1e-8
+"""Each limit is taken to be this much wider, in units of excess, which covers the rounding in a plan's check."""
+
+_FAR = 1.0  # beyond this excess a tangent says little about the limit
+
+
+@kernel
+def load_limits(work: Workspace, state: int) -> None:
+    """Leave in the scratch the ceilings and each step's squared voltage limits that hold in all trees of the family."""
+    cases, ceiling, case = work.cases, work.scratch.ceiling, work.states.heads[state].case
+    fault = split_case(cases, case)[1]
+    copy_into(ceiling, cases.ceiling[int(fault != NO_FAULT)])
+    for index in range(cases.first_allowance[case], cases.first_allowance[case + 1]):
+        ceiling[cases.allowances[index].limit] += cases.allowances[index].excess
+    if may_be_the_break(work, fault):
+        normal = case - fault - 1
+        for limit in range(len(ceiling)):
+            ceiling[limit] = max(ceiling[limit], cases.ceiling[0, limit])
+        for index in range(cases.first_allowance[normal], cases.first_allowance[normal + 1]):
+            limit = cases.allowances[index].limit
+            ceiling[limit] = max(ceiling[limit], cases.ceiling[0, limit] + cases.allowances[index].excess)
+    spread_voltage_limits(work, state)
+
+
+@kernel
+def spread_voltage_limits(work: Workspace, state: int) -> None:
+    """A copy that is not in use repeats its parent's voltage, so it needs its parent's limits too."""
+    steps, copies, readings = work.states.steps[state], work.states.copies[state], work.scratch.readings
+    readings[0].high = readings[0].low = 1.0
+    for position in range(1, work.states.size[state, 0]):
+        step, own = steps[position], readings[position]
+        own.high, own.low = voltage_limit(work, step.node, HIGH), voltage_limit(work, step.node, LOW)
+        if how_often(work, copies[position].first_link, copies[position].last_link) != ALWAYS:
+            own.high = max(own.high, step.gain * readings[step.parent].high)
+            own.low = min(own.low, step.gain * readings[step.parent].low)
+
+
+@inlined
+def voltage_limit(work: Workspace, node: int, end: int) -> float:
+    """A node's own, squared, among the limits that are loaded."""
+    if end == HIGH:
+        return ((work.scratch.ceiling[node] + SLACK) * (1 / PER_VOLT_PU)) ** 2
+    low_pu = -(work.scratch.ceiling[len(work.cases.grid.shunt) + node] + SLACK) * (1 / PER_VOLT_PU)
+    return max(max(low_pu, 0.0) ** 2, COLLAPSED)
+
+
+@inlined
+def loading_ceiling(work: Workspace, terminal: int, end: int) -> float:
+    """With the active power forward (HIGH) or in reverse (LOW), among the limits that are loaded."""
+    ceiling, nodes = work.scratch.ceiling, len(work.cases.grid.shunt)
+    limit = 2 * nodes + work.cases.grid.terminals[terminal].branch
+    return ceiling[limit if end == HIGH else limit + len(ceiling) // 2 - nodes] + SLACK
+
+
+@kernel
+def lead_position(work: Workspace, state: int, position: int, terminal: int) -> int:
+    """The step that has the terminal which gives this one's direction; -1 if that winding is dark."""
+    grid, side = work.cases.grid, work.states.copies[state, position].side
+    edge = grid.terminals[grid.terminals[terminal].lead].edge
+    if edge == work.states.steps[state, position].edge:
+        return position
+    at = work.states.position[state]
+    lower = max(at[grid.graph.ends[edge, 0], side], at[grid.graph.ends[edge, 1], side])
+    return lower if lower > 0 and work.states.steps[state, lower].edge == edge else -1
+
+
+@kernel
+def solve_within_reach(work: Workspace, state: int, tolerance: float) -> float:
+    """Solve and read a state whose limits are loaded, and give its excess.
+
+    If the point is far out, the readings are of a part of it that breaks a limit by less.
+    """
+    excess = solve_and_read(work, state, 1.0, tolerance)
+    if excess <= _FAR:
+        return excess
+    at_rest = solve_and_read(work, state, 0.0, tolerance)
+    if at_rest > _FAR / 2:  # the plan is not what breaks it
+        return at_rest if excess == NO_SOLUTION else solve_and_read(work, state, 1.0, tolerance)
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        part = (low + high) / 2
+        excess = solve_and_read(work, state, part, tolerance)
+        if excess > _FAR:
+            high = part
+        elif excess > 0:
+            return max((1 + excess) / part - 1, _FAR)
+        else:
+            low = part
+    return NO_SOLUTION
+
+
+@kernel
+def solve_and_read(work: Workspace, state: int, part: float, tolerance: float) -> float:
+    """With `part` of the point's controls. Each step's reading is its worst limit, and the root's the worst of all."""
+    tree, copies, controls = tree_of(work, state), work.states.copies[state], work.controls
+    steps, at = tree.steps, work.states.position[state]
+    period, fault = split_case(work.cases, work.states.heads[state].case)
+    for position in range(tree.size[0]):
+        steps[position].demand, steps[position].shunt = copies[position].demand, copies[position].shunt
+    for index in range(work.states.heads[state].terms):
+        term = work.states.terms[state, index]
+        share = share_between(work, term.first_link, term.last_link)
+        steps[term.position].demand += scaled(term.demand, share)
+        steps[term.position].shunt += scaled(term.shunt, share)
+    effect = controls.effect[period, int(fault != NO_FAULT)]
+    for control, own in enumerate(controls.column[period]):
+        for side in range(2 if own >= 0 else 0):
+            column, position = column_on(work, own, side), at[controls.node[control], side]
+            if column >= 0 and position > 0:
+                steps[position].demand += scaled(effect[control], part * work.family.point[column])
+    start_flat(tree)
+    if not sweep(tree, tolerance):
+        for position in range(tree.size[0]):
+            work.scratch.readings[position].excess = 0.0
+        work.scratch.readings[0].terminal = -1
+        return NO_SOLUTION
+    return _read(work, state)
+
+
+@kernel
+def _read(work: Workspace, state: int) -> float:
+    grid, tree, copies, readings = work.cases.grid, tree_of(work, state), work.states.copies[state], work.scratch.readings
+    worst = readings[0]
+    worst.excess, worst.terminal = 0.0, -1
+    for position in range(1, tree.size[0]):
+        step, own = tree.steps[position], readings[position]
+        own.excess = 0.0
+        copy, high, low = copies[position], own.high, own.low
+        often = how_often(work, copy.first_link, copy.last_link)
+        if often == NEVER:
+            continue
+        if often != ALWAYS:
+            share = share_between(work, copy.first_link, copy.last_link)
+            high += share * (voltage_limit(work, step.node, HIGH) - high)
+            low += share * (voltage_limit(work, step.node, LOW) - low)
+        beyond = max(step.squared_voltage - high, low - step.squared_voltage)
+        if beyond > 0:
+            own.excess, own.quantity, own.terminal = beyond * PER_VOLT_PU / 2, VOLTAGE, -1
+            own.end = HIGH if step.squared_voltage > high else LOW
+        for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
+            power, voltage = terminal_power(grid, tree, terminal, position)
+            squared_loading = squared(power) * grid.terminals[terminal].per_rating ** 2
+            least = min(loading_ceiling(work, terminal, LOW), loading_ceiling(work, terminal, HIGH))
+            if squared_loading > least * least * voltage:
+                lead, end = lead_position(work, state, position, terminal), HIGH
+                if lead > 0 and terminal_power(grid, tree, grid.terminals[terminal].lead, lead)[0].real < 0:
+                    end = LOW
+                excess = math.sqrt(squared_loading / voltage) - loading_ceiling(work, terminal, end)
+                if excess > own.excess:
+                    own.excess, own.quantity, own.terminal, own.end = excess, LOADING, terminal, end
+        if own.excess > worst.excess:  # the root's `terminal` tells one limit from another
+            worst.excess = own.excess
+            worst.terminal = step.node if own.terminal < 0 else len(grid.shunt) + step.edge
+    return worst.excess

@@ -1,0 +1,189 @@
+"""The linear program of one node of the proof: it admits every plan of the node that exceeds the cutoff."""
+
+import math
+
+import numpy as np
+
+from hcopt.certification.families.cuts import add_own_voltage_limit, bound_below, clear_seeds, fit_planes, seed_cut
+from hcopt.certification.families.pool import CURRENT_CUT, is_same_limit, maximise, read_duals, reload
+from hcopt.certification.families.ranges import apply_limits, narrow, open_box
+from hcopt.certification.families.readings import load_limits, solve_within_reach
+from hcopt.certification.families.shares import sum_shares
+from hcopt.certification.families.states import grow_state
+from hcopt.certification.families.workspace import LOADING, Workspace, tree_of
+from hcopt.flow.sweep import scaled, squared, terminal_power
+from hcopt.jit import kernel
+from hcopt.simplex import copy_into, inner
+
+NEARLY_HOLDS = 1e-5  # an excess
+
+_CUTS_OFF = 1e-6  # an excess
+
+
+@kernel
+def has_room_for_state(work: Workspace) -> bool:
+    return work.status[0].states + 1 < len(work.states.heads) and work.status[0].cuts + 100 < len(work.cuts)
+
+
+@kernel
+def take_up(work: Workspace, case: int, tie: int) -> bool:
+    """Hold one more state, with rows for what it breaks at the point. False if intervals alone show that it fails."""
+    state = work.status[0].states
+    work.status[0].states += 1
+    grow_state(work, state, case, tie)
+    open_box(work, state)
+    apply_limits(work, state)
+    if not (narrow(work, state) and narrow(work, state)):
+        return False
+    work.states.heads[state].has_narrowed = False
+    separate(work, state, True)
+    return True
+
+
+@kernel
+def relax(work: Workspace, cutoff: float) -> float:
+    """Solve the program with a few rounds of cuts, and give its proven bound.
+
+    Unless that is at most `cutoff`, the point is its solution, and the held states are solved there.
+    """
+    for state in range(work.status[0].states):
+        if work.states.heads[state].has_narrowed:
+            _renew(work, state)
+    reload(work)
+    bound, rounds = np.inf, int(work.knobs[0])
+    for done in range(rounds):
+        before, bound = bound, min(bound, maximise(work, work.family.total, cutoff))
+        read_duals(work)
+        if bound <= cutoff:
+            break
+        take_point(work)
+        goes_on, added = done < rounds - 1 and before - bound > work.knobs[1] * (bound - max(cutoff, 0.0)), 0
+        for state in range(work.status[0].states):
+            added += separate(work, state, goes_on)
+        if not added or not goes_on:
+            break
+    return bound
+
+
+@kernel
+def take_point(work: Workspace) -> None:
+    copy_into(work.family.point, work.program.value)
+    sum_shares(work)
+
+
+@kernel
+def separate(work: Workspace, state: int, for_all: bool) -> int:
+    """Solve a state at the point, and count the new rows that cut the point off.
+
+    Of the limits that are broken more than their neighbours, the worst get one: all, or else those that have none.
+    """
+    head, steps, readings = work.states.heads[state], work.states.steps[state], work.scratch.readings
+    size, status = work.states.size[state, 0], work.status[0]
+    load_limits(work, state)
+    head.excess = solve_within_reach(work, state, 1e-9 if head.excess < 1e-3 else 1e-6)
+    for index in range(status.cuts):
+        if work.cuts[index].state == state:
+            work.cuts[index].excess = 0.0
+    if head.excess <= _CUTS_OFF:
+        return 0
+    for position in range(1, size):
+        own, above = readings[position], readings[steps[position].parent]
+        own.stands_out = own.excess > _CUTS_OFF
+        if own.stands_out and steps[position].parent != 0 and own.quantity == above.quantity:
+            (own if above.excess >= own.excess else above).stands_out = False
+    added, is_fitted = 0, False
+    for _ in range(int(work.knobs[2])):
+        worst = 0
+        for position in range(1, size):
+            if readings[position].stands_out and (worst == 0 or readings[position].excess > readings[worst].excess):
+                worst = position
+        if worst == 0 or status.cuts == len(work.cuts):
+            break
+        reading, cut = readings[worst], work.cuts[status.cuts]
+        reading.stands_out = False
+        cut.state, cut.position, cut.quantity, cut.end = state, worst, reading.quantity, reading.end
+        cut.terminal, cut.excess = reading.terminal, reading.excess
+        known = _current_cut_like(work, cut)
+        if known >= 0:
+            work.cuts[known].excess = cut.excess
+            if not for_all:
+                continue
+        if cut.quantity == LOADING:
+            power, _ = terminal_power(work.cases.grid, tree_of(work, state), cut.terminal, worst)
+            cut.direction = scaled(power, 1 / math.sqrt(squared(power)))
+        if not is_fitted:
+            fit_planes(work, state)
+            is_fitted = True
+        _make_row(work)
+        cuts_off = inner(work.coefficients[status.cuts], work.family.point) - cut.bound > max(_CUTS_OFF, 0.02 * cut.excess)
+        if cuts_off or known < 0:
+            _push(work, known, 0.0)
+            added += cuts_off
+    return added
+
+
+@kernel
+def add_side(work: Workspace, state: int, position: int, quantity: int, end: int) -> None:
+    """The row that keeps a quantity within one end of its interval."""
+    if work.status[0].cuts < len(work.cuts):
+        cut = work.cuts[work.status[0].cuts]
+        cut.state, cut.position, cut.quantity, cut.end, cut.terminal, cut.excess = state, position, quantity, end, -1, 0.0
+        load_limits(work, state)
+        fit_planes(work, state)
+        _make_row(work)
+        _push(work, _current_cut_like(work, cut), 1e-12)
+
+
+@kernel
+def _renew(work: Workspace, state: int) -> None:
+    """Make a state's rows again, from its narrower box."""
+    status = work.status[0]
+    work.states.heads[state].has_narrowed = False
+    load_limits(work, state)
+    fit_planes(work, state)
+    for index in range(status.cuts):
+        old = work.cuts[index]
+        if old.state == state and old.outdated_at == CURRENT_CUT and status.cuts < len(work.cuts):
+            work.cuts[status.cuts] = old
+            _make_row(work)
+            _push(work, index, old.dual)
+            old.dual = 0.0
+
+
+@kernel
+def _current_cut_like(work: Workspace, cut: np.record) -> int:
+    for index in range(work.status[0].cuts - 1, -1, -1):
+        if is_same_limit(work.cuts[index], cut):
+            return index
+    return -1
+
+
+@kernel
+def _make_row(work: Workspace) -> None:
+    """For the cut just above the stack, whose state is fitted."""
+    index = work.status[0].cuts
+    cut = work.cuts[index]
+    clear_seeds(work, cut.state)
+    most = seed_cut(work, cut, 1.0)
+    cut.bound = most - bound_below(work, cut.state, work.coefficients[index])
+    add_own_voltage_limit(work, cut, work.coefficients[index])
+
+
+@kernel
+def _push(work: Workspace, replaced: int, dual: float) -> None:
+    status = work.status[0]
+    cut = work.cuts[status.cuts]
+    cut.dual, cut.outdated_at, cut.row = dual, CURRENT_CUT, -1
+    status.cuts += 1
+    if replaced >= 0:
+        work.cuts[replaced].outdated_at, work.cuts[replaced].excess = status.level, 0.0
+
+
+@kernel
+def worst_excess(work: Workspace, period: int) -> float:
+    """Of the held states in one period, or with -1 in all."""
+    worst, each = 0.0, len(work.cases.grid.faults) + 1
+    for state in range(work.status[0].states):
+        if period < 0 or work.states.heads[state].case // each == period:
+            worst = max(worst, work.states.heads[state].excess)
+    return worst
