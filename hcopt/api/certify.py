@@ -3,13 +3,16 @@
 import math
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import get_args
 
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
-from hcopt.certification.certificate import certificate
-from hcopt.certification.prove import Method, prove
+from hcopt.certification.certificate import certificate, inputs_digest
+from hcopt.certification.checkpoint import WHOLE, Checkpoint
+from hcopt.certification.families.workers import Threads, Workers
+from hcopt.certification.prove import Means, Method, open_ledger, prove
 from hcopt.clock import Clock
 from hcopt.errors import NoPlanError, refusal
 from hcopt.jit import thread_count
@@ -38,11 +41,18 @@ def certify(
     threads: int | None = None,
     seed: int = 0,
     progress: Callable[[float, float | None], None] | None = None,
+    ladder: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
 ) -> Plan:
     """Screen a study, then prove that no plan exceeds the result by more than the part `gap`.
 
     At the time limit (600 s unless given) or on Ctrl-C the plan has the bound proven so far, and its
     `details["certificate"]` says that the gap was not reached. `progress` is told the best MW and the bound.
+
+    Where the topologies are too many, or with `ladder`, the certificate also has the best plan and its bound for at
+    most 0, 2, 4, ... changes. A `checkpoint` file keeps the proof so far, and a later call goes on from it.
+    `scheduler` is the address of a Dask cluster that is to do the proof.
 
     Raises `InputError` for bad input, and `NoPlanError`, which says whether that is proven, if there is no plan.
     """
@@ -50,19 +60,21 @@ def certify(
     _require_method(method, solver)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)
-    with clock.running():
-        screening = clock.part(_SCREEN_SHARE * clock.remaining_s)
+    saved = Checkpoint(checkpoint, inputs_digest(system.study) if checkpoint else "")
+    starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]
+    with clock.running(), _workers(scheduler, thread_count(threads)) as workers:
+        screening, evaluations = clock.part(_SCREEN_SHARE * clock.remaining_s), 1 if starts else max_evaluations
         try:
             screened = find_plan(
-                system, screening, chosen, max_evaluations, threads, seed, (), lambda mw, _: tell(mw, None), True
+                system, screening, chosen, evaluations, threads, seed, starts, lambda mw, _: tell(mw, None), True
             )
             best, critical, resources = screened.operation, screened.critical_periods, screened.resources
         except NoPlanError as error:
             screened, failure = None, str(error)
             best, critical, resources = None, first_critical_periods(system, failing=True), Resources(system)
         clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S, clock.limit_s / 10)
-        proof = prove(resources, best, critical, gap, clock, method, solver, thread_count(threads), tell)
-        ledger = proof.ledger
+        ledger = open_ledger(resources, best, critical, gap, clock, thread_count(threads), tell)
+        proof = prove(resources, critical, ledger, Means(method, solver, thread_count(threads), workers, saved, ladder))
         if ledger.best is None:
             is_proven = ledger.closed and not standby_branches(system.study)
             proven = "It is proven that no plan exists" if is_proven else "That no plan exists could not be proven"
@@ -85,6 +97,14 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
 
     system = System(load_study(study))
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
+
+
+def _workers(scheduler: str | None, threads: int) -> AbstractContextManager[Workers]:
+    if scheduler is None:
+        return nullcontext(Threads(threads))
+    from hcopt.batching.proof_workers import cluster_workers  # Dask is an extra
+
+    return cluster_workers(scheduler)
 
 
 def _require_method(method: str, solver: str) -> None:

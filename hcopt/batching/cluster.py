@@ -14,7 +14,7 @@ try:
     import dask
     import distributed
 except ImportError as error:
-    raise refusal("", "batch", 'needs Dask: pip install "hcopt[cluster]"') from error
+    raise refusal("", "a cluster", 'needs Dask: pip install "hcopt[cluster]"') from error
 
 Job = tuple[str, bytes]
 """A name, and the argument for the worker."""
@@ -32,7 +32,7 @@ def run_jobs(
     jobs = iter(jobs)
     if (first := next(jobs, None)) is None:
         return
-    with _connected(scheduler, workers) as client:
+    with connected(scheduler, workers) as client:
         jobs, suspects = chain([first], jobs), []
         for job, result in _stream(client, work, jobs):
             if _may_be_the_clusters_fault(result):
@@ -97,7 +97,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
 
 @contextmanager
-def _connected(scheduler: str | None, workers: int) -> Iterator[Any]:
+def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         cluster = scheduler or stack.enter_context(local_cluster(workers))
         try:

@@ -1,10 +1,14 @@
 """A proof as plain JSON values, and in words."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from hcopt.certification.discard.ranges import SLACK
+import numpy as np
+
+from hcopt.certification.families.readings import SLACK
+from hcopt.certification.ladder import Step
 from hcopt.certification.prove import CAPS, Method, Proof
 from hcopt.rounding import rounded_up
 from hcopt.screening.answer import standby_branches
@@ -15,7 +19,7 @@ from hcopt.study.fingerprint import fingerprint
 
 
 def certificate(system: System, proof: Proof, method: Method, total_mw: float) -> dict[str, Any]:
-    ledger, discarded = proof.ledger, proof.discarded
+    ledger = proof.ledger
     # The proofs run over spanning trees, so they miss a standby branch that is closed beside its twin.
     standby, proven_mw = standby_branches(system.study), max(float(ledger.bound_mw), total_mw)
     bound_mw = max(proof.caps_mw, total_mw) if standby else proven_mw
@@ -31,16 +35,8 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float) -
         "without_standby": {"branches": standby, "bound_mw": proven_mw} if standby else None,
         "covers": _covers(system.study),
         "assumes": list(_assumptions(system)),
-        "trees": None
-        if discarded is None
-        else {
-            "total": discarded.trees,
-            "discarded": discarded.trees - len(discarded.survivors),
-            "discarded_at_mw": max(float(discarded.others_mw), ledger.target_mw),
-            "surviving": len(discarded.survivors),
-            "nodes_solved": discarded.nodes,
-            "periods": proof.periods,
-        },
+        "trees": _trees(proof),
+        "ladder": [_step(system, step, proven_mw) for step in proof.ladder],
         "solver": proof.solver,
         "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},  # a solver has its own
         "seconds": round(ledger.clock.elapsed_s, 2),
@@ -52,6 +48,44 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float) -
 def inputs_digest(study: Study) -> str:
     """A hash of the study as it was read: the same for the same question, whatever its files' names and spelling."""
     return fingerprint(dataclasses.replace(study, name="", notes=()))
+
+
+def _trees(proof: Proof) -> dict[str, Any] | None:
+    if (covered := proof.covered) is None:
+        return None
+    frontier, target_mw = covered.frontier, proof.ledger.target_mw
+    total = frontier.skeletons.count(covered.max_changes)
+    surviving = min(frontier.count_above(target_mw), total)
+    return {
+        "total": total,
+        "discarded": total - surviving,
+        "discarded_at_mw": target_mw,
+        "surviving": surviving,
+        "families": len(frontier.families),
+        "nodes_solved": covered.nodes,
+        "periods": covered.periods.tolist(),
+    }
+
+
+def _step(system: System, step: Step, whole_mw: float) -> dict[str, Any]:
+    """A step with no plan has no total, and no bound either if it is proven that there is none."""
+    best, bound_mw, built = step.ledger.best, min(float(step.ledger.bound_mw), whole_mw), system.grid.graph.built
+    facts: dict[str, Any] = {
+        "max_changes": step.max_changes,
+        "total_mw": None,
+        "bound_mw": bound_mw if bound_mw > -math.inf else None,
+        "gap_reached": bool(bound_mw <= step.ledger.target_mw),
+    }
+    if best is not None:
+        used, buses = best.topologies[np.unique(best.slot)], (str(site.bus) for site in system.study.sites)
+        facts |= {
+            "total_mw": best.total_mw,
+            "bound_mw": max(bound_mw, best.total_mw),
+            "close": list(system.wiring.names(used.any(axis=0) & ~built)),
+            "open": list(system.wiring.names(~used.all(axis=0) & built)),
+            "pv_mw": {bus: mw for bus, mw in zip(buses, best.capacity_mw.tolist(), strict=True) if mw > 0},
+        }
+    return facts
 
 
 def _covers(study: Study) -> str:
@@ -101,10 +135,12 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
     if trees := facts["trees"]:
         yield (
-            f"Topologies: {trees['total']:,} in all, {trees['discarded']:,} proven not to exceed "
+            f"Topologies: {trees['total']:,} in {trees['families']:,} families, {trees['discarded']:,} proven not to exceed "
             f"{rounded_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
             f"{trees['nodes_solved']:,} nodes solved."
         )
+    proviso = ", and no standby branch closed in parallel," if narrower else ""
+    yield from (_step_words(step, proviso) for step in facts["ladder"])
     if solver := facts["solver"]:
         yield (
             "MISOCP: "
@@ -119,3 +155,12 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
         wider = facts["tolerances"]
         yield f"Tolerances: limits wider by {wider['vm_pu']:g} p.u. and {wider['loading_percent']:g} % loading."
     yield f"Inputs: SHA-256 {facts['inputs_sha256']}."
+
+
+def _step_words(step: dict[str, Any], proviso: str) -> str:
+    within = f"With at most {step['max_changes']} changes" if step["max_changes"] else "With no change"
+    within += proviso if step["max_changes"] else ""
+    if step["bound_mw"] is None:
+        return f"{within} no plan exists."
+    found = "no plan was found" if step["total_mw"] is None else f"{step['total_mw']:.4f} MW holds"
+    return f"{within} {found}, and no plan can exceed {rounded_up(step['bound_mw'])} MW."

@@ -53,8 +53,18 @@ class Ledger:
     def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats, clock: Clock) -> bool:
         """Try a relaxation's solution as the start of a plan; True if that gave a better one."""
         found = None if clock.expired else self._realise(topologies, slot, capacity_mw, clock)
+        return found is not None and self.enter(found)
+
+    def for_part(self, best: Operation | None, clock: Clock) -> "Ledger":
+        """A ledger for some of the study's plans, which this one's bound covers too."""
+        part = Ledger(best, self.gap, clock, self._realise)
+        part.prove(self.bound_mw, self.bound_source)
+        return part
+
+    def enter(self, found: Operation) -> bool:
+        """Keep a plan that holds; True if it is the best."""
         with self._lock:
-            if found is None or (self.best is not None and found.total_mw <= self.best.total_mw):
+            if self.best is not None and found.total_mw <= self.best.total_mw:
                 return False
             self.best = found
             self._on_change(found.total_mw, self.bound_mw)

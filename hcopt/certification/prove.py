@@ -1,28 +1,39 @@
 """From a screened plan to a proven bound."""
 
-import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from hcopt.arrays import Bools, Floats, Ints
-from hcopt.certification.discard import Discarded, Forest
+from hcopt.certification.checkpoint import WHOLE, Checkpoint
+from hcopt.certification.families.workers import Workers
+from hcopt.certification.ladder import Step, climb
 from hcopt.certification.ledger import Ledger, Watcher
+from hcopt.certification.spaces import Covered, Spaces
 from hcopt.clock import Clock
 from hcopt.screening.controls import Resources
 from hcopt.screening.realise import realise_schedule
 from hcopt.states import Operation, System
-from hcopt.trees import count_trees_within
 
 Method = Literal["auto", "misocp", "relaxation"]
 
 CAPS = "the sum of the sites' caps"
 
-_LEAST_S_A_NODE = 1e-6  # no tree is discarded faster than this for each of its nodes
-_MOST_TREES = 50_000_000
-_FOREST_SHARE = 0.85  # of the time left; the rest is for the MISOCP, should trees survive
+_LADDER_SHARE = 0.5  # of the time left, unless the gap is closed
+_MOST_SURVIVORS = 20_000  # that the MISOCP takes as a list
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a proof is to use."""
+
+    method: Method
+    solver: str
+    threads: int
+    workers: Workers
+    checkpoint: Checkpoint
+    ladder: bool  # climb it even where the whole space is within reach
 
 
 @dataclass
@@ -31,72 +42,69 @@ class Proof:
 
     ledger: Ledger
     caps_mw: float
-    discarded: Discarded | None = None
-    periods: list[int] = field(default_factory=list)  # those that the proof by topology rests on
+    covered: Covered | None = None
+    ladder: list[Step] = field(default_factory=list)
     solver: dict[str, Any] | None = None
 
 
-def prove(
+def open_ledger(
     resources: Resources,
     best: Operation | None,
     critical: Ints,
     gap: float,
     clock: Clock,
-    method: Method,
-    solver: str,
     threads: int,
     watcher: Watcher,
-) -> Proof:
-    """Lower the bound until it is within `gap` of the best plan, which may improve, or the clock runs out."""
-    system = resources.system
+) -> Ledger:
+    """With the sum of the caps as its bound."""
 
     def realise(topologies: Bools, slot: Ints, capacity_mw: Floats, turn: Clock) -> Operation | None:
         start = np.zeros((len(slot), resources.parts.count))
         start[:, resources.parts.capacity] = capacity_mw
-        core = np.arange(len(slot)) if system.study.horizon.repeats else critical
+        core = np.arange(len(slot)) if resources.system.study.horizon.repeats else critical
         return realise_schedule(resources, topologies, slot, start, core, turn, threads, may_give_up=True).operation
 
-    proof = Proof(ledger := Ledger(best, gap, clock, realise, watcher), float(resources.caps_mw.sum()))
-    ledger.prove(proof.caps_mw, CAPS)
-    if method == "auto":
-        _discard_trees(resources, critical, proof, threads)
-    if method == "relaxation" or not (ledger.closed or clock.expired):
-        from hcopt.certification import misocp  # Pyomo takes a second to import
+    ledger = Ledger(best, gap, clock, realise, watcher)
+    ledger.prove(float(resources.caps_mw.sum()), CAPS)
+    return ledger
 
-        if method == "relaxation":
-            proof.solver = misocp.relaxation_bound(system, ledger, solver)
-        else:
-            proof.solver = misocp.prove_with_misocp(system, ledger, solver, threads, _survivors(system, proof))
+
+def prove(resources: Resources, critical: Ints, ledger: Ledger, means: Means) -> Proof:
+    """Lower the bound until it is within the gap of the best plan, which may improve, or the clock runs out."""
+    proof, checkpoint, clock = Proof(ledger, float(resources.caps_mw.sum())), means.checkpoint, ledger.clock
+    spaces = Spaces(resources, checkpoint.periods(critical), means.workers, checkpoint)
+    checkpoint.keep_ledger(WHOLE, ledger)
+    try:
+        if means.method == "auto" and not ledger.closed:
+            # A ladder that is asked for gets its share, however long the whole would take.
+            turn = clock.part((1 - _LADDER_SHARE) * clock.remaining_s if means.ladder else None)
+            proof.covered = spaces.bound(spaces.max_changes, ledger, turn)
+        is_out_of_reach = means.method == "auto" and proof.covered is None and not ledger.closed
+        if means.ladder or (is_out_of_reach and spaces.max_changes != 0):
+            turn = clock.part(
+                _LADDER_SHARE * clock.remaining_s if proof.covered is None and not ledger.closed else None
+            )
+            proof.ladder = list(climb(spaces, ledger, turn, checkpoint))
+        checkpoint.save()
+        if means.method == "relaxation" or not (ledger.closed or clock.expired):
+            proof.solver = _prove_in_pyomo(resources.system, proof, means)
+    finally:
+        checkpoint.save()
     return proof
 
 
-def _discard_trees(resources: Resources, critical: Ints, proof: Proof, threads: int) -> None:
-    system, ledger = resources.system, proof.ledger
-    switching, pv = system.study.switching, system.study.horizon.pv
-    clock = ledger.clock.part(_FOREST_SHARE * ledger.clock.remaining_s)
-    affordable = min(clock.remaining_s * threads / (_LEAST_S_A_NODE * system.grid.graph.node_count), _MOST_TREES)
-    count = (
-        1
-        if switching.mode == "fixed"
-        else count_trees_within(system.grid.graph, switching.max_changes, int(affordable))
-    )
-    if count == math.inf:
-        return
-    # Periods that may differ in topology bound the total each by itself.
-    choices = [critical] if switching.mode != "dynamic" else list(critical[np.argsort(-pv[critical]), None])
-    with clock.running(), ThreadPoolExecutor(threads) as pool:
-        for periods in choices:
-            if ledger.closed or clock.expired or (ledger.best is not None and pv[periods].max() <= 0):
-                break
-            before_mw = ledger.bound_mw
-            discarded = Forest(resources, periods, ledger, clock, pool, threads).discard(int(count))
-            if discarded is not None and (ledger.bound_mw < before_mw or proof.discarded is None):
-                proof.discarded, proof.periods = discarded, periods.tolist()
+def _prove_in_pyomo(system: System, proof: Proof, means: Means) -> dict[str, Any]:
+    from hcopt.certification import misocp  # Pyomo takes a second to import
+
+    if means.method == "relaxation":
+        return misocp.relaxation_bound(system, proof.ledger, means.solver)
+    return misocp.prove_with_misocp(system, proof.ledger, means.solver, means.threads, _survivors(system, proof))
 
 
 def _survivors(system: System, proof: Proof) -> tuple[Bools, int | None] | None:
-    """The topologies that are left for the MISOCP, if all others are proven not to exceed the target."""
-    discarded = proof.discarded
-    if discarded is None or discarded.others_mw > proof.ledger.target_mw or not len(discarded.survivors):
+    """The topologies that are left for the MISOCP, as all others are proven not to exceed the target."""
+    covered, target_mw = proof.covered, proof.ledger.target_mw
+    if covered is None or not 0 < covered.frontier.count_above(target_mw) <= _MOST_SURVIVORS:
         return None
-    return discarded.survivors, proof.periods[0] if system.study.switching.mode == "dynamic" else None
+    period = int(covered.periods[0]) if system.study.switching.mode == "dynamic" else None
+    return covered.frontier.trees_above(target_mw), period

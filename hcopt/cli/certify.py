@@ -30,6 +30,9 @@ def add_parser(commands: Commands) -> None:
     parser.add_argument("--method", choices=("auto", "misocp", "relaxation"), default="auto", help=_METHOD_HELP)
     parser.add_argument("--solver", choices=("highs", "scip"), default="highs", help="of the MISOCP (default: highs)")
     parser.add_argument("--write-model", type=_model_path, metavar="FILE", help="also write the MISOCP, as .lp or .mps")
+    parser.add_argument("--ladder", action="store_true", help="also certify at most 0, 2, 4, ... switching changes")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the proof here, and go on from it if it exists")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask cluster that is to do the proof")
     add_search_options(parser, time_limit_s=CERTIFY_LIMIT_S)
     add_json(parser)
 
@@ -38,16 +41,22 @@ def run(arguments: argparse.Namespace) -> int:
     with status_line() as show:
 
         def progress(best_mw: float, bound_mw: float | None) -> None:
-            stage = "screening" if bound_mw is None else f"proving, the bound is {rounded_up(bound_mw)} MW"
-            show(f"{best_mw:.4f} MW; {stage}")
+            show(_progress_words(best_mw, bound_mw))
 
-        study = study_for(arguments, arguments.out, arguments.write_model)
-        choices = chosen(arguments, "gap", "method", "solver")
+        study = study_for(arguments, arguments.out, arguments.write_model, arguments.checkpoint)
+        choices = chosen(arguments, "gap", "method", "solver", "ladder", "checkpoint", "scheduler")
         plan = hcopt.certify(study, progress=progress, **choices, **search_options(arguments))
     hand_over(arguments, study, plan)
     if arguments.write_model:
         hcopt.write_model(study, arguments.write_model, plan)
     return 0
+
+
+def _progress_words(best_mw: float, bound_mw: float | None) -> str:
+    if bound_mw is None:
+        return f"plan {best_mw:.4f} MW; screening"
+    gap = f", gap {100 * max(bound_mw / best_mw - 1, 0):.2f} %" if best_mw > 0 else ""
+    return f"plan {best_mw:.4f} MW, bound {rounded_up(max(bound_mw, best_mw))} MW{gap}; Ctrl-C keeps them"
 
 
 def _model_path(text: str) -> str:

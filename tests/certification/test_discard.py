@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
+from hcopt.certification.discard.branch import Attempt, bound_trees
+from hcopt.certification.discard.cuts import ABOVE, PLANE, bound_below, fit_planes, seed_limit
+from hcopt.certification.discard.memory import empty_memory
+from hcopt.certification.discard.ranges import open_box, propagate
 from hypothesis import given, settings
 from networks import FEATURES
 from studies import SEEDS, assert_holds, random_study
 
 import hcopt
-from hcopt.certification.discard.branch import Attempt, bound_trees
-from hcopt.certification.discard.cuts import ABOVE, PLANE, bound_below, fit_planes, seed_limit
-from hcopt.certification.discard.memory import empty_memory
-from hcopt.certification.discard.ranges import open_box, propagate
 from hcopt.flow.sweep import PRICE
 from hcopt.screening.controls import Resources, by_period
 from hcopt.screening.evaluator import Evaluator

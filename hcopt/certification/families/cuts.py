@@ -240,7 +240,9 @@ def add_own_voltage_limit(work: Workspace, cut: np.record, by_column: Floats) ->
         beyond = work.states.box[cut.state, cut.position, VOLTAGE, cut.end] - voltage_limit(work, node, cut.end)
         for link in range(copy.first_link, copy.last_link + 1):
             if work.family.link_column[link] != NO_COLUMN:
-                by_column[work.family.link_column[link]] += max(beyond if cut.end == HIGH else -beyond, 0.0) * PER_VOLT_PU / 2
+                by_column[work.family.link_column[link]] += (
+                    max(beyond if cut.end == HIGH else -beyond, 0.0) * PER_VOLT_PU / 2
+                )
 
 
 @inlined

@@ -42,7 +42,9 @@ def find_failing(work: Workspace, tier: int) -> None:
         worst = worst_excess(work, period)
         for case in range(period * each + 1, (period + 1) * each):
             if tier == WARM:
-                work.tier[case] = WARM if work.heat[case] > 0 else THE_REST - work.chains.is_at_junction[case % each - 1]
+                work.tier[case] = (
+                    WARM if work.heat[case] > 0 else THE_REST - work.chains.is_at_junction[case % each - 1]
+                )
             state = held_state(work, case)
             if state >= 0:  # its state may lack a zone that is violated only now
                 if tier == THE_REST:

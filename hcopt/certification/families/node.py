@@ -96,7 +96,10 @@ def _choose_fault(work: Workspace, bound: float, cutoff: float, thorough: bool) 
         return _NONE_FAILS
     held = 0
     for index in range(status.candidates):
-        case, matters = work.candidates[index].case, work.candidates[index].excess > work.knobs[14] * work.candidates[0].excess
+        case, matters = (
+            work.candidates[index].case,
+            work.candidates[index].excess > work.knobs[14] * work.candidates[0].excess,
+        )
         work.heat[case] = int(work.knobs[4])
         if matters and held < work.knobs[15] and has_room_for_state(work) and list_choices(work, case) == 1:
             held += 1
@@ -174,7 +177,10 @@ def _try_span(work: Workspace, link: int, bound: float, cutoff: float, rival: fl
     if effort < rival:
         split = work.levels[level]
         split.kind, split.link, split.children, split.first_half = BY_LINK, link, 2, int(bounds[1] > bounds[0])
-        work.level_bounds[level, 1], work.level_bounds[level, 0] = bounds[split.first_half], bounds[1 - split.first_half]
+        work.level_bounds[level, 1], work.level_bounds[level, 0] = (
+            bounds[split.first_half],
+            bounds[1 - split.first_half],
+        )
     return effort
 
 
@@ -201,6 +207,8 @@ def _note_promise(work: Workspace, bound: float) -> None:
         promise.capacity_mw[site] = family.point[site] + (family.point[twin] if twin >= 0 else 0.0)
     for span in range(len(family.spans)):
         link = family.spans[span, FIRST]
-        while link < family.spans[span, LAST] and not (family.share_before[link, 1] >= 0.5 and work.chains.may_open[link]):
+        while link < family.spans[span, LAST] and not (
+            family.share_before[link, 1] >= 0.5 and work.chains.may_open[link]
+        ):
             link += 1
         promise.breaks[span] = link

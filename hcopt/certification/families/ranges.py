@@ -44,7 +44,9 @@ def apply_limits(work: Workspace, state: int) -> None:
         for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
             end = grid.terminals[terminal]
             if end.per_rating > 0:
-                rated = max(loading_ceiling(work, terminal, LOW), loading_ceiling(work, terminal, HIGH)) / end.per_rating
+                rated = (
+                    max(loading_ceiling(work, terminal, LOW), loading_ceiling(work, terminal, HIGH)) / end.per_rating
+                )
                 if end.node == step.node:
                     current = min(current, (rated + _size(end.shunt) * high_pu) / _size(end.share))
                 else:
@@ -106,7 +108,12 @@ def _exchange(box: Floats, size: int, stack: Floats, saving: bool) -> None:
 @kernel
 def _sum_demand(work: Workspace, state: int) -> None:
     """Leave in the scratch the range of the P and Q that are drawn at each step."""
-    copies, box, summed, controls = work.states.copies[state], work.states.box[state], work.scratch.summed, work.controls
+    copies, box, summed, controls = (
+        work.states.copies[state],
+        work.states.box[state],
+        work.scratch.summed,
+        work.controls,
+    )
     period, fault = split_case(work.cases, work.states.heads[state].case)
     for position in range(work.states.size[state, 0]):
         for part in range(2):

@@ -133,7 +133,12 @@ def solve_and_read(work: Workspace, state: int, part: float, tolerance: float) -
 
 @kernel
 def _read(work: Workspace, state: int) -> float:
-    grid, tree, copies, readings = work.cases.grid, tree_of(work, state), work.states.copies[state], work.scratch.readings
+    grid, tree, copies, readings = (
+        work.cases.grid,
+        tree_of(work, state),
+        work.states.copies[state],
+        work.scratch.readings,
+    )
     worst = readings[0]
     worst.excess, worst.terminal = 0.0, -1
     for position in range(1, tree.size[0]):

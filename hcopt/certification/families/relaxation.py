@@ -115,7 +115,9 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
             fit_planes(work, state)
             is_fitted = True
         _make_row(work)
-        cuts_off = inner(work.coefficients[status.cuts], work.family.point) - cut.bound > max(_CUTS_OFF, 0.02 * cut.excess)
+        cuts_off = inner(work.coefficients[status.cuts], work.family.point) - cut.bound > max(
+            _CUTS_OFF, 0.02 * cut.excess
+        )
         if cuts_off or known < 0:
             _push(work, known, 0.0)
             added += cuts_off
@@ -127,7 +129,14 @@ def add_side(work: Workspace, state: int, position: int, quantity: int, end: int
     """The row that keeps a quantity within one end of its interval."""
     if work.status[0].cuts < len(work.cuts):
         cut = work.cuts[work.status[0].cuts]
-        cut.state, cut.position, cut.quantity, cut.end, cut.terminal, cut.excess = state, position, quantity, end, -1, 0.0
+        cut.state, cut.position, cut.quantity, cut.end, cut.terminal, cut.excess = (
+            state,
+            position,
+            quantity,
+            end,
+            -1,
+            0.0,
+        )
         load_limits(work, state)
         fit_planes(work, state)
         _make_row(work)

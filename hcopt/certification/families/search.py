@@ -48,10 +48,10 @@ class FamilySearch:
         self.periods, self.frontier, self.nodes, self.evaluations = periods, frontier, 0, 0
         self._resources, self._ledger, self._clock, self._workers = resources, ledger, clock, workers
         self._on_progress, self._finds = on_progress, Finds(resources.system.study, periods, ledger, clock)
-        self._losses = 0
+        self._losses, self._was_cut_short = 0, False
 
-    def run(self) -> None:
-        """Work until the gap is closed, nothing more can be shown, or the time is up or cannot suffice."""
+    def run(self) -> bool:
+        """Work until the gap is closed, nothing more can be shown, or time is up. False if some family got no bound."""
         frontier, controls = self.frontier, bounding_controls(self._resources, self.periods)
         columns = columns_needed(frontier.skeletons.chains, controls, frontier.families)
         self._ledger.prove(frontier.top_mw, SOURCE)
@@ -59,12 +59,15 @@ class FamilySearch:
         with self._workers.on(self._resources, self.periods, columns, self._clock) as submit:
             while frontier.top_mw > self._least_cutoff_mw and not (self._clock.expired or self._ledger.closed):
                 began_s, nodes_before = self._clock.elapsed_s, self.nodes
-                if not self._run_pass(submit, self._next_cutoff_mw(part), is_first=self.nodes == 0):
+                is_first = frontier.top_mw >= self._resources.caps_mw.sum()
+                if not self._run_pass(submit, self._next_cutoff_mw(part), is_first):
+                    self._was_cut_short = True
                     break
                 nodes = self.nodes - nodes_before
                 part, last_nodes = self._next_part(part, nodes, last_nodes, self._clock.elapsed_s - began_s), nodes
                 self._split_the_largest(nodes)
         self._finds.finish()
+        return frontier.top_mw < self._resources.caps_mw.sum() or not self._was_cut_short
 
     @property
     def _least_cutoff_mw(self) -> float:
@@ -106,7 +109,9 @@ class FamilySearch:
             self._ledger.prove(frontier.top_mw, SOURCE)
             self._on_progress()
             took_s, done = clock.elapsed_s - began_s, len(above) - len(queue) - sum(map(len, running.values()))
-            is_hopeless = took_s > _FAIR_SAMPLE * clock.remaining_s and took_s * len(queue) > 2 * done * clock.remaining_s
+            is_hopeless = (
+                took_s > _FAIR_SAMPLE * clock.remaining_s and took_s * len(queue) > 2 * done * clock.remaining_s
+            )
             if is_last or self._losses > _MOST_LOSSES * self._workers.count or (is_first and done and is_hopeless):
                 return False
         return True
@@ -152,5 +157,7 @@ class FamilySearch:
         """A family that takes much of a pass would keep the other workers waiting, and be lost whole with a stop."""
         frontier = self.frontier
         large = frontier.nodes > max(nodes / (2 * self._workers.count), _WORTH_SPLITTING)
-        for index in np.flatnonzero(large & (frontier.link >= 0) & (frontier.bound_mw > self._least_cutoff_mw)).tolist():
+        for index in np.flatnonzero(
+            large & (frontier.link >= 0) & (frontier.bound_mw > self._least_cutoff_mw)
+        ).tolist():
             frontier.split(index, int(frontier.link[index]))

@@ -92,9 +92,20 @@ class Skeletons:
         closed[self.chains.edge[breaks]] = False
         return closed
 
-    def breaks(self, closed: Bools) -> Ints:
-        """The inverse of `topology`."""
-        return np.flatnonzero(~closed[self.chains.edge])
+    def count(self, max_changes: int | None) -> int:
+        """The trees within `max_changes`, whose skeletons must be few enough to list."""
+        if max_changes is None:
+            return count_trees(self._edges)
+        before = np.cumsum(self.chains.may_open)
+        places = [int(before[last] - before[first]) + 1 for first, last in self._widest.tolist()]
+        total, is_new = 0, self._built_break == NO_LINK
+        for skeletons in enumerate_trees(self._graph, max_changes):
+            for closed, changes in zip(skeletons, self._graph.changes(skeletons).tolist(), strict=True):
+                ways = [1] + [0] * min((max_changes - changes) // 2, len(closed))  # to move 0, 1, ... of the old breaks
+                for chain in np.flatnonzero(~closed & ~is_new).tolist() if len(ways) > 1 else ():
+                    ways = [1] + [more + fewer * (places[chain] - 1) for fewer, more in itertools.pairwise(ways)]
+                total += sum(ways) * math.prod(places[chain] for chain in np.flatnonzero(~closed & is_new).tolist())
+        return total
 
     def halves(self, family: Ints, at: int) -> Ints:
         """The families in which a break lies before the link `at`, and those in which it does not."""

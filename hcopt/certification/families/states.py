@@ -195,7 +195,9 @@ def _wait(pending: Ints, waiting: int, node: int, edge: int, parent: int, first:
 
 
 @inlined
-def _add_term(work: Workspace, state: int, position: int, first: int, last: int, demand: complex, shunt: complex) -> None:
+def _add_term(
+    work: Workspace, state: int, position: int, first: int, last: int, demand: complex, shunt: complex
+) -> None:
     head = work.states.heads[state]
     term = work.states.terms[state, head.terms]
     term.position, term.first_link, term.last_link, term.demand, term.shunt = position, first, last, demand, shunt

@@ -49,7 +49,9 @@ def weigh_errors(work: Workspace) -> float:
                 copies[position].weight = abs(prices[position].current)
                 active, reactive, voltage = nearest_in_box(steps, work.states.box[state], position)
                 roof = height(work.scratch.planes[position, ABOVE], active, reactive, voltage)
-                total += max(-prices[position].current, 0.0) * (roof - (active * active + reactive * reactive) / voltage)
+                total += max(-prices[position].current, 0.0) * (
+                    roof - (active * active + reactive * reactive) / voltage
+                )
     return total
 
 

@@ -220,7 +220,10 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
     grid, (periods, nodes), case_count = cases.grid, cases.demand.shape, len(cases.unsolved)
     edges, links, ties = len(grid.graph.ends), len(chains.edge), len(grid.ties)
     breaks = int((~grid.graph.built[chains.edge]).sum())
-    positions, states = nodes + int((chains.link_after != NO_LINK).sum()), min(2 * case_count, _MOST_STATES) + periods + 1
+    positions, states = (
+        nodes + int((chains.link_after != NO_LINK).sum()),
+        min(2 * case_count, _MOST_STATES) + periods + 1,
+    )
     cuts, rows = 3000 + 2 * controls.rules[..., 0].size + 4 * columns, 100 + 2 * columns
     family = Family(
         whole=np.zeros((breaks, 2), np.int64),
