@@ -36,9 +36,11 @@ def run(arguments: argparse.Namespace) -> int:
             found.save(path)
     records, notes = map_records(study, found.buses), study_notes(study)
     if arguments.json:
-        print_json({"buses": records, "notes": notes}, MAP_FORMAT)
+        print_json({"buses": records, "cautions": found.cautions, "notes": notes}, MAP_FORMAT)
         return 0
     print(f"{study.name}: each bus's capacity for one new plant alone, with the network as built")
+    for caution in found.cautions:
+        print(caution)
     _print_limited([record for record in records if record["capacity_mw"] is not None], in_a_file=bool(arguments.out))
     _print_unlimited(records)
     for note in notes:

@@ -19,8 +19,6 @@ BUS_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "t
 SWITCH_TYPE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 """The `et` of a switch on a branch, by the branch's table."""
 
-_PLACEHOLDER_MVA = 2_000.0
-
 
 @dataclass(frozen=True)
 class Section:
@@ -56,16 +54,11 @@ class Branch:
     has_switch: bool
     circuits: int = 1
     hangs_from: int = NO_NODE  # open as built at one end only: the node that still charges it
+    lacks_rating: bool = False  # a line or transformer whose rating is missing, or a placeholder
 
     @property
     def kind(self) -> str:
         return self.name.split()[0]
-
-    @property
-    def lacks_rating(self) -> bool:
-        """Whether it is a line or transformer whose rating is missing, or too large to be a true one."""
-        ratings_pu = (min(section.from_rating_pu, section.to_rating_pu) for section in self.sections)
-        return self.kind != "switch" and max(ratings_pu) >= _PLACEHOLDER_MVA
 
     @property
     def in_fed_network(self) -> bool:

@@ -5,6 +5,7 @@ import pytest
 from feeders import NOON, feeder
 
 import hcopt
+from hcopt.cli import main
 from hcopt.states import findings
 
 SHORT = 0.01 + 0.01j
@@ -62,7 +63,7 @@ def test_no_room_names_its_limit():
     assert first.endswith("high voltage at bus 1 is already at its limit of 1.0500 p.u. at 12:00, with no fault.")
 
 
-@pytest.mark.parametrize("rating_ka", [0.0, 99999.0])
+@pytest.mark.parametrize("rating_ka", [0.0, 5.0, 99999.0])
 @pytest.mark.parametrize(("faults", "carrying"), [("none", [0]), ("lines", [0, 1, 3])])
 def test_unrated_branches_are_named_if_they_carry_new_pv(rating_ka, faults, carrying, tmp_path):
     lines = [(0, 1, 1 + 1j, 9), (0, 2, 1 + 1j, 9), (2, 3, 1 + 1j, 9), (1, 2, 1 + 1j, 9, "tie"), (1, 4, 1 + 1j, 9)]
@@ -76,6 +77,12 @@ def test_unrated_branches_are_named_if_they_carry_new_pv(rating_ka, faults, carr
     found.save(tmp_path / "map.html")
     hcopt.write_report(study, plan, tmp_path / "plan.html")
     assert all("rests on missing ratings" in page.read_text(encoding="utf-8") for page in tmp_path.iterdir())
+
+
+def test_the_map_command_says_its_cautions_first(tmp_path, capsys):
+    pp.to_json(feeder((0, 1, 1 + 1j, 0), loads={1: 1.0}), tmp_path / "net.json")
+    assert main(["map", str(tmp_path / "net.json")]) == 0
+    assert capsys.readouterr().out.splitlines()[1].startswith("This rests on missing ratings")
 
 
 def test_a_transformer_with_a_placeholder_rating_is_named():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hcopt.readers.networks.per_unit import PerUnit
+from hcopt.readers.networks.ratings import unrated_branches
 from hcopt.readers.networks.wiring import Link, Wiring
 from hcopt.study import NO_NODE, Branch, Injections, Inventory, Network, Section, Source
 
@@ -37,6 +38,8 @@ def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
         )
         for link in wiring.links
     )
+    unrated = unrated_branches(net)
+    branches = tuple(replace(each, lacks_rating=True) if each.name in unrated else each for each in branches)
     source_vm_pu = {nodes.of_bus[infeed.bus]: float(infeed.vm_pu) for infeed in wiring.infeeds}
     return Network(
         node_buses=tuple(nodes.buses),

@@ -11,6 +11,7 @@ from hcopt.readers.findings import Findings, counted, listing
 from hcopt.readers.networks.assembly import INJECTING, demand_mva
 from hcopt.readers.networks.columns import elements, in_service, is_set, load_model_columns
 from hcopt.readers.networks.per_unit import PerUnit
+from hcopt.readers.networks.ratings import PLACEHOLDER_KA, PLACEHOLDER_MVA
 from hcopt.readers.networks.values import refuse_elements
 from hcopt.readers.networks.wiring import Wiring
 from hcopt.study import Section
@@ -24,8 +25,6 @@ UNMODELLED = {
     **dict.fromkeys(("line_dc", "load_dc", "source_dc"), "a DC element"),
 }
 MOST_OPENINGS = 100  # a network with more loops is not one that is run radially
-PLACEHOLDER_KA = 4.0  # no distribution line carries this
-PLACEHOLDER_MVA = 2_000.0
 
 
 def refuse_unmodelled(net: Any, findings: Findings) -> None:
