@@ -20,6 +20,9 @@ from hcopt.trees.graph import Graph, make_graph
 OPEN = -1
 """In place of a port: the edge is open."""
 
+FAULTED = -2
+"""As OPEN, but it is dead even if the file has it live at one end."""
+
 NO_EDGE = -1
 
 PORT = np.dtype(

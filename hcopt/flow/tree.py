@@ -95,9 +95,9 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
         tree.position[node] = size
         for link in range(graph.first_link[node], graph.first_link[node + 1]):
             onward, child = graph.link_edge[link], graph.link_node[link]
-            if edge_port[onward] == OPEN:
+            if edge_port[onward] <= OPEN:
                 stub = grid.stub[onward]
-                if stub >= 0 and grid.terminals[stub].node == node:
+                if stub >= 0 and edge_port[onward] == OPEN and grid.terminals[stub].node == node:
                     step.shunt += grid.terminals[stub].shunt
                     tree.stubs[stub_count] = stub
                     stub_count += 1

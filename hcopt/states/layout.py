@@ -6,7 +6,7 @@ import numpy as np
 
 from hcopt.arrays import Bools, Ints
 from hcopt.bundles import bundle
-from hcopt.flow.grid import NO_EDGE, OPEN, Grid
+from hcopt.flow.grid import FAULTED, NO_EDGE, OPEN, Grid
 from hcopt.flow.tree import Tree, grow, grow_whole
 from hcopt.jit import inlined, kernel
 
@@ -125,8 +125,9 @@ def grow_state(grid: Grid, layouts: Layouts, slot: int, fault: int, tie: int, wa
     top = node_below(grid, layouts, slot, fault)
     wanted[0] = wanted[zone[top]] = True
     if top != 0:
+        left = grid.faults[fault].port
         for part in range(3):
-            edge_port[grid.faults[fault].edges[part]] = grid.faults[fault].port
+            edge_port[grid.faults[fault].edges[part]] = FAULTED if left == OPEN else left
     if tie != NO_TIE:
         edge = grid.ties[tie].edge
         edge_port[edge] = grid.ties[tie].port

@@ -121,7 +121,8 @@ class Stage:
                 columns[kind, "parallel"][self.net[kind].index.get_loc(int(index))] -= 1
             else:
                 opened = opened | {state.fault}
-        for name in opened ^ self._built:
+        faulted = opened - state.opened  # it is dead at both ends, even if the file has it open at one
+        for name in (opened ^ self._built) | faulted:
             kind, index = name.split()
             row, closes = self.net[kind].index.get_loc(int(index)), name not in opened
             if kind == "switch":

@@ -9,6 +9,8 @@ from feeders import KV, NOON, feeder
 
 import hcopt
 from hcopt.cli import main
+from hcopt.readers import read_plan
+from hcopt.states import System, from_plan, probe_of, snapshot
 from hcopt.study import PlanPeriod
 from hcopt.verification import Stage, Topologies
 from hcopt.verification.solving import Solver
@@ -84,6 +86,20 @@ def test_a_line_that_feeds_nothing_stays_closed(kind):
     else:
         net.bus.loc[2, "in_service"] = False
     assert [rules(study_of(net), 1.0, opened) for opened in ([], ["line 1"])] == [[], ["topology"]]
+
+
+def test_a_faulted_cable_is_dead_though_the_file_has_it_live_at_one_end():
+    net = feeder((0, 1, 1 + 2j, 9), (0, 2, 1 + 1j, 9), (1, 2, 0.1 + 0.1j, 9))
+    net.line.loc[2, "c_nf_per_km"] = 1e4
+    pp.create_switch(net, 2, 2, "l", closed=False)
+    study = study_of(net, ["line 2"])
+    plan = {"pv_mw": {}, "periods": [{"open": ["line 1"], "restorations": {"line 2": "line 1"}}]}
+    applied = hcopt.apply_plan(study, plan, fault="line 2")
+    pp.runpp(applied, numba=False)
+    system, periods = System(study), np.zeros(1, np.int64)
+    (operation, ties), cases = from_plan(system, read_plan(plan, study)), system.cases(periods)
+    ours = snapshot(cases, probe_of(system, operation, cases, periods), 0, 0, ties[0, 1])
+    assert [*applied.res_bus.vm_pu, *ours.vm_pu[1:]] == pytest.approx([1.0] * 6)  # nothing is left to draw any current
 
 
 @pytest.mark.parametrize(("beyond_pu", "is_violation"), [(0.0, False), (4e-10, False), (1e-8, True)])

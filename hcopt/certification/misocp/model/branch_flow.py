@@ -193,7 +193,8 @@ class PowerFlow:
     def _live_stubs(self) -> dict[int, Linear]:
         """For each cable that may hang from a fed node: that node's squared voltage while it does, and otherwise 0."""
         grid, fed = self.grid, set(self.shape.nodes)
-        nodes = {stub: int(grid.terminals[stub]["node"]) for stub in grid.stub[grid.stub >= 0].tolist()}
+        stubs = np.delete(grid.stub, self.shape.faulted)
+        nodes = {stub: int(grid.terminals[stub]["node"]) for stub in stubs[stubs >= 0].tolist()}
         live = {stub: self.voltage[node] for stub, node in nodes.items() if node in fed}
         for flow in in_time(self.block, self.flows):
             if (stub := int(grid.stub[flow.arc.edge])) in live:

@@ -26,6 +26,7 @@ class Shape(NamedTuple):
     nodes: list[int]  # those that are fed, without the root; in a tree, each after its parent
     arcs: list[Arc]
     ties: list[int]  # if there are any, the fault needs one of them
+    faulted: list[int]  # the edges that the fault takes
 
 
 def fault_edges(grid: Grid, fault: int) -> list[int]:
@@ -37,7 +38,11 @@ def tree_shape(grid: Grid, closed: Bools, fault: int, tie: int) -> Shape:
     edge_port = _after(grid, closed, fault)
     if tie != NO_TIE:
         edge_port[grid.ties[tie]["edge"]] = grid.ties[tie]["port"]
-    return Shape(*_orient(grid, _closed_ports(edge_port)), [])
+    return Shape(
+        *_orient(grid, _closed_ports(edge_port)),
+        [],
+        fault_edges(grid, fault) if closed[fault_edges(grid, fault)].all() else [],
+    )
 
 
 def switched_shape(grid: Grid, may_close: Bools, may_open: Bools, fault: int) -> Shape | None:
@@ -48,18 +53,20 @@ def switched_shape(grid: Grid, may_close: Bools, may_open: Bools, fault: int) ->
     of which one tie feeds just one.
     """
     edges, edge_port = fault_edges(grid, fault), _after(grid, may_close, fault)
+    if (may_open[edges] & (grid.stub[edges] >= 0)).any():  # its cable is live if it is open, and dead if it faults
+        return None
     own = _closed_ports(edge_port)
     if not edges or grid.faults[fault]["port"] != OPEN:
-        return Shape(*_orient(grid, own), [])
+        return Shape(*_orient(grid, own), [], edges)
     ties = [tie for tie, edge in enumerate(grid.ties["edge"].tolist()) if may_open[edge] and edge not in edges]
     nodes, arcs = _orient(grid, own | {(int(grid.ties[tie]["edge"]), int(grid.ties[tie]["port"])) for tie in ties})
     sides = len(set(grid.graph.ends[edges].ravel().tolist()) & set(nodes))
     if sides > 2 or (len(edges) > 1 and grid.graph.switchable[edges].any()):
         return None
     if sides < 2:
-        return Shape(*_orient(grid, own), [])
+        return Shape(*_orient(grid, own), [], edges)
     ports = {arc.port for arc in arcs}
-    return Shape(nodes, arcs, [tie for tie in ties if grid.ties[tie]["port"] in ports])
+    return Shape(nodes, arcs, [tie for tie in ties if grid.ties[tie]["port"] in ports], edges)
 
 
 def _after(grid: Grid, closed: Bools, fault: int) -> Ints:
