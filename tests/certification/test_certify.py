@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hcopt.certification.discard import forest
+from hcopt.certification.families import finds
 from studies import assert_holds, hand_study, lossless_net, sessions
 
 import hcopt
@@ -25,7 +25,7 @@ def test_the_proof_over_all_trees_finds_the_plan_that_the_screen_was_not_given_t
 
 
 def test_a_find_that_has_to_wait_still_becomes_the_plan(monkeypatch):
-    monkeypatch.setattr(forest, "_PLANS_SHARE", 0.0)
+    monkeypatch.setattr(finds, "_PLANS_SHARE", 0.0)
     plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
     assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
 

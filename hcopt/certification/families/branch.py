@@ -10,7 +10,7 @@ from hcopt.certification.families.faults import hold
 from hcopt.certification.families.node import BY_LINK, BY_TIE, HOLDS, SPLIT, work_node
 from hcopt.certification.families.pool import start_pool, truncate
 from hcopt.certification.families.ranges import apply_limits, can_save_all, narrow, restore_boxes, save_box
-from hcopt.certification.families.relaxation import add_side, take_up
+from hcopt.certification.families.relaxation import add_side
 from hcopt.certification.families.shares import bound_columns, keep_half, lay_out_family, sum_shares
 from hcopt.certification.families.skeletons import FIRST, NO_LINK
 from hcopt.certification.families.states import index_normal_state
@@ -46,7 +46,7 @@ def advance(work: Workspace, batch: Batch, cutoff_mw: float, most_nodes: int) ->
         batch.nodes[index] += 1
         verdict, bound = -1, _enter_child(work) if status.level else _begin(work, batch.families[index])
         if bound > cutoff_mw:
-            verdict, bound = work_node(work, min(bound, batch.bound_mw[index]), cutoff_mw)
+            verdict, bound = work_node(work, bound, cutoff_mw)
         if status.rests_on_cutoff:
             status.proven_mw = max(status.proven_mw, cutoff_mw)
         if verdict == SPLIT and can_save_all(work):
@@ -84,7 +84,7 @@ def _begin(work: Workspace, spans: Ints) -> float:
             family.point[column] = 1.0
     sum_shares(work)
     for period in range(len(work.cases.demand)):
-        if not take_up(work, period * (len(work.cases.grid.faults) + 1), NO_TIE):
+        if not hold(work, period * (len(work.cases.grid.faults) + 1), NO_TIE):
             return -np.inf
     index_normal_state(work)
     return np.inf
@@ -98,6 +98,7 @@ def _descend(work: Workspace) -> None:
     split = work.levels[status.level]
     split.states, split.cuts, split.saved = status.states, status.cuts, status.saved
     copy_into(work.level_point[status.level], work.family.point)
+    copy_into(work.level_most[status.level], work.family.most)
     for span in range(len(work.family.spans)):
         copy_into(work.level_spans[status.level, span], work.family.spans[span])
 
@@ -112,6 +113,7 @@ def _enter_child(work: Workspace) -> float:
     status.states = split.states
     for span in range(len(family.spans)):
         copy_into(family.spans[span], work.level_spans[level, span])
+    copy_into(family.most, work.level_most[level])
     bound_columns(work)
     copy_into(family.point, work.level_point[level])
     sum_shares(work)

@@ -35,11 +35,13 @@ def find_violated_zones(work: Workspace) -> None:
 
 
 @kernel
-def find_failing(work: Workspace, tier: int) -> None:
+def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
     """Add to the candidates the cases of one tier that fail, with every tie, about as badly as the held ones."""
     each = len(work.cases.grid.faults) + 1
     for period in range(len(work.cases.demand)):
         worst = worst_excess(work, period)
+        if worst > work.knobs[20] and not thorough:  # the held states must first say what they can
+            continue
         for case in range(period * each + 1, (period + 1) * each):
             if tier == WARM:
                 work.tier[case] = (
@@ -47,7 +49,7 @@ def find_failing(work: Workspace, tier: int) -> None:
                 )
             state = held_state(work, case)
             if state >= 0:  # its state may lack a zone that is violated only now
-                if tier == THE_REST:
+                if tier == THE_REST and worst < 100 * NEARLY_HOLDS:
                     work.scratch.options[0] = work.states.heads[state].tie
                     _judge(work, case, 1, 2 * worst + NEARLY_HOLDS)
             elif work.tier[case] == tier:
@@ -65,7 +67,7 @@ def held_state(work: Workspace, case: int) -> int:
 def hold(work: Workspace, case: int, tie: int) -> bool:
     """As `take_up`, for good."""
     work.state_of_case[case], work.heat[case] = work.status[0].states, int(work.knobs[4])
-    return take_up(work, case, tie)
+    return take_up(work, case, tie, True)
 
 
 @kernel
@@ -84,7 +86,7 @@ def try_tie(work: Workspace, case: int, tie: int, cutoff: float) -> float:
     status = work.status[0]
     states, cuts, bound = status.states, status.cuts, -np.inf
     copy_into(work.scratch.point, work.family.point)
-    if take_up(work, case, tie):
+    if take_up(work, case, tie, False):
         bound = maximise(work, work.family.total, cutoff)
         for _ in range(int(work.knobs[5])):
             if bound <= cutoff:

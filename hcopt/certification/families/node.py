@@ -43,8 +43,9 @@ def work_node(work: Workspace, bound: float, cutoff: float) -> tuple[int, float]
             break
         split, left_mw = work.levels[status.level + 1], bound - max(cutoff, 0.0)
         error_mw, stalled = weigh_errors(work), left_mw > knobs[6] * before
-        nearly_holds = worst_excess(work, -1) <= NEARLY_HOLDS
-        if stalled or nearly_holds or error_mw < knobs[7] * left_mw:
+        worst = worst_excess(work, -1)
+        nearly_holds, is_far_out = worst <= NEARLY_HOLDS, worst > knobs[20]
+        if stalled or nearly_holds or error_mw < knobs[7] * left_mw or (is_far_out and before == np.inf):
             effort = _choose_fault(work, bound, cutoff, nearly_holds)
             if effort == _EMPTY:
                 return CLOSED, -np.inf
@@ -55,10 +56,11 @@ def work_node(work: Workspace, bound: float, cutoff: float) -> tuple[int, float]
             if effort != _NONE_FAILS:
                 _choose_span(work, bound, cutoff, knobs[10] * left_mw, knobs[11] * effort)
                 return SPLIT, bound
-            _note_promise(work, bound)
+            if not is_far_out:
+                _note_promise(work, bound)
             if nearly_holds and is_tree:
                 return HOLDS, bound
-            if nearly_holds or error_mw < knobs[9] * left_mw:
+            if nearly_holds or (error_mw < knobs[9] * left_mw and not is_far_out):
                 if _choose_span(work, bound, cutoff, 0.0, np.inf):
                     return SPLIT, bound
             elif _choose_span(work, bound, cutoff, knobs[8] * left_mw, knobs[19]):
@@ -90,7 +92,7 @@ def _choose_fault(work: Workspace, bound: float, cutoff: float, thorough: bool) 
         pause[1] += 1
         if thorough or tier == WARM or pause[1] > pause[0]:
             work.counts[2 + tier] += 1
-            find_failing(work, tier)
+            find_failing(work, tier, thorough)
             pause[0], pause[1] = 0 if status.candidates else min(2 * pause[0] + 1, int(work.knobs[18]) * tier), 0
     if status.candidates == 0 or not has_room_for_state(work):
         return _NONE_FAILS

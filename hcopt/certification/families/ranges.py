@@ -7,6 +7,7 @@ import numpy as np
 from hcopt.arrays import Floats
 from hcopt.certification.families.readings import load_limits, loading_ceiling
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
+from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import ACTIVE, CURRENT, HIGH, LOW, REACTIVE, VOLTAGE, Workspace
 from hcopt.flow.sweep import squared
@@ -62,6 +63,39 @@ def narrow(work: Workspace, state: int) -> bool:
     work.states.heads[state].has_narrowed = True
     _sum_demand(work, state)
     return _propagate(work.states.steps[state], work.states.size[state, 0], work.states.box[state], work.scratch.summed)
+
+
+@kernel
+def settle_box(work: Workspace, state: int) -> bool:
+    """As `narrow`, again while that pays. Where no rating bounds the losses, each round bounds them better."""
+    box, before = work.states.box[state], np.inf
+    for _ in range(int(work.knobs[22])):
+        if not narrow(work, state):
+            return False
+        width = 0.0
+        for position in range(1, work.states.size[state, 0]):
+            width += box[position, ACTIVE, HIGH] - box[position, ACTIVE, LOW]
+            width += box[position, REACTIVE, HIGH] - box[position, REACTIVE, LOW]
+        if width > work.knobs[21] * before:
+            break
+        before = width
+    return True
+
+
+@kernel
+def cap_sites(work: Workspace, state: int) -> None:
+    """No site feeds in more than can leave its node. Call this right after `narrow`; it serves all later states."""
+    family, controls, box = work.family, work.controls, work.states.box[state]
+    period, fault = split_case(work.cases, work.states.heads[state].case)
+    for site in range(controls.site_count):
+        output = -controls.effect[period, int(fault != NO_FAULT), site].real
+        for side in range(2 if output > 0 else 0):
+            column, position = column_on(work, site, side), work.states.position[state, controls.node[site], side]
+            if column >= 0 and position > 0:
+                drawn, arriving = work.scratch.summed[position, ACTIVE, HIGH], box[position, ACTIVE, LOW]
+                most = (drawn - arriving + _PAD * (1 + abs(drawn) + abs(arriving))) / output
+                family.most[column] = min(family.most[column], max(most, 0.0))
+                family.upper[column] = min(family.upper[column], family.most[column])
 
 
 @kernel
@@ -134,8 +168,8 @@ def _sum_demand(work: Workspace, state: int) -> None:
         for side in range(2 if own >= 0 else 0):
             column = column_on(work, own, side)
             most = work.family.upper[column] if column >= 0 else 0.0
-            if at[0] == at[1]:  # the two parts together keep the control's bound
-                most = controls.upper[own] if side else 0.0
+            if at[LEFT] == at[RIGHT] and column == work.family.twin[own]:  # the two parts share the control's bound
+                most = min(most, controls.upper[own] - work.family.upper[own])
             for part in range(2 if at[side] > 0 else 0):
                 drawn = _part(effect[control], part) * most
                 summed[at[side], part, HIGH if drawn > 0 else LOW] += drawn
@@ -173,6 +207,7 @@ def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> boo
         low, high = _drop(step.impedance, box, position)
         above = _times(step.gain, box, parent, VOLTAGE)
         _narrow(box, position, VOLTAGE, above[LOW] - high, above[HIGH] - low)
+        _narrow_by_drop(step.impedance, box, position, above[LOW] - box[position, VOLTAGE, HIGH])
         if _is_empty(box, position):
             return False
     return True
@@ -202,6 +237,16 @@ def _drop(impedance: complex, box: Floats, position: int) -> tuple[float, float]
     )
     losses = _times(squared(impedance), box, position, CURRENT)
     return active[LOW] + reactive[LOW] + losses[LOW], active[HIGH] + reactive[HIGH] + losses[HIGH]
+
+
+@inlined
+def _narrow_by_drop(impedance: complex, box: Floats, position: int, least_drop: float) -> None:
+    """The voltage can rise only so far, which bounds the active power that flows back."""
+    others = _times(2 * impedance.imag, box, position, REACTIVE)[HIGH] + squared(impedance) * box[position, CURRENT, HIGH]
+    least = least_drop - others - _PAD * (1 + abs(others))
+    if impedance.real > 0 and least > 2 * impedance.real * box[position, ACTIVE, LOW]:
+        _narrow(box, position, ACTIVE, least / (2 * impedance.real), box[position, ACTIVE, HIGH])
+        _narrow_current(box, position)
 
 
 @inlined

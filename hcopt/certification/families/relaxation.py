@@ -6,12 +6,13 @@ import numpy as np
 
 from hcopt.certification.families.cuts import add_own_voltage_limit, bound_below, clear_seeds, fit_planes, seed_cut
 from hcopt.certification.families.pool import CURRENT_CUT, is_same_limit, maximise, read_duals, reload
-from hcopt.certification.families.ranges import apply_limits, narrow, open_box
+from hcopt.certification.families.ranges import apply_limits, cap_sites, open_box, settle_box
 from hcopt.certification.families.readings import load_limits, solve_within_reach
 from hcopt.certification.families.shares import sum_shares
 from hcopt.certification.families.states import grow_state
-from hcopt.certification.families.workspace import LOADING, Workspace, tree_of
+from hcopt.certification.families.workspace import LOADING, VOLTAGE, Workspace, tree_of
 from hcopt.flow.sweep import scaled, squared, terminal_power
+from hcopt.flow.tree import parent_of
 from hcopt.jit import kernel
 from hcopt.simplex import copy_into, inner
 
@@ -26,15 +27,17 @@ def has_room_for_state(work: Workspace) -> bool:
 
 
 @kernel
-def take_up(work: Workspace, case: int, tie: int) -> bool:
+def take_up(work: Workspace, case: int, tie: int, for_good: bool) -> bool:
     """Hold one more state, with rows for what it breaks at the point. False if intervals alone show that it fails."""
     state = work.status[0].states
     work.status[0].states += 1
     grow_state(work, state, case, tie)
     open_box(work, state)
     apply_limits(work, state)
-    if not (narrow(work, state) and narrow(work, state)):
+    if not settle_box(work, state):
         return False
+    if for_good:
+        cap_sites(work, state)
     work.states.heads[state].has_narrowed = False
     separate(work, state, True)
     return True
@@ -121,7 +124,19 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
         if cuts_off or known < 0:
             _push(work, known, 0.0)
             added += cuts_off
+        if not cuts_off and cut.excess > work.knobs[23] and cut.quantity == VOLTAGE:
+            _try_nearer_source(work, state, worst)
     return added
+
+
+@kernel
+def _try_nearer_source(work: Workspace, state: int, position: int) -> None:
+    """Wide intervals can leave a far node's row saying nothing, while that of one halfway there still does."""
+    steps, readings = work.states.steps[state], work.scratch.readings
+    half = readings[position].excess / 2
+    while readings[position].excess > half and steps[position].parent != 0:
+        position = parent_of(tree_of(work, state), position)
+    readings[position].stands_out = readings[position].excess > _CUTS_OFF
 
 
 @kernel

@@ -22,7 +22,8 @@ SOURCE = "branch and bound over families of topologies"
 
 # These steer the work only. A pass leaves a part of the gap, chosen so that it takes `_GROWTH` times the last one's work.
 _GROWTH = 2.5
-_PART_RANGE = 0.3, 0.92
+_PART_RANGE = 0.05, 0.92
+_FIRST_PART = 0.3
 _FIRST_GAP = 1.0
 _NEAR_ENOUGH = 1.3  # a pass goes to the end rather than stop at less than this times the gap that is asked for
 _QUICK_PASS_S = 0.25
@@ -55,7 +56,7 @@ class FamilySearch:
         frontier, controls = self.frontier, bounding_controls(self._resources, self.periods)
         columns = columns_needed(frontier.skeletons.chains, controls, frontier.families)
         self._ledger.prove(frontier.top_mw, SOURCE)
-        part, last_nodes = _PART_RANGE[0], 0
+        part, last_nodes = _FIRST_PART, 0
         with self._workers.on(self._resources, self.periods, columns, self._clock) as submit:
             while frontier.top_mw > self._least_cutoff_mw and not (self._clock.expired or self._ledger.closed):
                 began_s, nodes_before = self._clock.elapsed_s, self.nodes
@@ -84,8 +85,10 @@ class FamilySearch:
         return known_mw + gap_mw if gap_mw > _NEAR_ENOUGH * (least_mw - known_mw) else least_mw
 
     def _next_part(self, part: float, nodes: int, last_nodes: int, took_s: float) -> float:
-        if took_s < _QUICK_PASS_S or not last_nodes:
-            return _PART_RANGE[0]
+        if not last_nodes:
+            return part
+        if took_s < _QUICK_PASS_S:
+            return max(part * part, _PART_RANGE[0])
         wanted = np.clip(0.7 * self._clock.remaining_s / took_s, 1.1, _GROWTH)
         return float(np.clip(part ** (math.log(wanted) / math.log(max(nodes / last_nodes, 1.2))), *_PART_RANGE))
 

@@ -1,5 +1,7 @@
 """A family as columns: each link's share of its break, and each control's part on either side of it."""
 
+import numpy as np
+
 from hcopt.arrays import Ints
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK
 from hcopt.certification.families.workspace import NO_COLUMN, Workspace
@@ -16,6 +18,7 @@ def lay_out_family(work: Workspace, spans: Ints) -> None:
         family.edge_port[edge] = edge if graph.built[edge] or graph.switchable[edge] else OPEN
     family.span_of_link[:] = -1
     family.link_column[:] = NO_COLUMN
+    family.most[:] = np.inf
     family.total[:] = 0.0
     family.total[: controls.site_count] = 1.0
     column = len(controls.upper)
@@ -53,6 +56,8 @@ def bound_columns(work: Workspace) -> None:
             spans = family.spans[family.span_of_link[link]]
             family.upper[family.twin[own]] = controls.upper[own] if spans[LAST] >= link else 0.0
             family.upper[own] = controls.upper[own] if spans[FIRST] < link else 0.0
+    for column in range(len(family.upper)):
+        family.upper[column] = min(family.upper[column], family.most[column])
     for period in range(len(controls.column)):
         family.upper[controls.column[period, -1]] = 0.0  # a plan has no excess
     for span in range(len(family.spans)):

@@ -13,7 +13,7 @@ from hcopt.certification.families.cuts import (
     seed_quantity,
 )
 from hcopt.certification.families.pool import CUTOFF_ROW, maximise
-from hcopt.certification.families.ranges import narrow, save_box
+from hcopt.certification.families.ranges import cap_sites, narrow, save_box
 from hcopt.certification.families.readings import load_limits
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import HIGH, LOW, VOLTAGE, Workspace
@@ -75,6 +75,7 @@ def tighten(work: Workspace, cutoff: float, least_mw: float, most_targets: int) 
         alive = _push_end(work, state, LOW) and _push_end(work, state, HIGH) and narrow(work, state)
         if not alive:
             break
+        cap_sites(work, state)
         _find_target(work, state, 0.0)
     work.cuts[CUTOFF_ROW].bound = np.inf
     return alive

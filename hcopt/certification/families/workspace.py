@@ -26,7 +26,7 @@ LOW, HIGH = range(2)
 
 
 KNOBS = np.zeros(40)
-KNOBS[:22] = [4, 0.02, 4, 0.5, 20, 1, 0.75, 0.5, 0.02, 0.2, 0.02, 1.0, 0.05, 6, 0.3, 3, 3, 3, 8, 30, 0, 0]
+KNOBS[:24] = [4, 0.02, 4, 0.5, 20, 1, 0.75, 0.5, 0.02, 0.2, 0.02, 1.0, 0.05, 6, 0.3, 3, 3, 3, 8, 30, 0.5, 0.9, 6, 0.1]
 
 
 def _record(**fields: str) -> np.dtype:
@@ -120,6 +120,7 @@ class Family(NamedTuple):
     leave: Ints  # (positions,): in the normal state, the position after each subtree
     lower: Floats  # (columns,)
     upper: Floats  # (columns,)
+    most: Floats  # (columns,): what the held states' intervals allow
     total: Floats  # (columns,): 1 for each capacity
     point: Floats  # (columns,)
     share_before: Floats  # (links, 2): of the point's break, before each link and up to it
@@ -182,6 +183,7 @@ class Workspace(NamedTuple):
     levels: np.ndarray  # of LEVEL
     level_spans: Ints  # (levels, breaks, 2)
     level_point: Floats  # (levels, columns)
+    level_most: Floats  # (levels, columns)
     level_ties: Ints  # (levels, ties + 1)
     level_bounds: Floats  # (levels, ties + 2): each child's
     saved: Floats  # a stack of boxes
@@ -236,6 +238,7 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         leave=np.zeros(positions, np.int64),
         lower=np.zeros(columns),
         upper=np.zeros(columns),
+        most=np.zeros(columns),
         total=np.zeros(columns),
         point=np.zeros(columns),
         share_before=np.zeros((links, 2)),
@@ -281,6 +284,7 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         levels=np.zeros(MOST_LEVELS + 1, LEVEL),
         level_spans=np.zeros((MOST_LEVELS + 1, breaks, 2), np.int64),
         level_point=np.zeros((MOST_LEVELS + 1, columns)),
+        level_most=np.zeros((MOST_LEVELS + 1, columns)),
         level_ties=np.zeros((MOST_LEVELS + 1, ties + 1), np.int64),
         level_bounds=np.zeros((MOST_LEVELS + 1, ties + 2)),
         saved=np.zeros(min(_SAVED_FLOATS, MOST_LEVELS * states * (8 * positions + 2))),
