@@ -92,6 +92,7 @@ class Clock:
             while not finished.wait(_POLL_S):
                 self.stop[0] = self.expired
 
+        self.stop[0] = self.expired
         watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()
         try:

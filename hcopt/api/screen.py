@@ -1,5 +1,6 @@
 """A good plan, fast."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +13,8 @@ from hcopt.screening import Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan
 from hcopt.study import Plan, Study
+
+_ROUGH_NOTE = "The search was stopped before its first plan. This one shares the PV by a rule of thumb: more may fit."
 
 
 def screen(
@@ -55,5 +58,8 @@ def screen_study(
     with clock.running():
         screened = find_plan(system, clock, ranker, max_evaluations, threads, seed, operations, progress)
         plan = answer(system, screened.operation, threads)
+    if screened.is_rough:
+        logging.getLogger("hcopt").warning(_ROUGH_NOTE)
     search = search_facts(screened, ranker.name if ranker else "none", seed, clock.interrupted)
-    return replace(plan, details={"search": search, **plan.details})
+    notes = [_ROUGH_NOTE] * screened.is_rough + plan.details["notes"]
+    return replace(plan, details={"search": search, **plan.details, "notes": notes})

@@ -12,14 +12,17 @@ from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import Controls
 from hcopt.screening.pool import FREE, HELD, ROWS, Pool, hold, release
+from hcopt.screening.program import Solver
 from hcopt.screening.rows import apply_point
-from hcopt.screening.settle import Solver, settle
+from hcopt.screening.settle import Steps, settle
 from hcopt.simplex import copy_into
 from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
 from hcopt.states.limits import ROUNDING
 
 _FEW_STATES = 8
+_FEW_LEVELS = 6  # more cannot all be tried, so the search goes back to a choice that matters:
+_TELLING_DUAL = 0.02  # one with this part of the largest dual
 _UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this keeps its tie
 _BETTER = 1e-4  # of the score
 
@@ -50,6 +53,7 @@ class Branching(NamedTuple):
     worst_case: Ints  # (limits,): scratch, -1 between calls
     limit: Ints  # (cases,): scratch
     asleep: Bools  # (cases,): holds with a tie that leaves it among the zones that are asleep
+    cleared: Bools  # (periods,): nothing can move in it, and all its cases have been seen to hold
 
 
 def empty_branching(cases: Cases, levels: int) -> Branching:
@@ -62,6 +66,7 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
         worst_case=np.full(cases.ceiling.shape[1], -1),
         limit=np.zeros(count, np.int64),
         asleep=np.zeros(count, bool),
+        cleared=np.zeros(len(cases.demand), bool),
     )
 
 
@@ -72,6 +77,7 @@ class Bench(NamedTuple):
     probe: Probe
     pool: Pool
     solver: Solver
+    steps: Steps
     branching: Branching
     stop: Bools  # (1,): shared; set from outside to give up
 
@@ -83,22 +89,27 @@ def allocate(
     """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the probe's topologies.
 
     Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
+    With no nodes there is no choice: a case that fails with every tie is held with the start's.
     """
     probe, pool, branching = bench.probe, bench.pool, bench.branching
-    complete = _inherit(cases, controls, probe, pool, branching.asleep, outcome)
+    complete = _inherit(cases, controls, probe, pool, branching.asleep, outcome) and most_nodes > 0
     best, level, nodes = -np.inf, 0, 0
     while not bench.stop[0]:
         nodes += 1
-        score = settle(cases, controls, probe, pool, bench.solver, cutoff, bench.stop)
+        score = settle(cases, controls, probe, pool, bench.solver, bench.steps, cutoff, bench.stop)
         if score > cutoff and not bench.stop[0]:
-            deeper = _hold_failing(cases, probe, pool, branching, outcome.warm, level)
-            if deeper >= 0:
-                level = deeper
+            if _find_failing(cases, controls, probe, pool, branching, outcome.warm):
+                if most_nodes > 0:
+                    level = _hold_failing(cases, probe, pool, branching, level)
+                else:
+                    _hold_failing_with(pool, branching, outcome.tie)
                 continue
             best, cutoff = score, score + _BETTER * abs(score) + 1e-7
             _record(pool, outcome)
         if score > -np.inf:  # the duals show which choices the bound rests on: no deeper one can lift it
-            level = _deepest_binding_level(pool)
+            binding = _deepest_binding_level(pool, 0.0)
+            level = _deepest_binding_level(pool, _TELLING_DUAL) if binding > _FEW_LEVELS else binding
+            complete &= level == binding
         while level > 0 and branching.options[level, 0] == NO_TIE:
             level -= 1
         if level == 0 or nodes >= most_nodes:
@@ -126,6 +137,8 @@ def mark_failing(
         for case in range(period * each, (period + 1) * each):
             branching.failing[case] = 0.0
             if pool.level[case] != FREE or chosen[case] == every or (quiet and branching.asleep[case]):
+                continue
+            if branching.cleared[period]:
                 continue
             if can_happen(cases.grid, probe.layouts, slot, case - period * each - 1):
                 enough = lenience * pool.worst[period] + ROUNDING
@@ -175,23 +188,36 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, asleep:
 
 
 @kernel
-def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, warm: Bools, level: int) -> int:
-    """Hold cases that fail with every tie, and give the level that this leads to; -1 if none fails.
+def _find_failing(cases: Cases, controls: Controls, probe: Probe, pool: Pool, branching: Branching, warm: Bools) -> int:
+    """`mark_failing`, for the warm cases alone if any of those fails."""
+    count = mark_failing(cases, probe, pool, branching, warm, False, 1.0)
+    if count == 0:
+        count = mark_failing(cases, probe, pool, branching, warm, True, 1.0)
+        _clear_still_periods(cases, controls, pool, branching)
+    return count
+
+
+@inlined
+def _hold_failing_with(pool: Pool, branching: Branching, tie: Ints) -> None:
+    for case in range(len(tie)):
+        if branching.failing[case] > 0:
+            hold(pool, case, tie[case], 0)
+
+
+@kernel
+def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, level: int) -> int:
+    """Hold cases that have been marked as failing, and give the level that this leads to.
 
     Those that offer no choice are held for good, and go first. Of the others, each gets a level: the worst alone
     while few states are held, and then ever more at once, or a large network would need a solve for each.
     """
-    failing = branching.failing
-    warm_fails = mark_failing(cases, probe, pool, branching, warm, False, 1.0)
-    if not warm_fails and not mark_failing(cases, probe, pool, branching, warm, True, 1.0):
-        return -1
-    states = pool.counts[HELD]
-    for case in range(len(warm)):
+    failing, states = branching.failing, pool.counts[HELD]
+    for case in range(len(failing)):
         if failing[case] > 0 and option_count(cases, probe, case) == 1:
             hold(pool, case, pool.tie[case], 0)
     for _ in range(0 if pool.counts[HELD] > states else max(1, (states - _FEW_STATES) // 2)):
         worst = 0
-        for case in range(len(warm)):
+        for case in range(len(failing)):
             worst = case if failing[case] > failing[worst] else worst
         if failing[worst] <= 0:
             break
@@ -199,10 +225,23 @@ def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, 
         order_ties(cases, probe, branching, worst, level)
         tie = next_tie(branching, level)
         hold(pool, worst, tie, level)
-        for case in range(len(warm)):  # holding this one may well mend the others that its tie serves
+        for case in range(len(failing)):  # holding this one may well mend the others that its tie serves
             if case == worst or pool.tie[case] == tie:
                 failing[case] = 0.0
     return level
+
+
+@kernel
+def _clear_still_periods(cases: Cases, controls: Controls, pool: Pool, branching: Branching) -> None:
+    """After all cases have been judged. A period with no sun and no set points need not be judged again."""
+    each = len(cases.grid.faults) + 1
+    for period in range(len(pool.worst)):
+        cleared = pool.worst[period] == 0
+        for control, column in enumerate(controls.column[period]):
+            cleared &= column < 0 or controls.effect[period, 0, control] == 0
+        for case in range(period * each, (period + 1) * each):
+            cleared &= branching.failing[case] == 0
+        branching.cleared[period] = cleared
 
 
 @kernel
@@ -227,10 +266,14 @@ def next_tie(branching: Branching, level: int) -> int:
 
 
 @inlined
-def _deepest_binding_level(pool: Pool) -> int:
-    deepest = 0
+def _deepest_binding_level(pool: Pool, part: float) -> int:
+    """Among the rows whose dual is above this part of the largest."""
+    deepest, least = 0, 0.0
     for index in range(pool.counts[ROWS]):
-        if pool.rows[index].dual > 0:
+        if pool.rows[index].dual < np.inf:
+            least = max(least, part * pool.rows[index].dual)
+    for index in range(pool.counts[ROWS]):
+        if pool.rows[index].dual > least:
             deepest = max(deepest, pool.level[pool.rows[index].case])
     return deepest
 

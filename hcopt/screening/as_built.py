@@ -1,5 +1,7 @@
 """What the network as built tells a search: where to look first, and what to fall back on."""
 
+import math
+
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
@@ -8,8 +10,13 @@ from hcopt.errors import NoPlanError
 from hcopt.states import Operation, System, at_rest, check
 from hcopt.states.wording import describe_failure
 
-_HALVINGS = 14
+_AT_LIMIT, _NO_SHARE = 1e-3, 1e-9
 _OVERTIME_S = 1.0
+_NOTHING_MW, _LITTLE_MW = 1e-6, 1e-4
+_SEARCH_FAILED = (
+    "the search failed, so the capacity is not known, though the network keeps its limits with no new PV. "
+    "Fewer sites, or a max_mw for each, may help"
+)
 
 
 def first_critical_periods(system: System, failing: bool = False) -> Ints:
@@ -26,23 +33,37 @@ def first_critical_periods(system: System, failing: bool = False) -> Ints:
     return np.unique(periods)
 
 
-def even_share(system: System, caps_mw: Floats, clock: Clock, threads: int) -> Operation:
-    """The network as built with one share of every cap, by bisection; a `NoPlanError` if it fails with no PV at all."""
-    best = _as_built(system, np.zeros(len(caps_mw)))
+def even_share(system: System, weights_mw: Floats, caps_mw: Floats, clock: Clock, threads: int) -> Operation:
+    """For a search that has no plan: the network as built, with plants in proportion to the weights, up to a limit.
+
+    That is an answer only if the search was stopped. Else, or if there is no time even for this, a `NoPlanError`.
+    """
+    began_s, best = clock.elapsed_s, _as_built(system, np.zeros(len(caps_mw)))
     if not (verdict := check(system, best, threads=threads)).holds:
         stopped = " before the search was stopped" if clock.expired else ""
         failure = describe_failure(system, verdict)
         raise NoPlanError(f"no plan that keeps the limits was found{stopped}. As built, with no new PV: {failure}")
-    low, high, began_s = 0.0, 1.0, clock.elapsed_s
-    for _ in range(_HALVINGS):
-        if clock.expired and clock.elapsed_s - began_s > _OVERTIME_S:
-            break
-        operation = _as_built(system, (share := (low + high) / 2) * caps_mw)
+    if not clock.expired:
+        raise NoPlanError(_SEARCH_FAILED)
+    low, high, share = 0.0, math.inf, 1 / max(len(caps_mw), 1)
+    while high > low * (1 + _AT_LIMIT) and (best.capacity_mw < caps_mw).any():
+        if clock.elapsed_s - began_s > _OVERTIME_S or high < _NO_SHARE:
+            cause = "the search was interrupted" if clock.interrupted else "time ran out"
+            raise NoPlanError(f"{cause} before a plan was found, so the capacity is not known. Allow more time")
+        operation = _as_built(system, np.minimum(share * weights_mw, caps_mw))
         if check(system, operation, threads=threads).holds:
             best, low = operation, share
         else:
             high = share
+        share = 4 * low if high == math.inf else math.sqrt(low * high) if low else high / 4
     return best
+
+
+def require_true_zero(system: System, operation: Operation, caps_mw: Floats, threads: int) -> None:
+    """A `NoPlanError` if the search has placed nothing, though a little at every site holds."""
+    little = _as_built(system, np.minimum(caps_mw, _LITTLE_MW))
+    if operation.total_mw < _NOTHING_MW < little.total_mw / 2 and check(system, little, threads=threads).holds:
+        raise NoPlanError(_SEARCH_FAILED)
 
 
 def _as_built(system: System, capacity_mw: Floats) -> Operation:

@@ -4,14 +4,16 @@ Every column is zero at rest and can only grow, so a set point has one column fo
 each then keeps it at rest unless capacity is gained.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Complexes, Floats, Ints
+from hcopt.arrays import Bools, Complexes, Floats, Ints
 from hcopt.bundles import bundle
+from hcopt.screening.scales import site_scales_mw
 from hcopt.states import System
 from hcopt.states.envelopes import battery_envelope_mw, site_caps_mw, station_envelope_mw
 from hcopt.study import Battery
@@ -20,6 +22,7 @@ EXCESS_PENALTY_MW = 1e5
 """What a unit of excess costs. A topology that breaks limits gets a score too, so a search can climb out of it."""
 
 _MOST_EXCESS = 1e3
+_USUAL_SCALE_MW = 1e3  # where a site can be larger, an excess weighs more, or breaking a limit would pay
 _COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
 
 
@@ -35,6 +38,8 @@ class Controls(NamedTuple):
     site_count: int
     rules: Floats  # (periods, rules, controls): rules . controls <= rule_bound
     rule_bound: Floats  # (rules,)
+    step: Floats  # (columns,): how far one linearisation may be followed at first
+    excess_weight: float  # an excess column holds the excess times this
 
 
 class Trust(NamedTuple):
@@ -73,6 +78,10 @@ class Resources:
         self.system = system
         study, horizon = system.study, system.study.horizon
         self.caps_mw = site_caps_mw(system)
+        graph = system.grid.graph
+        self.scales_mw = site_scales_mw(system, graph.built)
+        strongest_mw = np.minimum(site_scales_mw(system, graph.built | graph.switchable), self.caps_mw)
+        self._excess_weight = max(1.0, float(strongest_mw.max(initial=0.0)) / _USUAL_SCALE_MW)
         self.tangent = math.tan(math.acos(study.power_factor))
         self.batteries = study.batteries if study.flexible else ()
         self.station_count = len(system.station_nodes) if study.flexible else 0
@@ -97,6 +106,23 @@ class Resources:
         """Whether anything ties one period to the next."""
         return bool(self.batteries or self.station_count)
 
+    @property
+    def steps_mw(self) -> Floats:
+        """Each site's scale, or its cap if that is less."""
+        return np.minimum(self.scales_mw, self.caps_mw)
+
+    def controls_of(self, sites: Bools) -> Bools:
+        """Which controls can move when only these sites get a plant."""
+        kept = np.ones(self.parts.count, bool)
+        kept[: self.parts.pv_absorb.stop] = np.tile(sites, 3 if self.tangent else 1)
+        return kept
+
+    def around(self, capacity_mw: Floats) -> "Resources":
+        """The same, with caps no more than one step above these capacities."""
+        narrowed = copy.copy(self)
+        narrowed.caps_mw = np.minimum(self.caps_mw, capacity_mw + self.scales_mw)
+        return narrowed
+
     def controls(self, periods: Ints, corners: int = 6, outside: bool = False, trust: Trust = FULL_TRUST) -> Controls:
         """The controls of some periods, each period's within its envelopes.
 
@@ -109,7 +135,7 @@ class Resources:
         effect[:, :, parts.capacity] *= pv[:, None, None]
         effect[:, 1, : parts.pv_absorb.stop] *= study.faults.pv_share
 
-        upper = self._upper(periods, trust)
+        upper = self._upper(periods, trust, self.caps_mw)
         moves = upper[:, sites:] > 0
         column = np.tile(np.arange(parts.count), (len(periods), 1))
         column[:, sites:] = np.where(moves, sites + moves.cumsum().reshape(moves.shape) - 1, -1)
@@ -126,13 +152,15 @@ class Resources:
             site_count=sites,
             rules=by_period,
             rule_bound=rule_bound,
+            step=np.concatenate([self.steps_mw, self._upper(periods, trust, self.steps_mw)[:, sites:][moves]]),
+            excess_weight=self._excess_weight,
         )
 
-    def _upper(self, periods: Ints, trust: Trust) -> Floats:
+    def _upper(self, periods: Ints, trust: Trust, caps_mw: Floats) -> Floats:
         parts = self.parts
         upper = np.zeros((len(periods), parts.count))
         if self.tangent:
-            most_mvar = self.tangent * np.outer(self.system.study.horizon.pv[periods], self.caps_mw)
+            most_mvar = self.tangent * np.outer(self.system.study.horizon.pv[periods], caps_mw)
             upper[:, parts.pv_inject] = upper[:, parts.pv_absorb] = most_mvar
         for index, (charge_mw, discharge_mw) in enumerate(self._battery_mw):
             upper[:, parts.charge.start + index] = trust.drawing * charge_mw[periods]
@@ -141,7 +169,7 @@ class Resources:
         least_mw, most_mw = self._station_mw
         upper[:, parts.station_more] = trust.drawing * (most_mw[periods] - self.rest_mw[periods])
         upper[:, parts.station_less] = trust.feeding * (self.rest_mw[periods] - least_mw[periods])
-        upper[:, -1] = _MOST_EXCESS
+        upper[:, -1] = _MOST_EXCESS * self._excess_weight
         return upper
 
     def _rules(self, corners: int, outside: bool) -> tuple[Floats, Floats]:
@@ -167,6 +195,27 @@ def _polygon(battery: Battery, corners: int) -> tuple[Floats, float]:
     first = math.acos(battery.power_mw / battery.rating_mva) if battery.power_mw < battery.rating_mva else 0.0
     half = (math.pi / 2 - first) / corners / 2
     return first + half * (1 + 2 * np.arange(corners)), battery.rating_mva * math.cos(half)
+
+
+def narrow(controls: Controls, kept: Bools) -> tuple[Controls, Ints]:
+    """The `kept` controls and the excess, and which of the columns they have."""
+    kept = np.append(kept[:-1], True)
+    column = controls.column[:, kept]
+    columns = np.unique(column[column >= 0])
+    rules = controls.rules[:, :, kept]
+    applies = rules.any(axis=(0, 2))
+    narrowed = controls._replace(
+        node=controls.node[kept],
+        effect=np.ascontiguousarray(controls.effect[:, :, kept]),
+        column=np.ascontiguousarray(np.where(column >= 0, np.searchsorted(columns, column), -1)),
+        upper=controls.upper[columns],
+        gain=controls.gain[columns],
+        site_count=int(kept[: controls.site_count].sum()),
+        rules=np.ascontiguousarray(rules[:, applies]),
+        rule_bound=controls.rule_bound[applies],
+        step=controls.step[columns],
+    )
+    return narrowed, columns
 
 
 def by_period(controls: Controls, point: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """The exact evaluation of topologies on a few periods, spread over threads."""
 
+import copy
+import math
 import threading
 from dataclasses import dataclass
 
@@ -9,10 +11,11 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.jit import kernel
 from hcopt.ranker import BindingState, Situation
 from hcopt.screening.allocate import Bench, Outcome, allocate, binding_rows, empty_branching
-from hcopt.screening.controls import FULL_TRUST, Controls, Resources, Trust, by_period
+from hcopt.screening.controls import FULL_TRUST, Controls, Resources, Trust, by_period, narrow
 from hcopt.screening.pool import ROW, ROWS, Pool, empty_pool
+from hcopt.screening.program import empty_solver
 from hcopt.screening.rows import apply_point, grow_held, price_row
-from hcopt.screening.settle import empty_solver
+from hcopt.screening.settle import empty_steps
 from hcopt.screening.window import Window
 from hcopt.states.judge import NEAR, Cases, Probe, judge_grown, make_probe
 from hcopt.states.layout import NO_TIE, lay_out
@@ -20,7 +23,9 @@ from hcopt.states.layout import NO_TIE, lay_out
 QUICK_NODES = 60
 """How long the evaluation of one candidate may look for better restorations."""
 
-_USUAL_SITES = 50  # with more, a node costs so much that fewer are allowed
+USUAL_SITES = 50
+"""With more, a node costs so much that fewer are allowed."""
+
 _FEW_ZONES = 5  # a window of so few is most of the network
 _MARGIN = 1e-4
 _FEASIBLE_EXCESS = 1e-8
@@ -43,12 +48,21 @@ class Evaluator:
     def __init__(self, resources: Resources, periods: Ints, slot: Ints, stop: Bools, trust: Trust = FULL_TRUST) -> None:
         self.system, self.periods, self.slot = resources.system, periods, slot
         self.slot_count = int(slot.max()) + 1
-        self.cases = self.system.cases(periods)
+        is_chunk = np.array_equal(periods, next(self.system.chunks()))  # which every check then finds ready
+        self.cases = self.system.chunk_cases(periods) if is_chunk else self.system.cases(periods)
         self.controls = resources.controls(periods, trust=trust)
         self.trust = trust
         self.stop = stop
+        self.movable = np.ones(len(self.controls.node), bool)  # by control; the others stay at zero
+        self._is_still = ((self.controls.column < 0) | (self.controls.effect[:, 0] == 0)).all(axis=1)  # by period
         self._local = threading.local()
         self._has_many_zones = self._bench().probe.layouts.zone_count[0] > _FEW_ZONES
+
+    def restricted_to(self, movable: Bools) -> "Evaluator":
+        """The same, with only these controls. Its allocations are this one's too."""
+        restricted = copy.copy(self)
+        restricted.movable = movable
+        return restricted
 
     def evaluate(
         self,
@@ -56,11 +70,25 @@ class Evaluator:
         start: Outcome | None = None,
         cutoff: float = -np.inf,
         most_nodes: int = QUICK_NODES,
+        has_held: bool = False,
     ) -> Allocation | None:
-        """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`."""
+        """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`.
+
+        `has_held` says that the start's ties have held in these topologies: a period in which nothing moves still does.
+        """
         outcome = self.fresh_outcome() if start is None else Outcome._make(array.copy() for array in start)
-        bench = self._bench_for(topologies)
-        score, complete = _allocate(self.cases, self.controls, cutoff, most_nodes, bench, outcome)
+        bench = self._bench_for(topologies, has_held)
+        if self.movable.all():
+            score, complete = _allocate(self.cases, self.controls, cutoff, most_nodes, bench, outcome)
+        else:
+            controls, columns = narrow(self.controls, self.movable)
+            found = outcome._replace(point=outcome.point[columns])
+            bench.probe.added[:] = 0
+            score, complete = _allocate(
+                self.cases, controls, cutoff, most_nodes, _fitted(bench, self.cases, controls), found
+            )
+            outcome.point[:] = 0.0
+            outcome.point[columns] = found.point
         return Allocation(topologies, score, outcome, complete) if score > -np.inf else None
 
     def evaluate_near(self, topologies: Bools, start: Allocation, cutoff: float = -np.inf) -> Allocation | None:
@@ -77,19 +105,24 @@ class Evaluator:
         return window if window.is_small else None
 
     def evaluate_in(
-        self, window: Window | None, topologies: Bools, start: Outcome, cutoff: float, most_nodes: int = QUICK_NODES
+        self,
+        window: Window | None,
+        topologies: Bools,
+        start: Outcome,
+        cutoff: float,
+        most_nodes: int = QUICK_NODES,
+        has_held: bool = False,
     ) -> Allocation | None:
         """As `evaluate`, keeping all that is outside the window. There the start must hold, in these topologies."""
         if window is None:
-            return self.evaluate(topologies, start, cutoff, most_nodes)
-        bench = self._bench_for(topologies)
+            return self.evaluate(topologies, start, cutoff, most_nodes, has_held)
+        bench = self._bench_for(topologies, has_held)
         apply_point(self.cases, self.controls, start.point, bench.probe)
         window.put_the_rest_to_sleep(bench.probe.layouts, start, bench.branching.asleep)
-        controls, columns = window.narrow(self.controls)
+        controls, columns = narrow(self.controls, window.nodes[self.controls.node] & self.movable)
         found = Outcome._make(array.copy() for array in start._replace(point=start.point[columns]))
         outside = float(self.controls.gain @ start.point - controls.gain @ found.point)
-        pool = _pool_for(self.cases, controls)
-        bench = bench._replace(pool=pool, solver=empty_solver(controls, pool))
+        bench = _fitted(bench, self.cases, controls)
         score, _ = _allocate(self.cases, controls, cutoff - outside, most_nodes, bench, found)
         if score == -np.inf:
             return None
@@ -125,7 +158,7 @@ class Evaluator:
             periods=self.periods,
             topologies=allocation.topologies,
             capacity_mw=allocation.outcome.point[:sites],
-            caps_mw=self.controls.upper[:sites],
+            caps_mw=self.controls.upper[:sites] * self.movable[:sites],
             binding=tuple(binding),
             threads=threads,
         )
@@ -140,11 +173,12 @@ class Evaluator:
             rows=np.zeros(columns + 1, ROW),
         )
 
-    def _bench_for(self, topologies: Bools) -> Bench:
+    def _bench_for(self, topologies: Bools, has_held: bool = False) -> Bench:
         bench = self._bench()
         if not lay_out(self.cases.grid, topologies, bench.probe.tree, bench.probe.layouts):
             raise ValueError("the closed branches do not form a tree that feeds every bus")
         bench.branching.asleep[:] = False
+        bench.branching.cleared[:] = has_held & self._is_still
         return bench
 
     def _bench(self) -> Bench:
@@ -152,7 +186,8 @@ class Evaluator:
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
             pool = _pool_for(self.cases, self.controls)
             probe, solver = make_probe(self.cases, built, self.slot), empty_solver(self.controls, pool)
-            self._local.bench = Bench(probe, pool, solver, empty_branching(self.cases, len(pool.level)), self.stop)
+            branching = empty_branching(self.cases, len(pool.level))
+            self._local.bench = Bench(probe, pool, solver, empty_steps(self.controls), branching, self.stop)
         return self._local.bench
 
 
@@ -160,10 +195,16 @@ def _pool_for(cases: Cases, controls: Controls) -> Pool:
     return empty_pool(cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
 
 
+def _fitted(bench: Bench, cases: Cases, controls: Controls) -> Bench:
+    """The bench, with memory for other controls."""
+    pool = _pool_for(cases, controls)
+    return bench._replace(pool=pool, solver=empty_solver(controls, pool), steps=empty_steps(controls))
+
+
 def _allocate(
     cases: Cases, controls: Controls, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
 ) -> tuple[float, bool]:
-    most_nodes = max(1, most_nodes * _USUAL_SITES // max(controls.site_count, _USUAL_SITES))
+    most_nodes = math.ceil(most_nodes * USUAL_SITES / max(controls.site_count, USUAL_SITES))
     return allocate(cases, controls, cutoff, most_nodes, bench, outcome)
 
 

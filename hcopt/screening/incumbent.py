@@ -12,11 +12,15 @@ from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.realise import realise
 from hcopt.screening.refine import RESTARTS, refine
 from hcopt.screening.schedule import daily_operations, slots_of
+from hcopt.screening.shortlist import shortlist, spread
 from hcopt.states import Operation, System
+from hcopt.states.judge import make_probe
 
 _MOST_BINDING_PERIODS = 6
 _AGREES = 1e-3  # the critical periods stand for the horizon if the capacities differ by less than this part
 _EQUAL = 2e-5
+_LAST_CHECKS = 5.0  # the time of so many follows the end of a search, before the plan is written
+_MISSES = 5e-3  # a shortlist lacks a site if all sites together take this part more
 _TRUST = FULL_TRUST, Trust(1.0, 0.3), Trust(1.0, 0.0), Trust(0.0, 0.0)  # after each lead whose energy did not last
 
 
@@ -29,7 +33,21 @@ class Incumbent:
         self.best: Operation | None = None
         self.lead: Allocation | None = None  # the best on the critical periods
         self._floor_mw = 0.0  # what a start has reached: no saving in switching may go below it
-        self.evaluator = self._evaluator_for(first_critical_periods(system), FULL_TRUST)
+        self.spreading_s = 0.0  # the longest that it has taken to spread a lead over all sites
+        periods, began_s = first_critical_periods(system), clock.elapsed_s
+        self.evaluator = self._evaluator_for(periods, FULL_TRUST)
+        self._check_s = clock.elapsed_s - began_s  # finding what is broken as built is about one check of these periods
+
+    def begin(self) -> None:
+        """Lead with the network as built. Of very many sites, leads use a shortlist from now on."""
+        self.clock.reserve_s = max(self.clock.reserve_s, min(_LAST_CHECKS * self._check_s, self.clock.remaining_s / 2))
+        built = np.tile(self.system.grid.graph.built, (self.evaluator.slot_count, 1))
+        self.evaluator = self.evaluator.restricted_to(self._shortlisted(built, np.zeros(len(self.system.site_nodes))))
+        self.lead = self.evaluator.evaluate(built)
+        if not self.evaluator.movable.all():  # refining takes long, so there is a plan first
+            self.realise_lead()
+        if self.lead is not None:
+            self.lead = refine(self.evaluator, self.lead, self.rng, RESTARTS)
 
     def start_from(self, start: Operation) -> None:
         self._floor_mw = max(self._floor_mw, start.total_mw)
@@ -47,16 +65,39 @@ class Incumbent:
     def realise_lead(self) -> None:
         """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""
         while self.lead is not None and self.evaluator.holds(self.lead):
+            lead = self._spread(self.lead)
             began_s = self.clock.elapsed_s
-            realised = realise(self.resources, self.evaluator, self.lead, self.clock, self.threads)
+            realised = realise(self.resources, self.evaluator, lead, self.clock, self.threads)
             self.clock.reserve_s = max(self.clock.reserve_s, 1.5 * (self.clock.elapsed_s - began_s))
             if realised.operation is not None:
                 self._keep(realised.operation)
                 enough = len(self.evaluator.periods) >= _MOST_BINDING_PERIODS
-                if enough or realised.operation.total_mw >= self.lead.score * (1 - _AGREES):
+                if enough or realised.operation.total_mw >= lead.score * (1 - _AGREES):
                     return
             if self.clock.expired or not self._learn_from(realised.blame, self.lead, failed=realised.operation is None):
                 return
+
+    def _spread(self, lead: Allocation) -> Allocation:
+        """The lead over all sites. If that is clearly more, the shortlist is drawn up anew from it."""
+        if self.evaluator.movable.all():
+            return lead
+        began_s = self.clock.elapsed_s
+        whole = spread(self.evaluator.restricted_to(np.ones_like(self.evaluator.movable)), lead)
+        if whole.score > lead.score * (1 + _MISSES) and not self.clock.expired:
+            sites = self.resources.parts.capacity
+            movable = self._shortlisted(lead.topologies, whole.outcome.point[sites])
+            evaluator = self.evaluator.restricted_to(
+                movable | self.resources.controls_of(lead.outcome.point[sites] > 0)
+            )
+            found = spread(evaluator, lead)
+            if found.score > lead.score * (1 + _AGREES):
+                self.evaluator, self.lead = evaluator, found
+        self.spreading_s = max(self.spreading_s, self.clock.elapsed_s - began_s)
+        return whole
+
+    def _shortlisted(self, topologies: Bools, capacity_mw: Floats) -> Bools:
+        layouts = make_probe(self.evaluator.cases, topologies, self.evaluator.slot).layouts
+        return self.resources.controls_of(shortlist(self.resources, layouts, capacity_mw))
 
     def _learn_from(self, blame: Floats, lead: Allocation, failed: bool) -> bool:
         """Change the evaluator so that it sees what went wrong with the lead; False if no change would help."""
@@ -81,7 +122,7 @@ class Incumbent:
     def _look_at(self, periods: Ints, trust: Trust, lead: Allocation) -> None:
         """Go over to other critical periods. Each slot takes the topology of the nearest earlier one that there was."""
         old, clock_hours = self.evaluator, self.system.study.horizon.clock_hours
-        self.evaluator = self._evaluator_for(periods, trust)
+        self.evaluator = self._evaluator_for(periods, trust).restricted_to(old.movable)
         old_hours = np.unique(clock_hours[old.periods])[: old.slot_count]
         new_hours = np.unique(clock_hours[periods])[: self.evaluator.slot_count]
         self.lead_with(lead.topologies[np.searchsorted(old_hours, new_hours, side="right") - 1])

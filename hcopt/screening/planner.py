@@ -13,7 +13,7 @@ from hcopt.arrays import Bools, Ints
 from hcopt.clock import Clock
 from hcopt.jit import thread_count
 from hcopt.ranker import HeuristicRanker, Ranker
-from hcopt.screening.as_built import even_share
+from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.controls import Resources
 from hcopt.screening.evaluator import Allocation
 from hcopt.screening.incumbent import Incumbent
@@ -41,6 +41,7 @@ class Screened:
     exhaustive: bool  # every topology was evaluated
     critical_periods: Ints
     resources: Resources
+    is_rough: bool = False  # the search was stopped before its first plan, so the split among the sites is a guess
 
 
 def find_plan(
@@ -73,9 +74,13 @@ def find_plan(
         for start in starts:
             planner.start_from(start)
         exhaustive = planner.search(until_stalled) if ranker else planner.enumerate()
-        operation = incumbent.best or even_share(system, incumbent.resources.caps_mw, clock, workers)
-    periods = incumbent.evaluator.periods
-    return Screened(operation, as_built_mw, budget.evaluations, exhaustive, periods, incumbent.resources)
+        resources, operation = incumbent.resources, incumbent.best
+        if operation is None:
+            operation = even_share(system, resources.steps_mw, resources.caps_mw, clock, workers)
+            as_built_mw, exhaustive = operation.total_mw, False
+        require_true_zero(system, operation, resources.caps_mw, workers)
+    periods, is_rough = incumbent.evaluator.periods, incumbent.best is None
+    return Screened(operation, as_built_mw, budget.evaluations, exhaustive, periods, resources, is_rough)
 
 
 class _Planner:
@@ -86,8 +91,9 @@ class _Planner:
         self.system, self.clock, self.rng = incumbent.system, incumbent.clock, incumbent.rng
 
     def plan_as_built(self) -> float | None:
-        self._try_all_day(self.system.grid.graph.built)
-        self.incumbent.realise_lead()
+        self.budget.evaluations += 1
+        self.incumbent.begin()
+        self._realise_lead()
         return None if self.incumbent.best is None else self.incumbent.best.total_mw
 
     def start_from(self, start: Operation) -> None:
@@ -119,7 +125,7 @@ class _Planner:
             if search.best is not lead:
                 search.polish()
                 self.incumbent.lead, last_gain = search.best, max(last_gain, search.gained_at)
-                self.incumbent.realise_lead()
+                self._realise_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
 
     def enumerate(self) -> bool:
@@ -131,6 +137,10 @@ class _Planner:
         self.incumbent.lead = search.best
         self.incumbent.realise_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
+
+    def _realise_lead(self) -> None:
+        self.incumbent.realise_lead()
+        self.budget.reserve_s = 1.5 * self.incumbent.spreading_s
 
     def _search_from(self, lead: Allocation) -> Search:
         return Search(

@@ -43,14 +43,17 @@ class Pool(NamedTuple):
     held: Ints  # (cases,): the first `counts[HELD]`
     rows: np.ndarray  # of ROW: the first `counts[ROWS]`
     gradient: Floats  # (rows, controls)
-    counts: Ints  # (2,)
+    counts: Ints  # (3,)
     worst: Floats  # (periods,): the excess of the held cases at the point
     prices: np.ndarray  # of PRICE
     peak: Ints  # (nodes,): scratch, a reading for each position
     outdone: Bools  # (nodes,): scratch
+    drop_pu: Floats  # (nodes,): scratch
+    own: Ints  # (rows,): scratch, the first `counts[OWN]` are the rows of the state that was read last
+    has_site: Bools  # (nodes,)
 
 
-HELD, ROWS = range(2)
+HELD, ROWS, OWN = range(3)
 
 
 def empty_pool(cases: Cases, controls: Controls, most_rows: int, margin: float) -> Pool:
@@ -63,11 +66,14 @@ def empty_pool(cases: Cases, controls: Controls, most_rows: int, margin: float) 
         held=np.zeros(count, np.int64),
         rows=np.zeros(most_rows, ROW),
         gradient=np.zeros((most_rows, len(controls.node))),
-        counts=np.zeros(2, np.int64),
+        counts=np.zeros(3, np.int64),
         worst=np.zeros(periods),
         prices=np.zeros(nodes, PRICE),
         peak=np.zeros(nodes, np.int64),
         outdone=np.zeros(nodes, bool),
+        drop_pu=np.zeros(nodes),
+        own=np.zeros(most_rows, np.int64),
+        has_site=np.bincount(controls.node[: controls.site_count], minlength=nodes) > 0,
     )
 
 

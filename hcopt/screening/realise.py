@@ -8,7 +8,7 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.clock import Clock
 from hcopt.screening.controls import Resources, by_column
 from hcopt.screening.dispatch import Dispatch, dispatch
-from hcopt.screening.evaluator import Allocation, Evaluator
+from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.screening.rows import apply_point
 from hcopt.screening.schedule import daily_operations, fill_day, within_limits
 from hcopt.states import Operation, at_rest, check
@@ -37,6 +37,15 @@ def realise(resources: Resources, evaluator: Evaluator, allocation: Allocation, 
     model[critical] = np.arange(len(critical))
     ties = allocation.outcome.tie.reshape(len(critical), -1)[model]
     start = _in_their_sun(resources, settings[model], critical[model], np.arange(len(horizon)))
+    if evaluator.controls.site_count > USUAL_SITES and not resources.stores_energy:
+        # The day's program could only win back the evaluator's margin, and takes longer than a search.
+        operation = at_rest(resources.system, _clean(start[0, resources.parts.capacity]), allocation.topologies, slot)
+        _enter(resources, operation, np.arange(len(horizon)), start, 0.0)
+        if (
+            _keeps_switching_limits(resources, allocation.topologies, slot)
+            and check(resources.system, operation, threads=threads).holds
+        ):
+            return Realised(operation, np.zeros(len(horizon)))
     return realise_schedule(resources, allocation.topologies, slot, start, core, clock, threads, ties)
 
 
@@ -54,15 +63,13 @@ def realise_schedule(
     """Optimise the `core` periods together, and make every other hold with those capacities or join the core."""
     system, horizon = resources.system, resources.system.study.horizon
     blame = np.zeros(len(horizon))
-    by_day = daily_operations(horizon, topologies, slot)
-    if not within_limits(system.study.switching, system.grid.graph, topologies[np.unique(slot)], by_day.max(axis=0)):
+    if not _keeps_switching_limits(resources, topologies, slot):
         return Realised(None, blame)
 
     def solve(periods: Ints, keep_capacities: bool) -> Dispatch:
         first_ties = None if ties is None else ties[periods]
-        return dispatch(
-            resources, periods, topologies, slot[periods], start[periods], clock, first_ties, keep_capacities
-        )
+        nearby = resources.around(start[periods[0], resources.parts.capacity])
+        return dispatch(nearby, periods, topologies, slot[periods], start[periods], clock, first_ties, keep_capacities)
 
     start, core = start.copy(), _with_their_days(resources, core)
     while True:
@@ -73,13 +80,13 @@ def realise_schedule(
         start[core] = found.settings
         start[:, resources.parts.capacity] = found.settings[0, resources.parts.capacity]
         operation = at_rest(system, _clean(start[0, resources.parts.capacity]), topologies, slot)
-        _enter(resources, operation, core, found)
+        _enter(resources, operation, core, found.settings, found.shifted_kw)
         refusing = []
         for periods in _failing_days(resources, operation, core, threads):
             if may_give_up and clock.expired:
                 return Realised(None, blame)
             if (own := solve(periods, keep_capacities=True)).holds:
-                _enter(resources, operation, periods, own)
+                _enter(resources, operation, periods, own.settings, own.shifted_kw)
             else:
                 refusing.append(periods[own.excess.argmax()])
                 if len(refusing) == _DAYS_AT_ONCE:
@@ -88,6 +95,12 @@ def realise_schedule(
             blame[core] = found.dual
             return Realised(operation, blame)
         core = np.union1d(core, _with_their_days(resources, np.array(refusing)))
+
+
+def _keeps_switching_limits(resources: Resources, topologies: Bools, slot: Ints) -> bool:
+    study, graph = resources.system.study, resources.system.grid.graph
+    by_day = daily_operations(study.horizon, topologies, slot)
+    return within_limits(study.switching, graph, topologies[np.unique(slot)], by_day.max(axis=0))
 
 
 def _with_their_days(resources: Resources, periods: Ints) -> Ints:
@@ -135,15 +148,17 @@ def _in_their_sun(resources: Resources, settings: Floats, made_for: Ints, period
     return moved
 
 
-def _enter(resources: Resources, operation: Operation, periods: Ints, found: Dispatch) -> None:
-    parts, settings = resources.parts, _clean(found.settings)
+def _enter(
+    resources: Resources, operation: Operation, periods: Ints, settings: Floats, shifted_kw: Floats | float
+) -> None:
+    parts, settings = resources.parts, _clean(settings)
     if resources.tangent:
         operation.pv_q_mvar[periods] = settings[:, parts.pv_inject] - settings[:, parts.pv_absorb]
     if resources.batteries:
         active = settings[:, parts.charge] - settings[:, parts.discharge]
         reactive = settings[:, parts.battery_absorb] - settings[:, parts.battery_inject]
         operation.storage_mva[periods] = active + 1j * reactive
-    operation.ev_kw[periods] = _clean(operation.ev_kw[periods] + found.shifted_kw)
+    operation.ev_kw[periods] = _clean(operation.ev_kw[periods] + shifted_kw)
 
 
 def _clean(values: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """A harder look at the same topologies: for better restorations, and for other local optima of the split."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from hcopt.arrays import Ints
+from hcopt.arrays import Floats, Ints
 from hcopt.screening.allocate import Outcome
-from hcopt.screening.evaluator import QUICK_NODES, Allocation, Evaluator
+from hcopt.screening.controls import Controls
+from hcopt.screening.evaluator import QUICK_NODES, USUAL_SITES, Allocation, Evaluator
 from hcopt.screening.window import Window
 from hcopt.states.layout import NO_TIE
 
@@ -12,6 +15,8 @@ RESTARTS = 6
 """For topologies that may become the plan."""
 
 _THOROUGH_NODES = 400
+_TELLING_DUAL = 0.1  # of the largest: among very many sites nearly every tie binds, but few matter
+_FAR_STARTS, _FAR_STEPS = 24, 6.0
 
 
 def refine(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int) -> Allocation:
@@ -20,18 +25,18 @@ def refine(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, res
         return _refine_in(evaluator, None, best, rng, restarts)
     if best.window is not None:
         return _refine_in(evaluator, best.window, best, rng, restarts)
-    windows = [evaluator.window(best.topologies, seed) for seed in _one_node_a_zone(evaluator, best)]
-    if not windows or None in windows:
+    if not (windows := windows_of(evaluator, best)):
         return _refine_in(evaluator, None, best, rng, restarts)
     for window in windows:
         best = _refine_in(evaluator, window, best, rng, min(restarts, 1))
     return best
 
 
-def _one_node_a_zone(evaluator: Evaluator, allocation: Allocation) -> Ints:
-    """As (zones, 1), without the sources' zone."""
+def windows_of(evaluator: Evaluator, allocation: Allocation) -> list[Window]:
+    """A window around each zone; none unless they are all small."""
     _, nodes = np.unique(evaluator.probe_at(allocation).layouts.zone[0], return_index=True)
-    return nodes[1:, None]
+    windows = [evaluator.window(allocation.topologies, seed) for seed in nodes[1:, None]]  # zone 0 is the sources'
+    return [] if None in windows else [window for window in windows if window]
 
 
 def _refine_in(
@@ -39,24 +44,49 @@ def _refine_in(
 ) -> Allocation:
     def better(start: Outcome, most_nodes: int) -> Allocation | None:
         cutoff = best.score + 1e-4 * share * abs(best.score) + 1e-7
-        return evaluator.evaluate_in(window, best.topologies, start, cutoff, most_nodes)
+        return evaluator.evaluate_in(window, best.topologies, start, cutoff, most_nodes, evaluator.holds(best))
 
     controls, grid = evaluator.controls, evaluator.cases.grid
     core = np.ones(grid.graph.node_count, bool) if window is None else window.core
-    share, sites = core.mean(), np.flatnonzero(core[controls.node[: controls.site_count]])
+    share, sites = core.mean(), np.flatnonzero((core[controls.node] & evaluator.movable)[: controls.site_count])
+    if not evaluator.movable.all():  # what more restarts could gain is lost in the choice of sites
+        restarts = restarts // 3
     for restart in range(restarts):
         point = best.outcome.point.copy()
         if restart and len(sites):  # losses reward concentration, so each corner of the split can be a local optimum
             point[sites] = point[sites].sum() * rng.dirichlet(np.full(len(sites), 0.3))
         loose = best.outcome._replace(point=np.minimum(point, controls.upper), dual=np.zeros_like(best.outcome.dual))
         best = better(loose, _THOROUGH_NODES) or best
+    if restarts == RESTARTS and evaluator.holds(best) and 0 < len(sites) <= USUAL_SITES:
+        for point in _far_points(controls, best.outcome.point, sites):
+            start = best.outcome._replace(point=point)
+            found = evaluator.evaluate_in(window, best.topologies, start, best.score / 2, has_held=True)
+            best = found if found and found.score > best.score * (1 + 1e-4) else best
     tried = {NO_TIE, *np.flatnonzero(~core[grid.graph.ends[grid.ties["edge"]]].any(axis=1)).tolist()}
     while not best.complete and not evaluator.stop[0]:
         # Reconsider one tie at a time, with all the faults that it restores, and keep the rest.
-        untried = set(best.outcome.tie[best.outcome.dual > 0].tolist()) - tried
+        least_dual = _TELLING_DUAL * best.outcome.dual.max() if controls.site_count > USUAL_SITES else 0.0
+        untried = set(best.outcome.tie[best.outcome.dual > least_dual].tolist()) - tried
         if not untried:
             break
         tried.add(tie := min(untried))
         loose = best.outcome._replace(dual=np.where(best.outcome.tie == tie, 0.0, best.outcome.dual))
         best = better(loose, QUICK_NODES) or best
     return best
+
+
+def _far_points(controls: Controls, point: Floats, sites: Ints) -> Iterator[Floats]:
+    """Distant starts, for sites that no cap or rating keeps within one.
+
+    A plant so large draws enough reactive power to lower the voltage again, which makes optima far from the first.
+    The draws are always the same, so that a study with other limits tries the same starts.
+    """
+    if (controls.upper[sites] <= controls.step[sites]).all():
+        return
+    rng = np.random.default_rng(0)
+    for draw in range(_FAR_STARTS):
+        far, steps = point.copy(), rng.uniform(0, _FAR_STEPS) * rng.dirichlet(np.full(len(sites), 2 / len(sites)))
+        # A fault can leave a site far weaker than its step says, so every other start goes by the total instead.
+        unit_mw = controls.step[sites] if draw % 2 else point[sites].sum() / 2
+        far[sites] = np.minimum(steps * unit_mw, controls.upper[sites])
+        yield far

@@ -8,16 +8,19 @@ import math
 import numpy as np
 
 from hcopt.arrays import Floats, Ints
-from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, terminal_power
+from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, squared, terminal_power
 from hcopt.flow.tree import end_of_subtree, parent_of, top_of
-from hcopt.jit import inlined, kernel
+from hcopt.jit import inlined, kernel, vector_kernel
 from hcopt.screening.controls import Controls
-from hcopt.screening.pool import HELD, ROWS, Pool, make_room
+from hcopt.screening.pool import HELD, OWN, ROWS, Pool, make_room
 from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, find_loud_zones, judge_grown, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, grow_state
 from hcopt.states.limits import PER_VOLT_PU, ROUNDING
 
-_FAR = 1.0  # beyond this excess a tangent says little about the limit
+FAR = 1.0
+"""Beyond this excess a tangent says little about the limit."""
+
+_USUAL_DROP_PU = 0.2  # up to this one pass gives the prices closely enough
 _NEW_ROWS = 8  # for one zone of one state at one point
 
 
@@ -68,13 +71,13 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, pool: Pool) -> in
         if part < 0:
             continue
         new += added
-        for index in range(pool.counts[ROWS]):
+        passes = _price_passes(probe, pool) if pool.counts[OWN] else 0
+        for index in pool.own[: pool.counts[OWN]]:
             row = pool.rows[index]
-            if row.case == case and (
-                row.excess > NEAR
-                or activity(pool.gradient[index], controls.column[period], pool.point) > row.bound + NEAR
-            ):
-                _linearise(cases, controls, probe, pool, index, part)
+            if row.dual > 0 or row.excess > ROUNDING:
+                _linearise(cases, controls, probe, pool, index, part, passes)
+            else:  # its slope will be renewed if it ever binds
+                _anchor(controls.column[period], pool, index, part)
     return new
 
 
@@ -87,12 +90,15 @@ def read_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> tuple[float,
     period, _ = split_case(cases, case)
     excess, part = _solve_within_reach(cases, probe, case)
     if excess > ROUNDING:
-        pool.worst[period] = max(pool.worst[period], excess if part == 1 else max(excess, _FAR))
+        pool.worst[period] = max(pool.worst[period], excess if part == 1 else max(excess, FAR))
     if excess == NO_SOLUTION:
         return -1.0, 0
+    pool.counts[OWN] = 0
     for index in range(pool.counts[ROWS]):
         if pool.rows[index].case == case:
             pool.rows[index].excess = _row_excess(cases, probe, pool.rows[index])
+            pool.own[pool.counts[OWN]] = index
+            pool.counts[OWN] += 1
     return part, _add_rows(cases, probe, pool, case)
 
 
@@ -131,17 +137,17 @@ def _solve_within_reach(cases: Cases, probe: Probe, case: int) -> tuple[float, f
     """Solve the grown state at the point, or, if that is far out, at a part of it that breaks a limit by less."""
     low, high, part = 0.0, 1.0, 1.0
     excess = judge_grown(cases, probe, case, part, NEAR)
-    if excess <= _FAR:
+    if excess <= FAR:
         return excess, part
     at_rest = judge_grown(cases, probe, case, 0.0, NEAR)
-    if at_rest > _FAR / 2:  # the plan is not what breaks it
+    if at_rest > FAR / 2:  # the plan is not what breaks it
         if excess == NO_SOLUTION:
             return at_rest, 0.0
         return judge_grown(cases, probe, case, part, NEAR), part
     for _ in range(40):
         part = (low + high) / 2
         excess = judge_grown(cases, probe, case, part, NEAR)
-        if excess > _FAR:
+        if excess > FAR:
             high = part
         elif excess > ROUNDING:
             return excess, part
@@ -184,6 +190,7 @@ def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
         while last < count and top <= readings[last].position < end:
             last += 1
         new += _add_zone_rows(cases, probe, pool, case, first, last, top, end)
+        new += _add_rows_between_sites(cases, probe, pool, case, first, last)
         first = last
     return new
 
@@ -203,12 +210,9 @@ def _add_zone_rows(cases: Cases, probe: Probe, pool: Pool, case: int, first: int
             break
         reading = readings[best]
         pool.outdone[reading.position] = True
-        known, own = -np.inf, 0
-        for index in range(pool.counts[ROWS]):
-            row = pool.rows[index]
-            own += row.case == case and top <= probe.tree.position[row.node] < end
-            if row.case == case and row.limit == reading.limit and row.terminal == reading.terminal:
-                known = max(known, row.excess)
+        known, own = _known_excess(pool, reading), 0
+        for index in pool.own[: pool.counts[OWN]]:
+            own += top <= probe.tree.position[pool.rows[index].node] < end
         if reading.excess <= ROUNDING and own >= _NEW_ROWS:  # limits that are merely near would crowd the pool
             break
         # A loading gets a further side of its polygon where the sides so far miss most of the excess.
@@ -219,9 +223,51 @@ def _add_zone_rows(cases: Cases, probe: Probe, pool: Pool, case: int, first: int
     return new
 
 
+@kernel
+def _add_rows_between_sites(cases: Cases, probe: Probe, pool: Pool, case: int, first: int, last: int) -> int:
+    """Give rows to some more of a zone's broken limits, evenly spread.
+
+    With a row for the worst of a run alone, the program moves the plant one site along, and needs a round for each.
+    """
+    wanted = 0
+    for index in range(first, last):
+        wanted += _parts_sites(probe, pool, index)
+    new = seen = 0
+    stride = 1 + wanted // _NEW_ROWS
+    for index in range(first, last if wanted else first):
+        if _parts_sites(probe, pool, index):
+            is_due = seen % stride == 0 and pool.counts[ROWS] < len(pool.rows)
+            if is_due and _known_excess(pool, probe.readings[index]) == -np.inf:
+                _start_row(cases, probe, pool, case, index)
+                new += 1
+            seen += 1
+    return new
+
+
+@inlined
+def _parts_sites(probe: Probe, pool: Pool, index: int) -> bool:
+    """Whether a reading is the worst at its place, is broken, and lies just below a site."""
+    reading = probe.readings[index]
+    above = probe.tree.steps[probe.tree.steps[reading.position].parent].node
+    return reading.excess > ROUNDING and pool.peak[reading.position] == index and pool.has_site[above]
+
+
+@inlined
+def _known_excess(pool: Pool, reading: np.record) -> float:
+    """The worst excess among the state's rows for a reading's limit; minus infinity if it has none."""
+    known = -np.inf
+    for index in pool.own[: pool.counts[OWN]]:
+        row = pool.rows[index]
+        if row.limit == reading.limit and row.terminal == reading.terminal:
+            known = max(known, row.excess)
+    return known
+
+
 @inlined
 def _start_row(cases: Cases, probe: Probe, pool: Pool, case: int, index: int) -> None:
     reading, row = probe.readings[index], pool.rows[pool.counts[ROWS]]
+    pool.own[pool.counts[OWN]] = pool.counts[ROWS]
+    pool.counts[OWN] += 1
     pool.counts[ROWS] += 1
     row.case, row.limit, row.terminal = case, reading.limit, reading.terminal
     row.node, row.ceiling, row.dual = probe.tree.steps[reading.position].node, 0.0, np.inf
@@ -233,17 +279,44 @@ def _start_row(cases: Cases, probe: Probe, pool: Pool, case: int, index: int) ->
 
 
 @kernel
-def _linearise(cases: Cases, controls: Controls, probe: Probe, pool: Pool, index: int, part: float) -> None:
+def _price_passes(probe: Probe, pool: Pool) -> int:
+    """Prices converge as the power flow does: the slower, the larger the drop along a path, in size or in angle."""
+    largest = pool.drop_pu[0] = 0.0
+    for position in range(1, probe.tree.size[0]):
+        step = probe.tree.steps[position]
+        pool.drop_pu[position] = pool.drop_pu[step.parent] + math.sqrt(squared(step.impedance) * step.squared_current)
+        largest = max(largest, pool.drop_pu[position])
+    return 1 + int(min(largest / _USUAL_DROP_PU, 5.0) ** 2)
+
+
+@kernel
+def _linearise(
+    cases: Cases, controls: Controls, probe: Probe, pool: Pool, index: int, part: float, passes: int
+) -> None:
     row, gradient = pool.rows[index], pool.gradient[index]
     period, fault = split_case(cases, row.case)
     effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
     first = top_of(probe.tree, probe.tree.position[row.node])
     last = end_of_subtree(probe.tree, first)
     price_row(cases, probe, pool, index, first, last)
+    for _ in range(passes - 1):
+        spread_prices(probe.tree, pool.prices, first, last)
     for control in range(len(gradient)):
         position = probe.tree.position[controls.node[control]]
-        gradient[control] = dot(pool.prices[position].power, effect[control]) if first <= position < last else 0.0
-    row.bound = part * activity(gradient, columns, pool.point) - (0.0 if 0 < row.excess <= ROUNDING else row.excess)
-    for control in range(len(gradient)):
-        gradient[control] += pool.margin * abs(gradient[control])
-    gradient[len(gradient) - 1] = -1.0
+        slope = dot(pool.prices[position].power, effect[control]) if first <= position < last else 0.0
+        gradient[control] = slope + pool.margin * abs(slope)
+    gradient[len(gradient) - 1] = -1 / controls.excess_weight
+    _anchor(columns, pool, index, part)
+
+
+@vector_kernel
+def _anchor(columns: Ints, pool: Pool, index: int, part: float) -> None:
+    """Set a row's bound so that, but for the margin, it gives the true excess at `part` of the point."""
+    row, gradient = pool.rows[index], pool.gradient[index]
+    rising = falling = 0.0
+    for control in range(len(columns) - 1):
+        if gradient[control] != 0 and columns[control] >= 0:
+            rising += max(gradient[control], 0.0) * pool.point[columns[control]]
+            falling += min(gradient[control], 0.0) * pool.point[columns[control]]
+    exact = rising / (1 + pool.margin) + falling / (1 - pool.margin)
+    row.bound = part * exact - (0.0 if 0 < row.excess <= ROUNDING else row.excess)

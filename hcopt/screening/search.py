@@ -37,11 +37,13 @@ class Budget:
     threads: int
     most_evaluations: float = math.inf
     evaluations: int = 0
+    reserve_s: float = 0.0  # for making a plan of the last lead
     on_batch: Callable[[float], None] = field(default=lambda _best_mw: None)
 
     @property
     def spent(self) -> bool:
-        return self.clock.expired or self.evaluations >= self.most_evaluations
+        is_late = self.clock.expired or self.clock.remaining_s <= self.reserve_s
+        return is_late or self.evaluations >= self.most_evaluations
 
 
 class Search:

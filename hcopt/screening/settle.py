@@ -1,43 +1,47 @@
-"""Sequential linear programming over the states that are held, inside a kernel."""
+"""Sequential linear programming over the states that are held, within move limits, inside a kernel."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.arrays import Bools, Floats
 from hcopt.bundles import bundle
 from hcopt.jit import inlined, kernel
 from hcopt.screening.controls import EXCESS_PENALTY_MW, Controls
-from hcopt.screening.pool import ROWS, Pool
-from hcopt.screening.rows import activity, apply_point, renew_rows, spread_over_columns
-from hcopt.simplex import OPTIMAL, Program, add_row, copy_into, drop_rows, empty_program, inner, solve
-from hcopt.states.judge import NO_SOLUTION, Cases, Probe, split_case
+from hcopt.screening.pool import Pool
+from hcopt.screening.program import Solver, solve_rows
+from hcopt.screening.rows import FAR, apply_point, renew_rows
+from hcopt.simplex import copy_into, inner
+from hcopt.states.judge import NO_SOLUTION, Cases, Probe
 
-_MOST_ROUNDS = 40
-CALM_ROUNDS = 3  # without a new limit, before steps are shortened
+_MOST_ROUNDS = 80
+_CLOSING_ROUNDS = 20  # in these last ones every move limit is halved, which ends at a point that holds
+CALM_ROUNDS = 3  # without a new limit, before all steps are shortened together
+_CALM_ROUNDS, _FREE_ROUNDS = 2, 12  # so many without a new limit, or so many in all, before a column's is
+_NO_MOVE = 1e-9  # of a column's first step
 _SETTLED = 5e-5  # of the score
 _FIRST_TANGENT_ERROR = 0.05  # of the score
 
 
 @bundle
-class Solver(NamedTuple):
-    program: Program
-    source: Ints  # (program rows,): the pool's row, or -1 for a rule
-    taken: Bools  # (pool rows + periods * rules,): is in the program
+class Steps(NamedTuple):
+    """A trust region, as a move limit for each column. All arrays have shape (columns,)."""
+
+    centre: Floats  # the last point that was not far beyond the limits
+    reach: Floats  # how far above the centre a column may go; it may always fall
+    last_move: Floats
+    best: Floats  # the best point so far at which every held state holds
 
 
-def empty_solver(controls: Controls, pool: Pool) -> Solver:
-    most_rows = len(pool.rows) + controls.rules.shape[0] * controls.rules.shape[1]
-    program = empty_program(most_rows, len(controls.upper))
-    program.objective[:] = controls.gain
-    return Solver(program, np.zeros(most_rows, np.int64), np.zeros(most_rows, bool))
+def empty_steps(controls: Controls) -> Steps:
+    return Steps(*np.zeros((4, len(controls.upper))))
 
 
 @kernel
 def score_at_point(controls: Controls, pool: Pool) -> float:
     """Set the point's excess columns to the true excess, and give its objective."""
     for period in range(len(pool.worst)):
-        pool.point[controls.column[period, -1]] = pool.worst[period]
+        pool.point[controls.column[period, -1]] = controls.excess_weight * pool.worst[period]
     return inner(controls.gain, pool.point)
 
 
@@ -49,85 +53,112 @@ def has_settled(score: float, promised: float, tolerance: float) -> bool:
 
 @kernel
 def settle(
-    cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: Solver, cutoff: float, stop: Bools
+    cases: Cases, controls: Controls, probe: Probe, pool: Pool, solver: Solver, steps: Steps, cutoff: float, stop: Bools
 ) -> float:
     """Move the applied point to a local optimum and give its score, or stop with one that is not above `cutoff`."""
-    program, columns = solver.program, len(controls.upper)
-    previous, reach, calm = np.nan, np.inf, 0
+    program = solver.program
+    _open_steps(controls, pool, steps)
+    best, previous, calm = -np.inf, np.nan, 0
     for done in range(_MOST_ROUNDS):
         calm = 0 if renew_rows(cases, controls, probe, pool) else calm + 1
-        score = score_at_point(controls, pool)
-        if score <= -NO_SOLUTION * EXCESS_PENALTY_MW / 2:
-            return -np.inf
+        score, excess = score_at_point(controls, pool), _largest(pool.worst)
+        if excess == 0 and score > best:
+            best = score
+            copy_into(steps.best, pool.point)
         if done == _MOST_ROUNDS - 1 or stop[0]:
             break
-        if calm < CALM_ROUNDS:
-            reach = np.inf
-        for column in range(columns):
-            bounded = controls.gain[column] != -EXCESS_PENALTY_MW
-            program.upper[column] = min(controls.upper[column], pool.point[column] + reach if bounded else np.inf)
-        if _solve_rows(cases, controls, pool, solver) != OPTIMAL:
+        if excess == NO_SOLUTION:
+            if not _step_back(controls, pool, steps):
+                break
+            apply_point(cases, controls, pool.point, probe)
+            continue
+        if excess < FAR:
+            copy_into(steps.centre, pool.point)
+        if done >= _MOST_ROUNDS - _CLOSING_ROUNDS or (excess >= FAR and calm >= _CALM_ROUNDS):
+            _shorten(steps)
+        for column in range(len(controls.upper)):
+            program.upper[column] = min(controls.upper[column], steps.centre[column] + steps.reach[column])
+        for period in range(len(pool.worst)):
+            program.upper[controls.column[period, -1]] = controls.upper[controls.column[period, -1]]
+        if not solve_rows(cases, controls, pool, solver, stop):
             break
         promised = inner(controls.gain, program.value)
-        if has_settled(score, promised, _SETTLED):
+        if has_settled(score, promised, _SETTLED) and (excess == 0 or promised < 0):
             break
+        may_shrink = calm >= _CALM_ROUNDS or done >= _FREE_ROUNDS
+        is_held_back = _adapt(controls, pool, steps, program.value, excess < FAR, may_shrink)
         # A voltage's tangent is on the safe side, so a first promise can be too low; later ones converge fast.
         doubt = 2 * abs(promised - previous) if done else _FIRST_TANGENT_ERROR * promised if promised > 0 else np.inf
-        if promised + doubt <= cutoff:
+        if promised + doubt <= cutoff and not is_held_back:
             return promised
-        previous, step = promised, 0.0
-        for column in range(columns):
-            step = max(step, program.value[column] - pool.point[column])
-        reach = min(step, reach) / 2  # curvature can make the optimum hop between corners for ever
+        previous = promised
         copy_into(pool.point, program.value)
         apply_point(cases, controls, pool.point, probe)
-    for excess in pool.worst:  # however small it is, a point with an excess must not outscore one that holds
-        if excess > 0:
-            score = min(score, -EXCESS_PENALTY_MW * excess)
-    return score
-
-
-@kernel
-def _solve_rows(cases: Cases, controls: Controls, pool: Pool, solver: Solver) -> int:
-    """Solve over all rows and rules. The tableau gets those that bound last time, and then those that are broken."""
-    program, row_count = solver.program, pool.counts[ROWS]
-    periods, rules = controls.rules.shape[:2]
-    drop_rows(program)
-    solver.taken[: row_count + periods * rules] = False
-    status, first = OPTIMAL, True
-    while status == OPTIMAL:
-        before = program.row_count[0]
-        for index in range(row_count):
-            row, gradient = pool.rows[index], pool.gradient[index]
-            columns = controls.column[split_case(cases, row.case)[0]]
-            if not solver.taken[index] and (
-                row.dual > 0 if first else activity(gradient, columns, program.value) > row.bound + 1e-9
-            ):
-                _take(solver, gradient, columns, row.bound, index, index)
-        for index in range(periods * rules):
-            period, rule = index // rules, index % rules
-            coefficients, columns, bound = (
-                controls.rules[period, rule],
-                controls.column[period],
-                controls.rule_bound[rule],
-            )
-            beyond = activity(coefficients, columns, pool.point if first else program.value) - bound
-            if not solver.taken[row_count + index] and beyond > (-1e-9 if first and bound > 0 else 1e-9):
-                _take(solver, coefficients, columns, bound, row_count + index, -1)
-        if program.row_count[0] == before and not first:
-            break
-        status, first = solve(program), False
-    for index in range(row_count):
-        pool.rows[index].dual = 0.0
-    for index in range(program.row_count[0]):
-        if solver.source[index] >= 0:
-            pool.rows[solver.source[index]].dual = program.multiplier[index]
-    return status
+    if best > -np.inf and (excess > 0 or score < best - _SETTLED * best):
+        copy_into(pool.point, steps.best)
+        apply_point(cases, controls, pool.point, probe)
+        pool.worst[:] = 0.0
+        return best
+    if excess == NO_SOLUTION:
+        return -np.inf
+    # However small it is, a point with an excess must not outscore one that holds.
+    return min(score, -EXCESS_PENALTY_MW * controls.excess_weight * excess) if excess > 0 else score
 
 
 @inlined
-def _take(solver: Solver, coefficients: Floats, columns: Ints, bound: float, number: int, source: int) -> None:
-    program = solver.program
-    spread_over_columns(coefficients, columns, program.matrix[program.row_count[0]])
-    solver.taken[number], solver.source[program.row_count[0]] = True, source
-    add_row(program, bound)
+def _largest(values: Floats) -> float:
+    largest = 0.0
+    for value in values:
+        largest = max(largest, value)
+    return largest
+
+
+@kernel
+def _open_steps(controls: Controls, pool: Pool, steps: Steps) -> None:
+    copy_into(steps.centre, pool.point)
+    steps.last_move[:] = 0.0
+    for column in range(len(steps.reach)):
+        steps.reach[column] = max(controls.step[column], pool.point[column] / 4)
+
+
+@kernel
+def _adapt(controls: Controls, pool: Pool, steps: Steps, target: Floats, may_grow: bool, may_shrink: bool) -> bool:
+    """Lengthen the steps of columns that keep their course, and shorten those of columns that turn round.
+
+    Curvature would make those hop between corners for ever. True if a column is held back by its first limit.
+    """
+    is_held_back = False
+    for column in range(len(steps.reach)):
+        move, last = target[column] - pool.point[column], steps.last_move[column]
+        if move * last < 0 and may_shrink:
+            steps.reach[column] = min(steps.reach[column], max(abs(move), abs(last))) / 2
+        elif controls.upper[column] > target[column] >= steps.centre[column] + steps.reach[column]:
+            is_held_back |= steps.reach[column] >= controls.step[column]
+            if last > 0 and may_grow:
+                steps.reach[column] *= 1.5
+        if abs(move) > _NO_MOVE * controls.step[column]:
+            steps.last_move[column] = move
+    return is_held_back
+
+
+@inlined
+def _shorten(steps: Steps) -> None:
+    for column in range(len(steps.reach)):
+        steps.reach[column] /= 2
+
+
+@kernel
+def _step_back(controls: Controls, pool: Pool, steps: Steps) -> bool:
+    """From a point with no power flow, go halfway to the centre, or from that to rest. False if it is at rest."""
+    for period in range(len(pool.worst)):
+        pool.point[controls.column[period, -1]] = steps.centre[controls.column[period, -1]] = 0.0
+    has_moved, is_at_rest = False, _largest(pool.point) == 0
+    for column in range(len(pool.point)):
+        has_moved |= pool.point[column] != steps.centre[column]
+    if has_moved:
+        _shorten(steps)
+    else:
+        steps.centre[:] = 0.0
+    for column in range(len(pool.point)):
+        pool.point[column] = (pool.point[column] + steps.centre[column]) / 2 if has_moved else 0.0
+    return not is_at_rest

@@ -11,8 +11,9 @@ import numpy as np
 from hcopt.arrays import Bools, Ints
 from hcopt.flow.grid import NO_EDGE, Grid
 from hcopt.screening.allocate import Outcome, binding_rows
-from hcopt.screening.controls import Controls
 from hcopt.states.layout import Layouts
+
+_MOST_NODES = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Window:
 
     grid: Grid
     core: Bools  # where the change is
-    nodes: Bools  # the core and its neighbours
+    nodes: Bools  # the core, and its neighbours unless they are too large
 
     @classmethod
     def around(cls, grid: Grid, layouts: Layouts, topologies: Bools, seeds: Ints) -> "Window":
@@ -30,7 +31,8 @@ class Window:
         edges = grid.ties["edge"]
         ends = grid.graph.ends[edges[~topologies[:, edges].all(axis=0)]]
         reached = ends[core[ends].any(axis=1)].ravel()
-        return cls(grid, core, _whole_zones(layouts, np.concatenate([seeds, reached])))
+        nodes = _whole_zones(layouts, np.concatenate([seeds, reached]))
+        return cls(grid, core, nodes if nodes.sum() <= _MOST_NODES else core)
 
     @property
     def is_small(self) -> bool:
@@ -44,26 +46,6 @@ class Window:
         tie_touches = np.append(self.nodes[self.grid.graph.ends[self.grid.ties["edge"]]].any(axis=1), False)
         asleep[:] = ~self._faults_in(self.nodes, len(asleep)) & ~tie_touches[start.tie]  # NO_TIE takes the last
         asleep[:: len(self.grid.faults) + 1] = False
-
-    def narrow(self, controls: Controls) -> tuple[Controls, Ints]:
-        """The window's own controls, and which of the columns they have."""
-        kept = self.nodes[controls.node]
-        kept[-1] = True  # the excess
-        column = controls.column[:, kept]
-        columns = np.unique(column[column >= 0])
-        rules = controls.rules[:, :, kept]
-        applies = rules.any(axis=(0, 2))
-        narrowed = Controls(
-            node=controls.node[kept],
-            effect=np.ascontiguousarray(controls.effect[:, :, kept]),
-            column=np.ascontiguousarray(np.where(column >= 0, np.searchsorted(columns, column), -1)),
-            upper=controls.upper[columns],
-            gain=controls.gain[columns],
-            site_count=int(kept[: controls.site_count].sum()),
-            rules=np.ascontiguousarray(rules[:, applies]),
-            rule_bound=controls.rule_bound[applies],
-        )
-        return narrowed, columns
 
     def widen(self, start: Outcome, found: Outcome, columns: Ints) -> Outcome:
         """What was found in the window, with the start's controls and binding rows outside it."""

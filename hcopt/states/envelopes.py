@@ -50,11 +50,9 @@ def station_envelope_mw(system: System) -> tuple[Floats, Floats]:
 
 
 def site_caps_mw(system: System) -> Floats:
-    """Each site's `max_mw`; for a site without one, more than its node could ever use and send away."""
+    """Each site's `max_mw`, or a bound on what its node could ever use and send away if that is less."""
     study, graph, ports = system.study, system.grid.graph, system.grid.ports
-    caps = np.array([site.max_mw for site in study.sites])
-    if np.isfinite(caps).all():
-        return caps
+    caps = np.array([site.max_mw for site in study.sites], float)
     sunniest = int(study.horizon.pv.argmax())
     cases = system.cases(np.array([sunniest]))
     impedance = np.abs(ports["impedance"][: len(graph.ends)])
@@ -63,9 +61,11 @@ def site_caps_mw(system: System) -> Floats:
     joined = graph.ends[may_close & (impedance[:, 0] == 0)]
     links = sparse.coo_array((np.ones(len(joined)), joined.T), shape=(graph.node_count,) * 2)
     _, group = connected_components(links, directed=False)
-    _refuse_unlimited(system, np.isinf(caps) & ((group[system.site_nodes] == group[0]) | (study.horizon.pv.max() <= 0)))
-    outlet_mw = np.bincount(group, _outlet_mw(system, cases, sunniest))
-    return np.where(np.isfinite(caps), caps, outlet_mw[group[system.site_nodes]] / study.horizon.pv[sunniest])
+    limited = (group[system.site_nodes] != group[0]) & (study.horizon.pv[sunniest] > 0)
+    _refuse_unlimited(system, np.isinf(caps) & ~limited)
+    outlet_mw = np.bincount(group, _outlet_mw(system, cases, sunniest))[group[system.site_nodes[limited]]]
+    caps[limited] = np.minimum(caps[limited], outlet_mw / study.horizon.pv[sunniest])
+    return caps
 
 
 def _outlet_mw(system: System, cases: Cases, period: int) -> Floats:

@@ -72,3 +72,18 @@ def test_what_holds_in_a_window_holds_in_the_whole_network(seed):
                 assert judge(evaluator.cases, probe, case, tie, 0.0) < 1e-6
         current, windows = found, windows + (found.window is not None)
     assert windows >= 10
+
+
+@pytest.mark.parametrize("max_mw", [0.05, 20.0])
+def test_sites_that_are_not_on_the_shortlist_share_in_the_plan(max_mw):
+    """Eight feeders of twelve sites. Each takes what its first line carries, or else all its caps."""
+    lines = [
+        (bus - 1 if place else 0, bus, 50.0 if place else 1.0 + feeder)
+        for feeder in range(8)
+        for place in range(12)
+        for bus in [1 + 12 * feeder + place]
+    ]
+    study = hand_study(lossless_net(lines), [1.0], dict.fromkeys(range(1, 97), max_mw))
+    plan = hcopt.screen(study, max_evaluations=10)
+    assert plan.total_mw == pytest.approx(sum(min(1.0 + feeder, 12 * max_mw) for feeder in range(8)), rel=3e-4)
+    assert_holds(study, plan)

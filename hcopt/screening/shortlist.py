@@ -1,0 +1,48 @@
+"""The few sites, out of very many, on which topologies are compared.
+
+Most sites get nothing or next to nothing, yet each brings limits that bind. Neighbours can stand in for one another,
+so a search needs only some. Every plan is then spread over all of them.
+"""
+
+import math
+
+import numpy as np
+
+from hcopt.arrays import Bools, Floats, Ints
+from hcopt.screening.controls import Resources
+from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
+from hcopt.screening.refine import windows_of
+from hcopt.states.layout import Layouts
+
+_FEW_IN_A_ZONE = 6
+_SUBSTANTIAL = 0.05  # of the largest plant in the zone
+
+
+def shortlist(resources: Resources, layouts: Layouts, capacity_mw: Floats) -> Bools:
+    """The strongest of each run of neighbours in each zone, and the sites that matter to these capacities."""
+    nodes, caps_mw = resources.system.site_nodes, resources.caps_mw
+    if len(nodes) <= USUAL_SITES:
+        return np.ones(len(nodes), bool)
+    strength_mw, chosen = resources.steps_mw, capacity_mw >= 0.99 * caps_mw
+    for zone, enter in zip(layouts.zone, layouts.enter, strict=True):
+        for sites in _by_zone(zone[nodes], enter[nodes]):
+            runs = min(len(sites), max(_FEW_IN_A_ZONE, math.ceil(math.sqrt(len(sites)))))
+            for run in np.array_split(sites, runs):
+                chosen[run[np.lexsort((resources.scales_mw[run], strength_mw[run]))[-1]]] = True
+            chosen[sites] |= capacity_mw[sites] > _SUBSTANTIAL * capacity_mw[sites].max()
+    return chosen
+
+
+def spread(evaluator: Evaluator, allocation: Allocation) -> Allocation:
+    """Let all the evaluator's sites share in an allocation that holds. If stopped, it gives what it has so far."""
+    for window in windows_of(evaluator, allocation) or [None]:
+        cutoff = allocation.score + 1e-7
+        found = evaluator.evaluate_in(window, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
+        allocation = found or allocation
+    return allocation
+
+
+def _by_zone(zone: Ints, position: Ints) -> list[Ints]:
+    """Each zone's sites, in depth-first order."""
+    order = np.lexsort((position, zone))
+    return np.split(order, np.flatnonzero(np.diff(zone[order])) + 1)
