@@ -14,6 +14,7 @@ from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan
 from hcopt.study import Plan, Study
 
+_SPARE_SHARE, _MOST_SPARE_S = 0.05, 3.0  # of a time limit, for starting a command and writing its plan
 _ROUGH_NOTE = "The search was stopped before its first plan. This one shares the PV by a rule of thumb: more may fit."
 
 
@@ -37,7 +38,7 @@ def screen(
     Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
-    clock = Clock(time_limit_s)
+    clock = Clock(None if time_limit_s is None else time_limit_s - min(_SPARE_SHARE * time_limit_s, _MOST_SPARE_S))
     chosen = load_ranker(ranker, model)
     return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)
 

@@ -12,14 +12,15 @@ from hcopt.screening.evaluator import Allocation, Evaluator
 from hcopt.screening.realise import realise
 from hcopt.screening.refine import RESTARTS, refine
 from hcopt.screening.schedule import daily_operations, slots_of
-from hcopt.screening.shortlist import shortlist, spread
+from hcopt.screening.shortlist import fill, shortlist, spread
 from hcopt.states import Operation, System
 from hcopt.states.judge import make_probe
 
 _MOST_BINDING_PERIODS = 6
 _AGREES = 1e-3  # the critical periods stand for the horizon if the capacities differ by less than this part
 _EQUAL = 2e-5
-_LAST_CHECKS = 5.0  # the time of so many follows the end of a search, before the plan is written
+_MANY_NODES = 1000  # with more, one allocation of the whole network can outlast a time limit
+_LAST_CHECKS = 6.0  # the time of so many follows the end of a search, before the plan is written
 _MISSES = 5e-3  # a shortlist lacks a site if all sites together take this part more
 _TRUST = FULL_TRUST, Trust(1.0, 0.3), Trust(1.0, 0.0), Trust(0.0, 0.0)  # after each lead whose energy did not last
 
@@ -43,7 +44,12 @@ class Incumbent:
         self.clock.reserve_s = max(self.clock.reserve_s, min(_LAST_CHECKS * self._check_s, self.clock.remaining_s / 2))
         built = np.tile(self.system.grid.graph.built, (self.evaluator.slot_count, 1))
         self.evaluator = self.evaluator.restricted_to(self._shortlisted(built, np.zeros(len(self.system.site_nodes))))
-        self.lead = self.evaluator.evaluate(built)
+        first = fill(self.evaluator, built) if self.system.grid.graph.node_count > _MANY_NODES else None
+        if first is None:
+            self.lead = self.evaluator.evaluate(built)
+        else:  # the zones that came first have taken the room that they share with others
+            afresh = self.evaluator.fresh_outcome()._replace(tie=first.outcome.tie)
+            self.lead = self.evaluator.evaluate(built, afresh, first.score, has_held=True) or first
         if not self.evaluator.movable.all():  # refining takes long, so there is a plan first
             self.realise_lead()
         if self.lead is not None:

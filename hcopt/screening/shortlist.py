@@ -5,6 +5,7 @@ so a search needs only some. Every plan is then spread over all of them.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.screening.controls import Resources
 from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.screening.refine import windows_of
+from hcopt.states.check import check_cases
 from hcopt.states.layout import Layouts
 
 _FEW_IN_A_ZONE = 6
@@ -39,7 +41,21 @@ def spread(evaluator: Evaluator, allocation: Allocation) -> Allocation:
         cutoff = allocation.score + 1e-7
         found = evaluator.evaluate_in(window, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
         allocation = found or allocation
-    return allocation
+    return replace(allocation, window=None)
+
+
+def fill(evaluator: Evaluator, topologies: Bools) -> Allocation | None:
+    """A first allocation for a large network, window by window from rest, so that it can be stopped at any time."""
+    outcome = evaluator.fresh_outcome()
+    found = Allocation(topologies, 0.0, outcome, complete=False)
+    if not (windows := windows_of(evaluator, found)):
+        return None
+    if not (at_rest := check_cases(evaluator.cases, evaluator.probe_at(found))).holds:
+        return None
+    outcome.tie[:] = at_rest.tie.ravel()
+    for window in windows:
+        found = evaluator.evaluate_in(window, topologies, found.outcome, found.score, 1, has_held=True) or found
+    return replace(found, window=None) if found.score > 0 else None
 
 
 def _by_zone(zone: Ints, position: Ints) -> list[Ints]:
