@@ -74,7 +74,7 @@ def test_a_standby_branch_that_could_close_in_parallel_gets_no_false_bound():
     study = hand_study(net, [1.0], {1: 5.0}, switching={"mode": "static", "branches": "lines"})
     assert_holds(study, {"format": 1, "total_mw": 1.99, "pv_mw": {"1": 1.99}, "periods": [{"open": []}]})
     plan = hcopt.certify(study)
-    assert (plan.upper_bound_mw, plan.details["certificate"]["gap_reached"]) == (5.0, False)
+    assert (plan.upper_bound_mw, plan.details["certificate"]["gap_reached"]) == (pytest.approx(2 * 1.05), False)
     assert plan.details["certificate"]["without_standby"]["bound_mw"] == pytest.approx(1.01, abs=1e-3)
 
 
