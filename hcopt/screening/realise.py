@@ -100,7 +100,7 @@ def realise_schedule(
 def _keeps_switching_limits(resources: Resources, topologies: Bools, slot: Ints) -> bool:
     study, graph = resources.system.study, resources.system.grid.graph
     by_day = daily_operations(study.horizon, topologies, slot)
-    return within_limits(study.switching, graph, topologies[np.unique(slot)], by_day.max(axis=0))
+    return bool(within_limits(study.switching, graph, topologies[np.unique(slot)], by_day.max(axis=0)))
 
 
 def _with_their_days(resources: Resources, periods: Ints) -> Ints:

@@ -13,6 +13,7 @@ from hcopt.arrays import Bools, Floats, Ints
 from hcopt.screening.controls import Resources
 from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.screening.refine import windows_of
+from hcopt.screening.window import Window
 from hcopt.states.check import check_cases
 from hcopt.states.layout import Layouts
 
@@ -37,7 +38,8 @@ def shortlist(resources: Resources, layouts: Layouts, capacity_mw: Floats) -> Bo
 
 def spread(evaluator: Evaluator, allocation: Allocation) -> Allocation:
     """Let all the evaluator's sites share in an allocation that holds. If stopped, it gives what it has so far."""
-    for window in windows_of(evaluator, allocation) or [None]:
+    windows: list[Window | None] = [*windows_of(evaluator, allocation)]
+    for window in windows or [None]:
         cutoff = allocation.score + 1e-7
         found = evaluator.evaluate_in(window, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
         allocation = found or allocation
