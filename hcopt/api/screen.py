@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
+from hcopt.certification.proposals import propose
 from hcopt.clock import Clock
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.screening import Progress, find_plan
@@ -52,12 +53,19 @@ def screen_study(
     seed: int,
     progress: Progress | None,
     starts: Sequence[Plan] = (),
+    is_local: bool = False,
 ) -> Plan:
-    """As `screen`, and no worse than any of `starts`, which must hold in this study."""
+    """As `screen`, and no worse than any of `starts`, which must hold in this study.
+
+    If it `is_local`, or counts its evaluations, it makes only branch exchanges.
+    """
     system = System(study)
     operations = [from_plan(system, start)[0] for start in starts]
+    proposer = None if is_local or ranker is None or max_evaluations is not None else propose
     with clock.running():
-        screened = find_plan(system, clock, ranker, max_evaluations, threads, seed, operations, progress)
+        screened = find_plan(
+            system, clock, ranker, max_evaluations, threads, seed, operations, progress, False, proposer
+        )
         plan = answer(system, screened.operation, threads)
     if screened.is_rough:
         logging.getLogger("hcopt").warning(_ROUGH_NOTE)

@@ -24,9 +24,14 @@ from hcopt.trees import count_trees_within, enumerate_trees, exchanges, sample_t
 Progress = Callable[[float, int], None]
 """Is told the best capacity so far, in MW, and the evaluations so far."""
 
+Proposer = Callable[[Resources, Ints, Operation, Clock, int], tuple[Operation, int]]
+"""Looks at all topologies, given the critical periods, the best plan, a clock and threads. Gives a plan that is no
+worse, and the evaluations that it made."""
+
 # Evaluations without a gain end a screen that has no limit: so many for each neighbour of a schedule, within a range.
 _STALL_PER_NEIGHBOUR, _STALL_RANGE = 5, (300, 1500)
 _DEFAULT_LIMIT_S = 120.0
+_LEAST_PROPOSING_S = 8.0
 _FEW_TREES = 3000  # are always enumerated
 _MOST_TREES = 300_000
 
@@ -54,11 +59,13 @@ def find_plan(
     starts: Sequence[Operation] = (),
     progress: Progress | None = None,
     until_stalled: bool = False,
+    proposer: Proposer | None = None,
 ) -> Screened:
     """The best plan that is found within the limits. It is no worse than any of `starts`, which must hold.
 
     With `until_stalled` it also ends when it has long found nothing better. So it does with no limit at all, or else
-    after two minutes. With no `ranker` it only enumerates, for as long as it may.
+    after two minutes. With no `ranker` it only enumerates, for as long as it may. A `proposer` gets its turn when
+    the search first stalls.
     """
     workers = thread_count(threads)
     budget = Budget(clock, workers, math.inf if max_evaluations is None else max_evaluations)
@@ -73,7 +80,9 @@ def find_plan(
         as_built_mw = planner.plan_as_built()
         for start in starts:
             planner.start_from(start)
-        exhaustive = planner.search(until_stalled) if ranker else planner.enumerate()
+        exhaustive = planner.search(until_stalled or proposer is not None) if ranker else planner.enumerate()
+        if proposer is not None and not exhaustive and (planner.take_proposal(proposer) or not until_stalled):
+            exhaustive = planner.search(until_stalled)
         resources, operation = incumbent.resources, incumbent.best
         if operation is None:
             operation = even_share(system, resources.steps_mw, resources.caps_mw, clock, workers)
@@ -127,6 +136,18 @@ class _Planner:
                 self.incumbent.lead, last_gain = search.best, max(last_gain, search.gained_at)
                 self._realise_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
+
+    def take_proposal(self, proposer: Proposer) -> bool:
+        """Exchanges stop at a local optimum, so give a global search about as long again. True if it found more."""
+        incumbent, best = self.incumbent, self.incumbent.best
+        if best is None or self.budget.spent:
+            return False
+        turn = self.clock.part(min(max(self.clock.elapsed_s, _LEAST_PROPOSING_S), self.clock.remaining_s / 2))
+        found, evaluations = proposer(incumbent.resources, incumbent.evaluator.periods, best, turn, self.budget.threads)
+        self.budget.evaluations += evaluations
+        if found is not best:
+            self.start_from(found)
+        return found is not best
 
     def enumerate(self) -> bool:
         if self.incumbent.lead is None or self.system.study.switching.mode == "fixed":

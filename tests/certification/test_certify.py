@@ -1,11 +1,11 @@
 import json
 
 import pytest
-from hcopt.certification.families import finds
 from studies import assert_holds, hand_study, lossless_net, sessions
 
 import hcopt
 from hcopt.certification.certificate import inputs_digest
+from hcopt.certification.families import finds
 
 
 def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():

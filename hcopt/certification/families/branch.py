@@ -19,6 +19,8 @@ from hcopt.jit import kernel
 from hcopt.simplex import copy_into
 from hcopt.states.layout import NO_TIE
 
+_HOPEFUL_NODES = 6
+
 
 @bundle
 class Batch(NamedTuple):
@@ -32,11 +34,11 @@ class Batch(NamedTuple):
 
 
 @kernel
-def advance(work: Workspace, batch: Batch, cutoff_mw: float, most_nodes: int) -> bool:
+def advance(work: Workspace, batch: Batch, cutoff_mw: float, most_nodes: int, goal_mw: float) -> bool:
     """Go on for some nodes; True if it stopped at a point that nearly holds, which is then the promise.
 
     There is no need to prove less than the cutoff, which may rise between calls. Minus infinity asks whether anything
-    holds at all.
+    holds at all. A family's first nodes aim at `goal_mw` if that is less: most close there, and need no later pass.
     """
     status, levels = work.status[0], work.levels
     for _ in range(most_nodes):
@@ -45,10 +47,11 @@ def advance(work: Workspace, batch: Batch, cutoff_mw: float, most_nodes: int) ->
             break
         batch.nodes[index] += 1
         verdict, bound = -1, _enter_child(work) if status.level else _begin(work, batch.families[index])
-        if bound > cutoff_mw:
-            verdict, bound = work_node(work, bound, cutoff_mw)
+        aim_mw = min(goal_mw, cutoff_mw) if batch.nodes[index] <= _HOPEFUL_NODES else cutoff_mw
+        if bound > aim_mw:
+            verdict, bound = work_node(work, bound, aim_mw)
         if status.rests_on_cutoff:
-            status.proven_mw = max(status.proven_mw, cutoff_mw)
+            status.proven_mw = max(status.proven_mw, aim_mw)
         if verdict == SPLIT and can_save_all(work):
             _descend(work)
             if levels[status.level].kind == BY_LINK and batch.link[index] == NO_LINK:

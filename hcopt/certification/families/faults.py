@@ -15,6 +15,12 @@ from hcopt.states.judge import NO_SOLUTION
 WARM, AT_JUNCTIONS, THE_REST = range(3)
 """The cases are looked at in these tiers."""
 
+FAR_OUT = 0.5  # an excess of the held states, at which their own rows still say too little to look at other faults
+HEAT = 20  # scans in which a case stays warm without failing
+
+_LENIENCE = 0.5  # a case counts once its excess is this part of the held ones'
+_TRIAL_ROUNDS = 1  # of cuts
+
 
 @kernel
 def find_violated_zones(work: Workspace) -> None:
@@ -40,7 +46,7 @@ def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
     each = len(work.cases.grid.faults) + 1
     for period in range(len(work.cases.demand)):
         worst = worst_excess(work, period)
-        if worst > work.knobs[20] and not thorough:  # the held states must first say what they can
+        if worst > FAR_OUT and not thorough:
             continue
         for case in range(period * each + 1, (period + 1) * each):
             if tier == WARM:
@@ -54,7 +60,7 @@ def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
                     _judge(work, case, 1, 2 * worst + NEARLY_HOLDS)
             elif work.tier[case] == tier:
                 work.heat[case] = max(work.heat[case] - 1, 0)
-                _judge(work, case, list_ties(work, case), work.knobs[3] * worst + NEARLY_HOLDS)
+                _judge(work, case, list_ties(work, case), _LENIENCE * worst + NEARLY_HOLDS)
 
 
 @inlined
@@ -66,7 +72,7 @@ def held_state(work: Workspace, case: int) -> int:
 @kernel
 def hold(work: Workspace, case: int, tie: int) -> bool:
     """As `take_up`, for good."""
-    work.state_of_case[case], work.heat[case] = work.status[0].states, int(work.knobs[4])
+    work.state_of_case[case], work.heat[case] = work.status[0].states, HEAT
     return take_up(work, case, tie, True)
 
 
@@ -88,7 +94,7 @@ def try_tie(work: Workspace, case: int, tie: int, cutoff: float) -> float:
     copy_into(work.scratch.point, work.family.point)
     if take_up(work, case, tie, False):
         bound = maximise(work, work.family.total, cutoff)
-        for _ in range(int(work.knobs[5])):
+        for _ in range(_TRIAL_ROUNDS):
             if bound <= cutoff:
                 break
             take_point(work)

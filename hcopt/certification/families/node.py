@@ -6,6 +6,8 @@ import numpy as np
 
 from hcopt.arrays import Floats
 from hcopt.certification.families.faults import (
+    FAR_OUT,
+    HEAT,
     THE_REST,
     WARM,
     find_failing,
@@ -23,59 +25,75 @@ from hcopt.certification.families.workspace import MOST_LEVELS, Workspace
 from hcopt.jit import kernel
 from hcopt.simplex import copy_into
 
-CLOSED, SPLIT, STUCK, HOLDS = range(4)
+CLOSED, SPLIT, STUCK, HOLDS, _GO_ON = range(5)
 BY_TIE, BY_LINK, BY_INTERVAL = range(3)
 
 _NONE_FAILS, _HELD_MORE, _EMPTY = -1.0, -2.0, -3.0
 _MOST_ROUNDS = 60
 
+# These steer the work only; the bound is valid whatever they are. "Left" is the bound less the cutoff.
+_PAYS = 0.75  # a round that leaves more than this part of what was left has stalled
+_SMALL_ERROR, _NO_ERROR = 0.5, 0.2  # planes that explain less of what is left: look for a fault; split a span
+_WORTH_TIGHTENING = 0.05  # of what is left
+_TARGETS = 6  # intervals tightened in a round
+_MATTERS, _HELD_AT_ONCE = 0.3, 3  # of the worst excess, for a case without a choice to be held; and how many
+_TRIED = 3  # faults, and spans, whose children are solved before one is chosen
+_FED_BOTH_WAYS = 0.02  # of what is left, for a span to be tried
+_INTERVAL_EFFORT = 30.0  # what a span has to beat
+_LONGEST_PAUSE = 8  # scans, times the tier
+
 
 @kernel
 def work_node(work: Workspace, bound: float, cutoff: float) -> tuple[int, float]:
     """Gives the verdict and the node's bound. After SPLIT the next level says how."""
-    status, before, knobs = work.status[0], np.inf, work.knobs
+    before = np.inf
     for _ in range(_MOST_ROUNDS):
-        work.counts[0] += 1
         bound = min(bound, relax(work, cutoff))
         if bound <= cutoff:
             return CLOSED, bound
-        if status.level == MOST_LEVELS or work.stop[0]:
+        if work.status[0].level == MOST_LEVELS or work.stop[0]:
             break
-        split, left_mw = work.levels[status.level + 1], bound - max(cutoff, 0.0)
-        error_mw, stalled = weigh_errors(work), left_mw > knobs[6] * before
-        worst = worst_excess(work, -1)
-        nearly_holds, is_far_out = worst <= NEARLY_HOLDS, worst > knobs[20]
-        if stalled or nearly_holds or error_mw < knobs[7] * left_mw or (is_far_out and before == np.inf):
-            effort = _choose_fault(work, bound, cutoff, nearly_holds)
+        left_mw, error_mw, worst = bound - max(cutoff, 0.0), weigh_errors(work), worst_excess(work, -1)
+        stalled, is_new = left_mw > _PAYS * before, before == np.inf
+        if stalled or worst <= NEARLY_HOLDS or error_mw < _SMALL_ERROR * left_mw or (worst > FAR_OUT and is_new):
+            effort = _choose_fault(work, bound, cutoff, worst <= NEARLY_HOLDS)
             if effort == _EMPTY:
                 return CLOSED, -np.inf
             if effort == _HELD_MORE:
                 before = np.inf
                 continue
-            is_tree = _is_one_tree(work)
             if effort != _NONE_FAILS:
-                _choose_span(work, bound, cutoff, knobs[10] * left_mw, knobs[11] * effort)
+                _choose_span(work, bound, cutoff, _FED_BOTH_WAYS * left_mw, effort)
                 return SPLIT, bound
-            if not is_far_out:
-                _note_promise(work, bound)
-            if nearly_holds and is_tree:
-                return HOLDS, bound
-            if nearly_holds or (error_mw < knobs[9] * left_mw and not is_far_out):
-                if _choose_span(work, bound, cutoff, 0.0, np.inf):
-                    return SPLIT, bound
-            elif _choose_span(work, bound, cutoff, knobs[8] * left_mw, knobs[19]):
-                return SPLIT, bound
-            if stalled:
-                split.kind, split.children = BY_INTERVAL, 2
-                work.level_bounds[status.level + 1, :2] = bound
-                if choose_interval(work, split) or _choose_span(work, bound, cutoff, 0.0, np.inf):
-                    return SPLIT, bound
-                break
-        work.counts[1] += 1
-        if not tighten(work, cutoff, knobs[12] * min(left_mw, error_mw), int(knobs[13])):
+            verdict = _split_otherwise(work, bound, cutoff, error_mw, stalled)
+            if verdict != _GO_ON:
+                return verdict, bound
+        if not tighten(work, cutoff, _WORTH_TIGHTENING * min(left_mw, error_mw), _TARGETS):
             return CLOSED, cutoff
         before = left_mw
     return STUCK, bound
+
+
+@kernel
+def _split_otherwise(work: Workspace, bound: float, cutoff: float, error_mw: float, stalled: bool) -> int:
+    """Where no further fault fails: on a span, or on an interval once tightening has stalled."""
+    left_mw, worst, level = bound - max(cutoff, 0.0), worst_excess(work, -1), work.status[0].level + 1
+    if worst <= FAR_OUT:
+        _note_promise(work, bound)
+    if worst <= NEARLY_HOLDS and _is_one_tree(work):
+        return HOLDS
+    if worst <= NEARLY_HOLDS or (error_mw < _NO_ERROR * left_mw and worst <= FAR_OUT):
+        if _choose_span(work, bound, cutoff, 0.0, np.inf):
+            return SPLIT
+    elif _choose_span(work, bound, cutoff, _FED_BOTH_WAYS * left_mw, _INTERVAL_EFFORT):
+        return SPLIT
+    if not stalled:
+        return _GO_ON
+    work.levels[level].kind, work.levels[level].children = BY_INTERVAL, 2
+    work.level_bounds[level, :2] = bound
+    return (
+        SPLIT if choose_interval(work, work.levels[level]) or _choose_span(work, bound, cutoff, 0.0, np.inf) else STUCK
+    )
 
 
 @kernel
@@ -91,30 +109,26 @@ def _choose_fault(work: Workspace, bound: float, cutoff: float, thorough: bool) 
             break
         pause[1] += 1
         if thorough or tier == WARM or pause[1] > pause[0]:
-            work.counts[2 + tier] += 1
             find_failing(work, tier, thorough)
-            pause[0], pause[1] = 0 if status.candidates else min(2 * pause[0] + 1, int(work.knobs[18]) * tier), 0
+            pause[0], pause[1] = 0 if status.candidates else min(2 * pause[0] + 1, _LONGEST_PAUSE * tier), 0
     if status.candidates == 0 or not has_room_for_state(work):
         return _NONE_FAILS
     held = 0
     for index in range(status.candidates):
-        case, matters = (
-            work.candidates[index].case,
-            work.candidates[index].excess > work.knobs[14] * work.candidates[0].excess,
-        )
-        work.heat[case] = int(work.knobs[4])
-        if matters and held < work.knobs[15] and has_room_for_state(work) and list_choices(work, case) == 1:
+        case = work.candidates[index].case
+        matters = work.candidates[index].excess > _MATTERS * work.candidates[0].excess
+        work.heat[case] = HEAT
+        if matters and held < _HELD_AT_ONCE and has_room_for_state(work) and list_choices(work, case) == 1:
             held += 1
             if not hold(work, case, options[0]):
                 return _EMPTY
     if held:
         return _HELD_MORE
     copy_program(work.scratch.program, work.program)
-    for index in range(min(status.candidates, int(work.knobs[16]))):
+    for index in range(min(status.candidates, _TRIED)):
         case, count, closed_mw = work.candidates[index].case, 0, -np.inf
         for option in range(list_choices(work, case)):
             tie = options[option]
-            work.counts[5] += 1
             own_mw = min(bound, try_tie(work, case, tie, cutoff))
             if own_mw <= cutoff:
                 closed_mw = max(closed_mw, own_mw)
@@ -149,7 +163,7 @@ def _choose_span(work: Workspace, bound: float, cutoff: float, least_mw: float, 
     """Try the spans that the point feeds most both ways, and fill the next level if one beats the rival's effort."""
     span_mw, least = work.scratch.span_mw, rival
     rate_spans(work)
-    for _ in range(int(work.knobs[17]) if len(span_mw) else 0):
+    for _ in range(_TRIED if len(span_mw) else 0):
         most = 0
         for span in range(len(span_mw)):
             most = span if span_mw[span] > span_mw[most] else most

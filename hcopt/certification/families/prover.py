@@ -24,6 +24,7 @@ class Task:
     cutoff_mw: float  # there is no need to prove less
     notable_mw: float  # a total above this that holds ends the task, as it raises the cutoff
     start_mw: Floats  # by site
+    goal_mw: float = np.inf  # a lower cutoff, for the families that reach it with little work
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,8 @@ class Prover:
         find, evaluations, next_look = None, 0, np.full(count, float(_FIRST_LOOK))
         while batch.done[0] < count and find is None and not self._stop[0] and goes_on():
             work.status["promise_mw"] = -np.inf
-            holds = advance(work, batch, max(task.cutoff_mw, self.least_cutoff_mw), _NODES_A_CALL)
+            cutoff_mw, goal_mw = (float(max(mw, self.least_cutoff_mw)) for mw in (task.cutoff_mw, task.goal_mw))
+            holds = advance(work, batch, cutoff_mw, _NODES_A_CALL, goal_mw)
             in_hand = min(batch.done[0], count - 1)
             if holds or (work.status[0]["promise_mw"] > task.notable_mw and nodes[in_hand] >= next_look[in_hand]):
                 next_look[in_hand] = _RARER_LOOKS * nodes[in_hand]

@@ -16,6 +16,7 @@ from hcopt.states.judge import split_case
 from hcopt.states.layout import NO_FAULT
 
 _PAD = 1e-12  # each computed end moves outwards by this part of the numbers that made it
+_MOST_ROUNDS, _PAYS = 6, 0.9  # a round that leaves more than this part of the widths is the last
 _UNBOUNDED = 1e25  # finite, as zero times infinity is no number
 
 
@@ -69,14 +70,14 @@ def narrow(work: Workspace, state: int) -> bool:
 def settle_box(work: Workspace, state: int) -> bool:
     """As `narrow`, again while that pays. Where no rating bounds the losses, each round bounds them better."""
     box, before = work.states.box[state], np.inf
-    for _ in range(int(work.knobs[22])):
+    for _ in range(_MOST_ROUNDS):
         if not narrow(work, state):
             return False
         width = 0.0
         for position in range(1, work.states.size[state, 0]):
             width += box[position, ACTIVE, HIGH] - box[position, ACTIVE, LOW]
             width += box[position, REACTIVE, HIGH] - box[position, REACTIVE, LOW]
-        if width > work.knobs[21] * before:
+        if width > _PAYS * before:
             break
         before = width
     return True
@@ -242,7 +243,9 @@ def _drop(impedance: complex, box: Floats, position: int) -> tuple[float, float]
 @inlined
 def _narrow_by_drop(impedance: complex, box: Floats, position: int, least_drop: float) -> None:
     """The voltage can rise only so far, which bounds the active power that flows back."""
-    others = _times(2 * impedance.imag, box, position, REACTIVE)[HIGH] + squared(impedance) * box[position, CURRENT, HIGH]
+    others = (
+        _times(2 * impedance.imag, box, position, REACTIVE)[HIGH] + squared(impedance) * box[position, CURRENT, HIGH]
+    )
     least = least_drop - others - _PAD * (1 + abs(others))
     if impedance.real > 0 and least > 2 * impedance.real * box[position, ACTIVE, LOW]:
         _narrow(box, position, ACTIVE, least / (2 * impedance.real), box[position, ACTIVE, HIGH])

@@ -18,7 +18,9 @@ from hcopt.simplex import copy_into, inner
 
 NEARLY_HOLDS = 1e-5  # an excess
 
-_CUTS_OFF = 1e-6  # an excess
+_CUTS_OFF, _BADLY_BROKEN = 1e-6, 0.1  # excesses
+_CUT_ROUNDS, _CUTS_A_STATE = 4, 4
+_PAYS = 0.02  # of the way to the cutoff, for a round of cuts to earn another
 
 
 @kernel
@@ -53,14 +55,14 @@ def relax(work: Workspace, cutoff: float) -> float:
         if work.states.heads[state].has_narrowed:
             _renew(work, state)
     reload(work)
-    bound, rounds = np.inf, int(work.knobs[0])
-    for done in range(rounds):
+    bound = np.inf
+    for done in range(_CUT_ROUNDS):
         before, bound = bound, min(bound, maximise(work, work.family.total, cutoff))
         read_duals(work)
         if bound <= cutoff:
             break
         take_point(work)
-        goes_on, added = done < rounds - 1 and before - bound > work.knobs[1] * (bound - max(cutoff, 0.0)), 0
+        goes_on, added = done < _CUT_ROUNDS - 1 and before - bound > _PAYS * (bound - max(cutoff, 0.0)), 0
         for state in range(work.status[0].states):
             added += separate(work, state, goes_on)
         if not added or not goes_on:
@@ -95,7 +97,7 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
         if own.stands_out and steps[position].parent != 0 and own.quantity == above.quantity:
             (own if above.excess >= own.excess else above).stands_out = False
     added, is_fitted = 0, False
-    for _ in range(int(work.knobs[2])):
+    for _ in range(_CUTS_A_STATE):
         worst = 0
         for position in range(1, size):
             if readings[position].stands_out and (worst == 0 or readings[position].excess > readings[worst].excess):
@@ -124,7 +126,7 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
         if cuts_off or known < 0:
             _push(work, known, 0.0)
             added += cuts_off
-        if not cuts_off and cut.excess > work.knobs[23] and cut.quantity == VOLTAGE:
+        if not cuts_off and cut.excess > _BADLY_BROKEN and cut.quantity == VOLTAGE:
             _try_nearer_source(work, state, worst)
     return added
 

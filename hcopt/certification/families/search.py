@@ -20,14 +20,14 @@ from hcopt.screening.controls import Resources
 
 SOURCE = "branch and bound over families of topologies"
 
-# These steer the work only. A pass leaves a part of the gap, chosen so that it takes `_GROWTH` times the last one's work.
+# These steer the work only. A pass leaves such a part of the gap that it takes `_GROWTH` times the last's work.
 _GROWTH = 2.5
 _PART_RANGE = 0.05, 0.92
 _FIRST_PART = 0.3
 _FIRST_GAP = 1.0
 _NEAR_ENOUGH = 1.3  # a pass goes to the end rather than stop at less than this times the gap that is asked for
 _QUICK_PASS_S = 0.25
-_WORTH_SPLITTING = 1000  # nodes
+_EASY_NODES, _WORTH_SPLITTING = 5, 1000  # of a family in the last pass
 _FAIR_SAMPLE = 0.05  # of the time, after which the first pass is given up if it would not end
 _MOST_LOSSES = 20  # of tasks in a row, for each worker
 _POLL_S = 0.1
@@ -131,7 +131,9 @@ class FamilySearch:
         best = self._ledger.best
         start_mw = np.zeros(len(self._resources.caps_mw)) if best is None else best.capacity_mw
         families, bound_mw = self.frontier.families[indices], self.frontier.bound_mw[indices]
-        return Task(families, bound_mw, cutoff_mw, self._finds.notable_mw, start_mw)
+        is_easy = self.frontier.nodes[indices].max() <= _EASY_NODES
+        goal_mw = self._least_cutoff_mw if is_easy else math.inf
+        return Task(families, bound_mw, cutoff_mw, self._finds.notable_mw, start_mw, goal_mw)
 
     def _take_report(self, future: Future[Report], indices: Ints, cutoff_mw: float) -> list[int]:
         """Gives the families that are still to be done."""

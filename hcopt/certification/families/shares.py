@@ -106,7 +106,7 @@ def span_of_edge(work: Workspace, edge: int) -> int:
 
 @kernel
 def rate_spans(work: Workspace) -> None:
-    """Leave in the scratch the link before which each span is best split, and the MW that the point feeds both ways."""
+    """Leave in the scratch the link before which each span is best split, and the MW that is fed both ways."""
     family, chains, normal, by_link = work.family, work.chains, work.states.terms[0], work.scratch.by_link
     by_link[:] = 0.0
     for index in range(work.states.heads[0].terms):

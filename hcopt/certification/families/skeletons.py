@@ -76,7 +76,7 @@ class Skeletons:
         )
 
     def families(self, max_changes: int | None, most: float = math.inf) -> Ints | None:
-        """Families that hold just the trees within `max_changes`, as (families, breaks, 2); None if more than `most`."""
+        """Those that hold just the trees within `max_changes`, as (families, breaks, 2); None if more than `most`."""
         if max_changes is None and count_trees(self._graph) > most:
             return None
         parts, count = [], 0
@@ -166,7 +166,7 @@ def _decompose(grid: Grid) -> tuple[list[list[tuple[int, int, int]]], list[tuple
 
 
 def _is_plain(grid: Grid) -> Bools:
-    """By edge: it is one branch with no ratio, and a fault takes just it, and all of it. Any other is a chain by itself."""
+    """By edge: one branch with no ratio, which a fault takes whole and alone. Any other is a chain by itself."""
     graph, faults = grid.graph, grid.faults
     plain = (grid.ports["gain"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
     odd = (faults["port"] != OPEN) | (faults["edges"] != faults["edges"][:, :1]).any(axis=1)

@@ -25,10 +25,6 @@ ACTIVE, REACTIVE, VOLTAGE, CURRENT, LOADING = range(5)
 LOW, HIGH = range(2)
 
 
-KNOBS = np.zeros(40)
-KNOBS[:24] = [4, 0.02, 4, 0.5, 20, 1, 0.75, 0.5, 0.02, 0.2, 0.02, 1.0, 0.05, 6, 0.3, 3, 3, 3, 8, 30, 0.5, 0.9, 6, 0.1]
-
-
 def _record(**fields: str) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
@@ -198,8 +194,6 @@ class Workspace(NamedTuple):
     promise: Promise
     scratch: Scratch
     stop: Bools  # (1,)
-    knobs: Floats
-    counts: Ints
 
 
 def column_nodes(controls: Controls) -> Ints:
@@ -299,8 +293,6 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         promise=Promise(np.zeros(breaks, np.int64), np.zeros(controls.site_count)),
         scratch=scratch,
         stop=stop,
-        knobs=KNOBS,
-        counts=np.zeros(16, np.int64),
     )
 
 

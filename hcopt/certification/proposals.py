@@ -1,0 +1,23 @@
+"""The proof's search, lent to the screen: it cannot stop at a local optimum, as branch exchange does."""
+
+from hcopt.arrays import Ints
+from hcopt.certification.checkpoint import Checkpoint
+from hcopt.certification.families.workers import Threads
+from hcopt.certification.prove import open_ledger
+from hcopt.certification.spaces import Spaces
+from hcopt.clock import Clock
+from hcopt.screening.controls import Resources
+from hcopt.states import Operation
+
+_GAP = 0.003  # it looks for no gain smaller than this
+_MOST_SITES = 150  # its programs are dense, so with more it gets nowhere in a screen's time
+
+
+def propose(resources: Resources, critical: Ints, best: Operation, clock: Clock, threads: int) -> tuple[Operation, int]:
+    """The best plan that the families' linear programs lead to in time, and the exact evaluations that it took."""
+    if len(resources.caps_mw) > _MOST_SITES:
+        return best, 0
+    ledger = open_ledger(resources, best, critical, _GAP, clock, threads, lambda *_: None)
+    spaces = Spaces(resources, critical, Threads(threads), Checkpoint())
+    covered = None if ledger.closed else spaces.bound(spaces.max_changes, ledger, clock)
+    return ledger.best or best, 0 if covered is None else covered.evaluations
