@@ -1,6 +1,7 @@
 """Families that together hold every tree of a space, each with the bound that is proven for it."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -40,11 +41,13 @@ class Frontier:
         """The trees of the families with a higher bound. With a limit on changes, some are in several."""
         before = np.cumsum(self.skeletons.chains.may_open)
         above = self.families[self.bound_mw > bound_mw]
-        return int((before[above[..., LAST]] - before[above[..., FIRST]] + 1).astype(object).prod(axis=1).sum())
+        places = np.asarray(before[above[..., LAST]] - before[above[..., FIRST]] + 1)
+        return sum(map(math.prod, places.tolist()))
 
     def trees_above(self, bound_mw: float) -> Bools:
         """Those trees, as (trees, edges). There must be some, and few."""
-        may_open, breaks = self.skeletons.chains.may_open, set()
+        may_open = self.skeletons.chains.may_open
+        breaks: set[tuple[int, ...]] = set()
         for family in self.families[self.bound_mw > bound_mw].tolist():
             choices = ([link for link in range(first, last + 1) if may_open[link]] for first, last in family)
             breaks.update(itertools.product(*choices))
