@@ -38,11 +38,12 @@ FEATURES = (
 KV = 20.0
 
 
-def random_net(seed, buses=8, ties=2, features=None, without=(), binds=None):
+def random_net(seed, buses=8, ties=2, features=None, without=(), binds=None, reach=3):
     """A net whose 20 kV tree has `buses` buses (3 or more) and up to `ties` ties; some features add buses.
 
     `features` names those of `FEATURES` to have; `()` gives lines and loads alone, and None lets the seed choose.
     `without` takes some away. `binds` is "voltage" (long, strong lines), "current" (short, thin ones) or None, by seed.
+    A bus hangs from one of the `reach` before it, so a short reach makes long chains.
     The same arguments with and without "shuffled" give the same network; each bus's name says which it is.
     """
     rng = np.random.default_rng(seed)
@@ -51,7 +52,7 @@ def random_net(seed, buses=8, ties=2, features=None, without=(), binds=None):
     if unknown := (chosen | set(without)) - set(FEATURES):
         raise ValueError(f"unknown features: {sorted(unknown)}")
     binds_by_seed = rng.choice(["voltage", "current"])
-    net = _Builder(rng, chosen, binds or binds_by_seed, buses).build(ties)
+    net = _Builder(rng, chosen, binds or binds_by_seed, buses, reach).build(ties)
     return shuffled(net, seed) if "shuffled" in chosen else net
 
 
@@ -78,8 +79,8 @@ def _empty_net():
 
 
 class _Builder:
-    def __init__(self, rng, features, binds, size):
-        self.rng, self.features, self.binds, self.size = rng, features, binds, size
+    def __init__(self, rng, features, binds, size, reach):
+        self.rng, self.features, self.binds, self.size, self.reach = rng, features, binds, size, reach
         self.net = copy.deepcopy(_empty_net())
         self.net.sn_mva = 25.0 if self.has("base_power") else 1.0
         self.tree = [self.bus() for _ in range(size)]
@@ -187,7 +188,7 @@ class _Builder:
             if self.has("sources") and position == (self.size + 1) // 2:
                 pp.create_ext_grid(self.net, bus, vm_pu=self.rng.uniform(1.0, 1.02))
                 continue
-            parent = self.tree[self.rng.integers(max(0, position - 3), position)]
+            parent = self.tree[self.rng.integers(max(0, position - self.reach), position)]
             lines = [self.line(parent, bus) for _ in range(1 + self.sometimes("parallel_rows"))]
             if self.sometimes("line_switches", 0.7):
                 for line in lines:
