@@ -14,8 +14,6 @@ from collections import Counter
 
 from soundness import Audit, chained_study
 
-import hcopt
-
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -29,8 +27,6 @@ def main() -> int:
     for seed in itertools.islice(itertools.count(options.first_seed), options.count):
         try:
             compared.update(Audit(chained_study(seed), seed).check_all(), networks=1)
-        except hcopt.InputError:
-            compared["studies refused"] += 1
         except AssertionError as error:
             failed.append(seed)
             print(f"seed {seed} fails: {error}", flush=True)

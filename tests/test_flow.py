@@ -18,7 +18,16 @@ AS_IN_THE_FILE = {
     "switching": {"branches": "all"},
     "faults": {"branches": "all"},
 }
+DARK_NOON = {"periods": [{"time": "12:00", "load": 1.0, "pv": 0.01}]}
 ONE_PERIOD = np.zeros(1, np.int64)
+
+
+def solves_in_pandapower(net):
+    try:
+        pp.runpp(net, init="dc", max_iteration=50, numba=False, tolerance_mva=1e-9)
+    except pp.LoadflowNotConverged:
+        return False
+    return True
 
 
 def assert_matches_pandapower(study, seed, topologies, faults):
@@ -31,10 +40,11 @@ def assert_matches_pandapower(study, seed, topologies, faults):
         plan = to_plan(system, operation, verdict.tie)
         possible = np.flatnonzero(np.isfinite(verdict.excess[0, 1:]))
         for fault in [-1, *rng.permutation(possible)[:faults].tolist()]:
-            if (ours := snapshot(cases, probe, 0, fault, verdict.tie[0, fault + 1])) is None:
-                continue
             net = hcopt.apply_plan(study, plan, 0, system.wiring.fault_name(fault) if fault >= 0 else None)
-            pp.runpp(net, init="dc", max_iteration=50, numba=False, tolerance_mva=1e-9)
+            ours = snapshot(cases, probe, 0, fault, verdict.tie[0, fault + 1])
+            assert (ours is not None) == solves_in_pandapower(net)
+            if ours is None:
+                continue
             buses, nodes = zip(*network.node_of_bus.items(), strict=True)
             np.testing.assert_allclose(ours.vm_pu[list(nodes)], net.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
             for branch, loading in zip(network.branches, np.nan_to_num(ours.loading_percent), strict=True):
@@ -53,6 +63,13 @@ def test_random_networks_match_pandapower(seed):
 
 def test_every_feature_and_fault_at_once_matches_pandapower():
     assert assert_matches_pandapower(hcopt.load_study(random_net(1, features=FEATURES), AS_IN_THE_FILE), 1, 1, 99) > 20
+
+
+def test_a_state_that_we_cannot_solve_has_no_solution_in_pandapower():
+    net = lossless_net([(0, 1, 9), (0, 2, 9)], {1: 2.0, 2: 2.0}, ties=[(1, 2, 9)])
+    net.line["r_ohm_per_km"] = 40.0  # 0.1 p.u.: one line feeds one load, but after a fault not both
+    study = hcopt.load_study(net, AS_IN_THE_FILE | {"pv": {"sites": [1]}, "profiles": DARK_NOON})
+    assert assert_matches_pandapower(study, 0, 0, 99) == 1
 
 
 def test_oberrhein_matches_pandapower():

@@ -37,7 +37,11 @@ def chained_study(seed, features=None, strained=None):
     if features is None and rng.random() < 0.5:
         features = {"charging", "line_switches", *(feature for feature in FEATURES if rng.random() < 0.3)}
     net = random_net(seed, buses, ties, features, reach=reach)
-    settings = random_settings(net, seed, periods=int(rng.integers(1, 3)), mode="static", flexible=rng.random() < 0.3)
+    flexible = rng.random() < 0.3
+    settings = random_settings(
+        net, seed, periods=2 if flexible else rng.integers(1, 3), mode="static", flexible=flexible
+    )
+    settings["pv"]["sites"] |= random_settings(net, seed + 1)["pv"]["sites"]
     if by_seed if strained is None else strained:
         net.sgen["p_mw"] *= 5
         settings["limits"] |= {"loading_percent": float(rng.choice([12, 25])), "vm_min_pu": 0.995}

@@ -7,6 +7,9 @@ import hcopt
 from hcopt.certification.certificate import inputs_digest
 from hcopt.certification.families import finds
 
+# Plans that hold in pandapower reach these totals, so no bound may be lower.
+KNOWN_NOON_MW, KNOWN_NOFAULT_MW = 4.21585, 9.11575
+
 
 def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():
     study = hcopt.load_study("example:ieee33-noon-fixed")
@@ -19,15 +22,15 @@ def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():
 
 def test_the_proof_over_all_trees_finds_the_plan_that_the_screen_was_not_given_time_for():
     plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
-    assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
+    assert KNOWN_NOFAULT_MW <= plan.upper_bound_mw <= 1.001 * plan.total_mw
     assert plan.details["certificate"]["trees"]["discarded"] == 50_751
-    assert 9.1147 <= plan.details["certificate"]["trees"]["discarded_at_mw"] <= 1.001 * plan.total_mw
+    assert KNOWN_NOFAULT_MW <= plan.details["certificate"]["trees"]["discarded_at_mw"] <= 1.001 * plan.total_mw
 
 
 def test_a_find_that_has_to_wait_still_becomes_the_plan(monkeypatch):
     monkeypatch.setattr(finds, "_PLANS_SHARE", 0.0)
     plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
-    assert 9.1147 <= plan.upper_bound_mw <= 1.001 * plan.total_mw
+    assert KNOWN_NOFAULT_MW <= plan.upper_bound_mw <= 1.001 * plan.total_mw
 
 
 def test_the_plain_cone_overstates():
@@ -38,7 +41,7 @@ def test_the_plain_cone_overstates():
 
 def test_out_of_time_the_bound_is_valid_and_the_gap_is_said_to_be_missed():
     plan = hcopt.certify("example:ieee33-noon", gap=0.001, time_limit_s=0)
-    assert 4.2143 <= plan.upper_bound_mw <= 21
+    assert KNOWN_NOON_MW <= plan.upper_bound_mw <= 21
     assert plan.details["certificate"]["gap_reached"] is False
     assert "was not reached" in " ".join(plan.details["certificate"]["words"])
 

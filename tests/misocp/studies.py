@@ -1,4 +1,4 @@
-"""Seeded small studies with every feature, and the best plan of each by brute force over its trees."""
+"""Seeded small studies with every feature, and the best plan that the screen finds for each."""
 
 import functools
 

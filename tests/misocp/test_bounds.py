@@ -1,4 +1,4 @@
-"""Bounds against brute force over the trees, and against plans that hold in pandapower."""
+"""Bounds against the screen's best plans, and against plans that hold in pandapower."""
 
 import json
 import math
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from networks import random_net
 
@@ -48,12 +48,12 @@ def assert_converges(system, plan, solver="highs", within=1.002):
 
 @seeded(6)
 @given(st.integers(0, 10_000))
-def test_no_bound_is_below_the_best_plan_of_any_tree(seed):
+def test_no_bound_is_below_the_screens_best_plan(seed):
     system, plan = solved(seed)
-    if plan is not None:
-        ledger = CountingLedger(poorer(plan), entries=60, enough_mw=1.001 * plan.total_mw)
-        prove_with_misocp(system, ledger, "highs")
-        assert plan.total_mw - 1e-6 <= ledger.bound_mw < math.inf
+    assume(plan is not None and plan.total_mw > 0)  # another seed is drawn in its place
+    ledger = CountingLedger(poorer(plan), entries=60, enough_mw=1.001 * plan.total_mw)
+    prove_with_misocp(system, ledger, "highs")
+    assert plan.total_mw - 1e-6 <= ledger.bound_mw < math.inf
 
 
 @pytest.mark.parametrize("rules", [("fixed", "battery", "vehicles"), ("fixed", "overloaded"), ("pv_share",)])

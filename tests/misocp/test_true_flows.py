@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from networks import FEATURES
 
@@ -129,7 +129,8 @@ def assert_admits(system, plan, period=0):
 @given(st.integers(0, 10_000))
 def test_model_admits_the_best_plan_of_a_random_study(seed):
     system, plan = solved(seed)
-    assert plan is None or assert_admits(system, plan) > 0
+    assume(plan is not None)  # another seed is drawn in its place
+    assert assert_admits(system, plan) > 0
 
 
 @pytest.mark.parametrize("rule", RULES)
