@@ -8,7 +8,7 @@ from hcopt.certification.certificate import inputs_digest
 from hcopt.certification.families import finds
 
 # Plans that hold in pandapower reach these totals, so no bound may be lower.
-KNOWN_NOON_MW, KNOWN_NOFAULT_MW = 4.21585, 9.11575
+KNOWN_NOON_MW, KNOWN_NOFAULT_MW = 4.2159, 9.11577
 
 
 def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():
