@@ -5,13 +5,15 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import get_args
+from typing import Any, get_args
 
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.certification.certificate import certificate, inputs_digest
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Threads, Workers
+from hcopt.certification.ladder import reconcile
+from hcopt.certification.ledger import Ledger
 from hcopt.certification.prove import Means, Method, open_ledger, prove
 from hcopt.clock import Clock
 from hcopt.errors import NoPlanError, refusal
@@ -57,37 +59,60 @@ def certify(
     Raises `InputError` for bad input, and `NoPlanError`, which says whether that is proven, if there is no plan.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
-    _require_method(method, solver)
+    _require_method(method, solver, checkpoint, scheduler)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)
-    saved = Checkpoint(checkpoint, inputs_digest(system.study) if checkpoint else "")
+    saved = Checkpoint(checkpoint, "" if checkpoint is None else inputs_digest(system.study))
     starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]
-    with clock.running(), _workers(scheduler, thread_count(threads)) as workers:
-        screening, evaluations = clock.part(_SCREEN_SHARE * clock.remaining_s), 1 if starts else max_evaluations
+    failures: list[str] = []
+
+    def give_up(cause: str) -> None:
+        failures.append(cause)
+        clock.interrupt()
+
+    def on_change(best_mw: float, bound_mw: float) -> None:
+        saved.save_if_due()
+        tell(best_mw, bound_mw)
+
+    with clock.running(), _workers(scheduler, thread_count(threads), give_up) as workers:
+        screening = clock.part(_SCREEN_SHARE * clock.remaining_s)
+        budget = _evaluations_left(saved.search, max_evaluations)
         try:
             screened = find_plan(
-                system, screening, chosen, evaluations, threads, seed, starts, lambda mw, _: tell(mw, None), True
+                system,
+                screening,
+                chosen,
+                1 if budget == 0 else budget,
+                threads,
+                seed,
+                starts,
+                lambda mw, _: tell(mw, None),
+                True,
             )
             best, critical, resources = screened.operation, screened.critical_periods, screened.resources
+            if budget != 0:
+                is_finished = not screening.expired and (budget is None or screened.evaluations < budget)
+                saved.keep_search(_joined(saved.search, search_facts(screened, chosen.name, seed, False), is_finished))
         except NoPlanError as error:
-            screened, failure = None, str(error)
-            best, critical, resources = None, first_critical_periods(system, failing=True), Resources(system)
+            best, critical, resources = resumed, first_critical_periods(system, failing=True), Resources(system)
+            failure = str(error)
         clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S, clock.limit_s / 10)
-        ledger = open_ledger(resources, best, critical, gap, clock, thread_count(threads), tell)
+        ledger = open_ledger(resources, best, critical, gap, clock, thread_count(threads), on_change)
         proof = prove(resources, critical, ledger, Means(method, solver, thread_count(threads), workers, saved, ladder))
         if ledger.best is None:
             is_proven = ledger.closed and not standby_branches(system.study)
             proven = "It is proven that no plan exists" if is_proven else "That no plan exists could not be proven"
-            raise NoPlanError(f"{proven}: {failure}")
+            raise NoPlanError(f"{proven}{f', as {failures[0]}' if failures and not is_proven else ''}: {failure}")
         plan = answer(system, ledger.best, threads)
-    if ledger.bound_mw < plan.total_mw - _ROUNDING * (1 + plan.total_mw) or math.isnan(ledger.bound_mw):
-        raise RuntimeError(
-            f"a plan of {plan.total_mw} MW refutes the bound of {ledger.bound_mw} MW, which is a bug in hcopt"
-        )
-    facts = certificate(system, proof, method, plan.total_mw)
+    reconcile(system, proof.ladder, ledger)
+    for each in (ledger, *(step.ledger for step in proof.ladder)):
+        _require_unrefuted(each)
+    facts = certificate(system, proof, method, plan.total_mw, saved.earlier_s, failures[0] if failures else None)
     details = {"certificate": facts, **plan.details}
-    if screened is not None:
-        details["search"] = search_facts(screened, chosen.name, seed, screening.interrupted)
+    if saved.search is not None:
+        search = {key: value for key, value in saved.search.items() if key != "finished"}
+        as_built_mw = _larger(search["as_built_mw"], facts["ladder"][0]["total_mw"] if facts["ladder"] else None)
+        details["search"] = search | {"as_built_mw": as_built_mw, "interrupted": clock.interrupted}
     return replace(plan, upper_bound_mw=facts["upper_bound_mw"], details=details)
 
 
@@ -99,17 +124,52 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
 
 
-def _workers(scheduler: str | None, threads: int) -> AbstractContextManager[Workers]:
-    if scheduler is None:
+def _evaluations_left(earlier: dict[str, Any] | None, max_evaluations: int | None) -> int | None:
+    """A screen goes on from earlier runs' only if a limit cut it short."""
+    if earlier is None:
+        return max_evaluations
+    if earlier["finished"]:
+        return 0
+    return None if max_evaluations is None else max(max_evaluations - int(earlier["evaluations"]), 0)
+
+
+def _joined(earlier: dict[str, Any] | None, latest: dict[str, Any], is_finished: bool) -> dict[str, Any]:
+    """The facts of all runs' screens together."""
+    if earlier is not None:
+        latest = latest | {
+            "as_built_mw": _larger(earlier["as_built_mw"], latest["as_built_mw"]),
+            "evaluations": earlier["evaluations"] + latest["evaluations"],
+            "exhaustive": earlier["exhaustive"] or latest["exhaustive"],
+        }
+    return latest | {"finished": is_finished}
+
+
+def _larger(*totals_mw: float | None) -> float | None:
+    return max((mw for mw in totals_mw if mw is not None), default=None)
+
+
+def _require_unrefuted(ledger: Ledger) -> None:
+    if ledger.best is not None:
+        total_mw, bound_mw = ledger.best.total_mw, ledger.bound_mw
+        if bound_mw < total_mw - _ROUNDING * (1 + total_mw) or math.isnan(bound_mw):
+            raise RuntimeError(f"a plan of {total_mw} MW refutes the bound of {bound_mw} MW, which is a bug in hcopt")
+
+
+def _workers(scheduler: str | None, threads: int, give_up: Callable[[str], None]) -> AbstractContextManager[Workers]:
+    if not scheduler:
         return nullcontext(Threads(threads))
     from hcopt.batching.proof_workers import cluster_workers  # Dask is an extra
 
-    return cluster_workers(scheduler)
+    return cluster_workers(scheduler, give_up)
 
 
-def _require_method(method: str, solver: str) -> None:
+def _require_method(method: str, solver: str, checkpoint: object, scheduler: str | None) -> None:
     if method not in get_args(Method):
         raise refusal("", "method", f"must be one of {', '.join(get_args(Method))}, not {method!r}")
+    if checkpoint is not None and method == "relaxation":
+        raise refusal("", "checkpoint", "cannot be used with the method relaxation, which gives the cone's own bound")
+    if scheduler and method != "auto":
+        raise refusal("", "scheduler", f"needs the method auto, as {method} runs on this machine alone")
     if solver != "highs":  # which is always there, and Pyomo is slow to import
         from hcopt.certification import misocp
 

@@ -19,6 +19,9 @@ except ImportError as error:
 Job = tuple[str, bytes]
 """A name, and the argument for the worker."""
 
+CLOSED_CLIENT = OSError, RuntimeError, AttributeError
+"""What a closed client raises depends on when it closed."""
+
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
 _TRIES_ALONE = 2  # a worker can also die of something else
@@ -58,7 +61,7 @@ def _stream(client: Any, work: Callable[[bytes], Any], jobs: Iterator[Job]) -> I
     while True:
         try:
             room = sum(client.nthreads().values()) + _SPARE_JOBS - len(sent)
-        except (OSError, RuntimeError, AttributeError):  # what a closed client raises depends on when it closed
+        except CLOSED_CLIENT:
             lost = ConnectionError("the scheduler was lost")
             yield from ((job, lost) for job in chain(sent.values(), jobs))
             return

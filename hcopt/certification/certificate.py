@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hcopt.certification.families.readings import SLACK
+from hcopt.certification.families.search import SOURCE
 from hcopt.certification.ladder import Step
 from hcopt.certification.prove import CAPS, Method, Proof
 from hcopt.rounding import rounded_up
@@ -18,7 +19,10 @@ from hcopt.study import Study
 from hcopt.study.fingerprint import fingerprint
 
 
-def certificate(system: System, proof: Proof, method: Method, total_mw: float) -> dict[str, Any]:
+def certificate(
+    system: System, proof: Proof, method: Method, total_mw: float, earlier_s: float | None, failure: str | None
+) -> dict[str, Any]:
+    """`earlier_s` is the time of the runs that this one went on from, and `failure` why a cluster ended it."""
     ledger = proof.ledger
     # The proofs run over spanning trees, so they miss a standby branch that is closed beside its twin.
     standby, proven_mw = standby_branches(system.study), max(float(ledger.bound_mw), total_mw)
@@ -30,16 +34,18 @@ def certificate(system: System, proof: Proof, method: Method, total_mw: float) -
         "gap_asked": ledger.gap,
         "gap_reached": bool(bound_mw <= ledger.target_mw),
         "interrupted": ledger.clock.interrupted,
+        "cluster_failure": failure,
         "method": method,
         "bound_from": CAPS if standby else ledger.bound_source,
         "without_standby": {"branches": standby, "bound_mw": proven_mw} if standby else None,
         "covers": _covers(system.study),
         "assumes": list(_assumptions(system)),
         "trees": _trees(proof),
-        "ladder": [_step(system, step, proven_mw) for step in proof.ladder],
+        "ladder": [_step(system, step) for step in proof.ladder],
         "solver": proof.solver,
         "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},  # a solver has its own
         "seconds": round(ledger.clock.elapsed_s, 2),
+        "earlier_seconds": None if earlier_s is None else round(earlier_s, 2),
         "inputs_sha256": inputs_digest(system.study),
     }
     return facts | {"words": list(_words(facts, out_of_time=ledger.clock.expired))}
@@ -67,9 +73,9 @@ def _trees(proof: Proof) -> dict[str, Any] | None:
     }
 
 
-def _step(system: System, step: Step, whole_mw: float) -> dict[str, Any]:
+def _step(system: System, step: Step) -> dict[str, Any]:
     """A step with no plan has no total, and no bound either if it is proven that there is none."""
-    best, bound_mw, built = step.ledger.best, min(float(step.ledger.bound_mw), whole_mw), system.grid.graph.built
+    best, bound_mw, built = step.ledger.best, float(step.ledger.bound_mw), system.grid.graph.built
     facts: dict[str, Any] = {
         "max_changes": step.max_changes,
         "total_mw": None,
@@ -124,7 +130,7 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
     if facts["gap_reached"]:
         yield f"{asked} is reached."
     elif facts["interrupted"] or out_of_time:
-        cause = "interrupted" if facts["interrupted"] else "time ran out"
+        cause = facts["cluster_failure"] or ("interrupted" if facts["interrupted"] else "time ran out")
         yield f"{asked} was not reached: {cause}. The bound is valid."
     else:
         yield f"{asked} was not reached: this method can prove no more. The bound is valid."
@@ -133,11 +139,13 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
         yield f"Unless {beside} is closed in parallel with another branch, no plan can exceed {bound_mw} MW."
     yield f"The bound covers {facts['covers']}, and comes from {facts['bound_from']}."
     yield f"It assumes {'; '.join(facts['assumes']).removesuffix('.')}."
+    if is_resumed := facts["earlier_seconds"] is not None:
+        yield f"The proof went on from a checkpoint with {facts['earlier_seconds']:,.1f} s of work."
     if trees := facts["trees"]:
         yield (
-            f"Topologies: {trees['total']:,} in {trees['families']:,} families, {trees['discarded']:,} proven not to exceed "
-            f"{rounded_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
-            f"{trees['nodes_solved']:,} nodes solved."
+            f"Topologies: {trees['total']:,} in {trees['families']:,} families, {trees['discarded']:,} proven not to "
+            f"exceed {rounded_up(trees['discarded_at_mw'])} MW, {trees['surviving']:,} surviving; "
+            f"{trees['nodes_solved']:,} nodes solved{' in this run' if is_resumed else ''}."
         )
     proviso = ", and no standby branch closed in parallel," if narrower else ""
     yield from (_step_words(step, proviso) for step in facts["ladder"])
@@ -151,7 +159,7 @@ def _words(facts: dict[str, Any], out_of_time: bool) -> Iterator[str]:
             )
             + "."
         )
-    elif trees:
+    elif trees or facts["bound_from"] == SOURCE:
         wider = facts["tolerances"]
         yield f"Tolerances: limits wider by {wider['vm_pu']:g} p.u. and {wider['loading_percent']:g} % loading."
     yield f"Inputs: SHA-256 {facts['inputs_sha256']}."

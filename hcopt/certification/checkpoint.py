@@ -4,10 +4,10 @@ import dataclasses
 import hashlib
 import io
 import json
+import logging
 import os
+import threading
 import time
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ import numpy as np
 from hcopt.arrays import Ints
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.ledger import Ledger
-from hcopt.errors import refusal
+from hcopt.errors import InputError, refusal
 from hcopt.files import require_writable, write_atomically
 from hcopt.states import Operation
+from hcopt.study.fingerprint import fingerprint
 
 CHECKPOINT_FORMAT = 1
 WHOLE = "whole"
@@ -29,34 +30,59 @@ _EVERY_S = 5.0
 _SAVING_SHARE = 0.05  # of the time
 _PLAN_FIELDS = tuple(field.name for field in dataclasses.fields(Operation))
 
+_Arrays = dict[str, np.ndarray]
+
 
 class Checkpoint:
     """Keeps ledgers and frontiers by name. With no path it keeps nothing."""
 
     def __init__(self, path: str | os.PathLike[str] | None = None, inputs_sha256: str = "") -> None:
         self._path = None if path is None else Path(path)
-        self._index: dict[str, Any] = {"kind": _KIND, "format": CHECKPOINT_FORMAT, "inputs_sha256": inputs_sha256}
-        self._arrays: dict[str, np.ndarray] = {}
+        self._index: dict[str, Any] = {
+            "kind": _KIND,
+            "format": CHECKPOINT_FORMAT,
+            "inputs_sha256": inputs_sha256,
+            "seconds": None,
+            "search": None,
+            "bounds": {},
+        }
+        self._arrays: _Arrays = {}
         self._ledgers: dict[str, Ledger] = {}
-        self._frontiers: dict[str, Frontier] = {}
-        self._due_s = 0.0
+        self._frontiers: dict[str, tuple[Frontier, int]] = {}  # each with its families before any split
+        self._due_s, self._saving = 0.0, threading.Lock()
         if self._path is not None:
             require_writable(self._path)
-            if self._path.exists() and self._path.stat().st_size:
-                self._read(self._path)
+            if self._path.is_file() and self._path.stat().st_size:
+                self._index, self._arrays = _read(self._path, inputs_sha256)
+        self.earlier_s: float | None = self._index["seconds"]  # that earlier runs took; None if there were none
+
+    @property
+    def search(self) -> dict[str, Any] | None:
+        """What the screens so far have done, as JSON values."""
+        facts: dict[str, Any] | None = self._index["search"]
+        return facts
+
+    def keep_search(self, facts: dict[str, Any] | None) -> None:
+        self._index["search"] = facts
 
     def plan(self, name: str) -> Operation | None:
         if f"{name}.slot" not in self._arrays:
             return None
         return Operation(*(self._arrays[f"{name}.{field}"] for field in _PLAN_FIELDS))
 
+    def has_begun(self, start_of_name: str = "") -> bool:
+        """Whether a frontier with such a name was saved."""
+        return any(name.startswith(start_of_name) and name.endswith(".splits") for name in self._arrays)
+
     def periods(self, critical: Ints) -> Ints:
-        """The periods that the proof began with, which it must keep; at first, these."""
-        return self._arrays.setdefault("periods", critical)
+        """The periods that the proof began with, which it must keep; until it has begun, these."""
+        if not self.has_begun():
+            self._arrays["periods"] = critical
+        return self._arrays["periods"]
 
     def keep_ledger(self, name: str, ledger: Ledger) -> None:
         """Give it the bound that was saved, and save it from now on."""
-        if name in self._index.setdefault("bounds", {}):
+        if name in self._index["bounds"]:
             bound_mw, source = self._index["bounds"][name]
             ledger.prove(float(bound_mw), source)
         self._ledgers[name] = ledger
@@ -68,45 +94,74 @@ class Checkpoint:
         # Bounds are kept by position, which means something only for the very same families.
         links = frontier.skeletons.chains.edge.tobytes()
         name = f"{name}.{hashlib.sha256(links + frontier.families.tobytes()).hexdigest()[:16]}"
+        self._gather()  # the ladder's last step may be the whole space again
+        unsplit = len(frontier.families)
         if f"{name}.splits" in self._arrays:
             for index, link in self._arrays[f"{name}.splits"].tolist():
                 frontier.split(index, link)
             frontier.bound_mw[:], frontier.nodes[:] = self._arrays[f"{name}.bound_mw"], self._arrays[f"{name}.nodes"]
-        self._frontiers[name] = frontier
+        self._frontiers[name] = frontier, unsplit
 
     def save_if_due(self) -> None:
         if time.monotonic() >= self._due_s:
             self.save()
 
     def save(self) -> None:
-        if self._path is None:
+        if self._path is None or WHOLE not in self._ledgers:
             return
-        began_s, arrays = time.monotonic(), self._arrays
+        with self._saving:  # a solver's threads enter bounds too
+            began_s = time.monotonic()
+            self._gather()
+            self._index["seconds"] = (self.earlier_s or 0.0) + self._ledgers[WHOLE].clock.elapsed_s
+            try:
+                _write(self._path, self._index, self._arrays)
+            except InputError as error:
+                logging.getLogger(__name__).warning("The proof goes on without this save: %s", error)
+            self._due_s = began_s + max(_EVERY_S, (time.monotonic() - began_s) / _SAVING_SHARE)
+
+    def _gather(self) -> None:
         for name, ledger in self._ledgers.items():
             self._index["bounds"][name] = repr(float(ledger.bound_mw)), ledger.bound_source
-            if ledger.best is not None:
-                arrays |= {f"{name}.{field}": getattr(ledger.best, field) for field in _PLAN_FIELDS}
-        for name, frontier in self._frontiers.items():
-            arrays[f"{name}.splits"] = np.array(frontier.splits, np.int64).reshape(-1, 2)
-            arrays[f"{name}.bound_mw"], arrays[f"{name}.nodes"] = frontier.bound_mw, frontier.nodes
-        content: dict[str, Any] = {"index": np.array(json.dumps(self._index)), **arrays}
-        np.savez_compressed(file := io.BytesIO(), **content)
-        write_atomically(self._path, file.getvalue())
-        self._due_s = began_s + max(_EVERY_S, (time.monotonic() - began_s) / _SAVING_SHARE)
+            if (best := ledger.best) is not None:
+                self._arrays |= {f"{name}.{field}": getattr(best, field) for field in _PLAN_FIELDS}
+        for name, (frontier, unsplit) in self._frontiers.items():
+            count = unsplit + len(frontier.splits)  # a second Ctrl-C can leave a split half made
+            self._arrays |= {
+                f"{name}.splits": np.array(frontier.splits, np.int64).reshape(-1, 2),
+                f"{name}.bound_mw": frontier.bound_mw[:count],
+                f"{name}.nodes": frontier.nodes[:count],
+            }
 
-    def _read(self, path: Path) -> None:
-        try:
-            with np.lib.npyio.NpzFile(io.BytesIO(path.read_bytes()), allow_pickle=False) as file:
-                arrays = dict(file)
-            index = json.loads(str(arrays.pop("index")))
-            is_ours = index["kind"] == _KIND
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
-            is_ours = False
-        if not is_ours:
-            raise refusal(str(path), "", "is not a checkpoint of hcopt, or is damaged; name another file")
-        if index["format"] != CHECKPOINT_FORMAT:
-            raise refusal(str(path), "", f"is a checkpoint of format {index['format']}, which needs a newer hcopt")
-        if index["inputs_sha256"] != self._index["inputs_sha256"]:
-            cause = "is the checkpoint of another study, or of this one before it changed; name another file"
-            raise refusal(str(path), "", cause)
-        self._index, self._arrays = index, arrays
+
+def _write(path: Path, index: dict[str, Any], arrays: _Arrays) -> None:
+    content: dict[str, Any] = {"index": np.array(json.dumps(index)), **arrays}
+    np.savez_compressed(file := io.BytesIO(), sha256=np.array(_digest(content)), **content)
+    write_atomically(path, file.getvalue())
+
+
+def _read(path: Path, inputs_sha256: str) -> tuple[dict[str, Any], _Arrays]:
+    foreign = refusal(str(path), "", "is not a checkpoint of hcopt, or is damaged; name another file")
+    try:
+        with path.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
+            arrays = dict(file)
+        index = json.loads(str(arrays["index"]))
+        is_ours, is_newer = index["kind"] == _KIND, index["format"] > CHECKPOINT_FORMAT
+        is_whole = str(arrays.pop("sha256", "")) == _digest(arrays)
+    except PermissionError as error:
+        raise refusal(str(path), "", f"cannot be read: {error.strerror}") from error
+    except Exception as error:  # damaged bytes raise errors of a dozen classes in zipfile, zlib and NumPy
+        raise foreign from error
+    if is_ours and is_newer:
+        raise refusal(str(path), "", f"is a checkpoint of format {index['format']}, which needs a newer hcopt")
+    if not (is_ours and is_whole):
+        raise foreign
+    if index["inputs_sha256"] != inputs_sha256:
+        cause = "is the checkpoint of another study, or of this one before it changed; name another file"
+        raise refusal(str(path), "", cause)
+    del arrays["index"]
+    return index, arrays
+
+
+def _digest(arrays: _Arrays) -> str:
+    """A bound is taken on trust, so no change to the file may pass unseen."""
+    return fingerprint(*((name, arrays[name].dtype.str, arrays[name]) for name in sorted(arrays)))

@@ -1,7 +1,6 @@
 """The best plan and its bound for at most 0, 2, 4, ... changes from as built."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.spaces import Spaces
 from hcopt.clock import Clock
-from hcopt.states import Operation
+from hcopt.states import Operation, System
 
 _STEP_SHARE = 0.6  # of the time that is left, so that a gap that will not close leaves some to the next step
 
@@ -23,24 +22,38 @@ class Step:
 
 def climb(spaces: Spaces, whole: Ledger, clock: Clock, checkpoint: Checkpoint) -> Iterator[Step]:
     """Step by step, up to the study's own limit or a plan that is within the gap of all, while there is time."""
-    graph = spaces.resources.system.grid.graph
+    system, best = spaces.resources.system, None
+    graph = system.grid.graph
     most = int(2 * graph.branch_count.max() * (graph.switchable & ~graph.built).sum())
     most = most if spaces.max_changes is None else min(most, spaces.max_changes)
-    best = None
-    for max_changes in itertools.count(0, 2):
+    for max_changes in range(0, most + 1, 2):
         name, turn = f"{max_changes} changes", clock.part(_STEP_SHARE * clock.remaining_s)
-        known = [plan for plan in (best, checkpoint.plan(name), whole.best) if plan is not None]
-        allowed = (plan for plan in known if _changes(spaces, plan) <= max_changes)
-        ledger = whole.for_part(max(allowed, key=lambda plan: plan.total_mw, default=None), turn)
+        ledger = whole.for_part(_best_within(system, max_changes, (best, checkpoint.plan(name), whole.best)), turn)
         checkpoint.keep_ledger(name, ledger)
-        if max_changes > most or not (ledger.closed or spaces.bound(max_changes, ledger, turn)):
-            return
+        if max_changes == 0 and ledger.best is None and not ledger.closed:
+            all_day = np.zeros(len(system.study.horizon), np.int64)
+            ledger.offer(graph.built[None], all_day, np.zeros(len(system.study.sites)), turn)
+        is_covered = ledger.closed or spaces.bound(max_changes, ledger, turn) is not None
         if (best := ledger.best) is not None:
             whole.enter(best)
+        if not (is_covered or ledger.bound_mw < whole.bound_mw):  # an earlier run may have had more time
+            return
         yield Step(max_changes, ledger)
         if ledger.target_mw >= whole.bound_mw:
             return
 
 
-def _changes(spaces: Spaces, plan: Operation) -> int:
-    return int(spaces.resources.system.grid.graph.changes(plan.topologies[np.unique(plan.slot)]).max())
+def reconcile(system: System, steps: Sequence[Step], whole: Ledger) -> None:
+    """Give each step the best plan that it allows, and the least bound of the spaces that contain it."""
+    plans, wider = [whole.best, *(step.ledger.best for step in steps)], whole
+    for step in reversed(steps):
+        if (best := _best_within(system, step.max_changes, plans)) is not None:
+            step.ledger.enter(best)
+        step.ledger.prove(wider.bound_mw, wider.bound_source)
+        wider = step.ledger
+
+
+def _best_within(system: System, max_changes: int, plans: Iterable[Operation | None]) -> Operation | None:
+    changes = system.grid.graph.changes
+    allowed = (plan for plan in plans if plan and changes(plan.topologies[np.unique(plan.slot)]).max() <= max_changes)
+    return max(allowed, key=lambda plan: plan.total_mw, default=None)

@@ -17,6 +17,7 @@ from hcopt.cli.arguments import (
     study_for,
 )
 from hcopt.cli.output import hand_over, status_line
+from hcopt.errors import refusal
 from hcopt.rounding import rounded_up
 
 _METHOD_HELP = "how the bound is proven; relaxation is the paper's plain cone (default: auto)"
@@ -38,6 +39,7 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _require_own_checkpoint(arguments)
     with status_line() as show:
 
         def progress(best_mw: float, bound_mw: float | None) -> None:
@@ -50,6 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.write_model:
         hcopt.write_model(study, arguments.write_model, plan)
     return 0
+
+
+def _require_own_checkpoint(arguments: argparse.Namespace) -> None:
+    others = [Path(path).resolve() for path in (arguments.out, arguments.write_model) if path]
+    if arguments.checkpoint and Path(arguments.checkpoint).resolve() in others:
+        raise refusal(arguments.checkpoint, "", "is the checkpoint and another output too; name a file for each")
 
 
 def _progress_words(best_mw: float, bound_mw: float | None) -> str:
