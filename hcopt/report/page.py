@@ -19,6 +19,8 @@ from hcopt.study import VISIBLE_MW, Study
 
 PAGE_FORMAT = 1
 
+_NAMED_KINDS = "bus", "line", "trafo", "trafo3w", "switch"
+
 INK, GREY, RULE = "#1c2733", "#8a96a3", "#e3e8ed"
 SUN, BLUE, TEAL, RED, PURPLE = "#f0a81c", "#2468b4", "#1b9382", "#cf2f3b", "#7d55b8"
 SERIES = (BLUE, SUN, TEAL, PURPLE, "#e0703a", "#66b2e0", "#b8507f", "#8fae3e", "#8c6a4f", "#b4bdc7")
@@ -29,7 +31,7 @@ def render(template: str, study: Study, figures: dict[str, go.Figure], network: 
 
     def named(element: str) -> str:
         kind, _, index = element.partition(" ")
-        name = element_name(study.network, kind, int(index)) if index.isdigit() else ""
+        name = element_name(study.network, kind, int(index)) if kind in _NAMED_KINDS and index.isdecimal() else ""
         return f"{element} ({name})" if name else element
 
     data = {"figures": {name: json.loads(figure.to_json()) for name, figure in figures.items()}, "network": network}

@@ -8,6 +8,7 @@ import numpy as np
 from hcopt.certification.certificate import inputs_digest
 from hcopt.report.assessment import Assessment
 from hcopt.report.charts import day_charts, horizon_charts
+from hcopt.report.ladder import ladder_chart, rungs
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
 from hcopt.report.switching import Change, from_as_built, schedule
@@ -33,6 +34,10 @@ def plan_page(
         if not horizon.repeats:
             figures |= horizon_charts(assessment)
             day = horizon.labels[periods[0]][:10]
+    digest, own_digest = _detail(plan, "certificate", "inputs_sha256", str), inputs_digest(study)
+    ladder = rungs(_detail(plan, "certificate", "ladder", list) or []) if digest == own_digest and not breaches else []
+    if len(ladder) > 1:
+        figures["ladder-chart"] = ladder_chart(ladder, plan.upper_bound_mw)
     return render(
         "plan.html",
         study,
@@ -43,7 +48,9 @@ def plan_page(
         breach_count=breach_count,
         states=int((assessment.verdict.excess > -np.inf).sum()) if assessment else None,
         certificate=[words for words in _detail(plan, "certificate", "words", list) or () if isinstance(words, str)],
-        proven_elsewhere=_detail(plan, "certificate", "inputs_sha256", str) not in (None, inputs_digest(study)),
+        proven_elsewhere=digest not in (None, own_digest),
+        ladder=ladder,
+        has_standby=bool(_detail(plan, "certificate", "without_standby", dict)),
         as_built_mw=_detail(plan, "search", "as_built_mw", float),
         caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
         findings=findings,

@@ -1,6 +1,7 @@
 """The pages, in Chromium. Figures are checked against pandapower."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -9,6 +10,7 @@ import pytest
 from feeders import feeder
 from networks import FEATURES, random_net
 from playwright.sync_api import sync_playwright
+from studies import hand_study, lossless_net
 
 import hcopt
 from hcopt.certification.certificate import inputs_digest
@@ -165,3 +167,55 @@ def test_the_comparison_has_both_of_the_papers_figures(show, tmp_path):
     np.testing.assert_allclose(np.sum([each["y"] for each in traces(page, "scenarios")], axis=0), totals, atol=1e-3)
     assert "whichever tie is closed" in page.inner_text("#exposure")
     assert "This state does not hold." in page.inner_text("#state")
+
+
+@pytest.fixture(scope="module")
+def ladder_plan():
+    """Sites 1 and 2 export 1 MW each as built, and 3 MW and 2 MW through their ties."""
+    net = lossless_net([(0, 1, 1), (0, 2, 1), (0, 3, 99)], ties=[(1, 3, 3), (2, 3, 2)])
+    study = hand_study(net, [1.0], {1: 9.0, 2: 9.0}, switching={"mode": "static", "branches": "lines"})
+    return study, hcopt.certify(study, gap=0.001, ladder=True, threads=1)
+
+
+def with_certificate(plan, **facts):
+    return replace(plan, details=plan.details | {"certificate": plan.details["certificate"] | facts})
+
+
+def test_the_ladder_is_drawn_with_its_switches(ladder_plan, show, tmp_path):
+    hcopt.write_report(*ladder_plan, tmp_path / "report.html")
+    page = show(tmp_path / "report.html")
+    plans, bounds = traces(page, "ladder-chart")
+    assert plans["x"] == bounds["x"] == [0, 2, 4]
+    assert plans["y"] == pytest.approx([2, 4, 5], rel=1e-3)
+    assert all(mw < bound_mw < 1.002 * mw for mw, bound_mw in zip(plans["y"], bounds["y"], strict=True))
+    cells = page.locator("#ladder tbody tr").nth(1).locator("td").all_inner_texts()
+    assert (cells[0], *cells[3:]) == ("2", "line 3", "line 0")
+
+
+def test_a_ladder_shows_steps_without_a_plan_and_markup_as_text(ladder_plan, show, tmp_path):
+    study, plan = ladder_plan
+    steps = [
+        {"max_changes": 0, "total_mw": None, "bound_mw": None},
+        {"max_changes": 2, "total_mw": None, "bound_mw": 4},
+        {"max_changes": 4, "total_mw": 5, "bound_mw": 5, "close": [MARKUP, "line 99", "what 1", "line ²"]},
+    ]
+    hcopt.write_report(study, with_certificate(plan, ladder=steps), tmp_path / "report.html")
+    rows = show(tmp_path / "report.html").locator("#ladder tbody tr").all_inner_texts()
+    assert [text in row for text, row in zip(("none exists", "none found", MARKUP), rows, strict=True)] == [True] * 3
+
+
+STEP = {"max_changes": 0, "total_mw": 1.0, "bound_mw": 2.0}
+ODD_STEPS = [{"max_changes": "2"}, {"total_mw": 3.0}, {"bound_mw": 10**400}, {"bound_mw": None}, {"open": "line 1"}]
+
+
+@pytest.mark.parametrize(
+    "facts",
+    [{"inputs_sha256": digest} for digest in ("another study's", None)]
+    + [{"ladder": ladder} for ladder in ("steps", [1], [{}], [STEP, STEP], *([STEP | odd] for odd in ODD_STEPS))],
+)
+def test_a_ladder_that_is_odd_or_for_another_study_is_left_out(facts, ladder_plan, tmp_path):
+    study, plan = ladder_plan
+    hcopt.write_report(study, with_certificate(plan, **facts), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The plan holds" in page
+    assert 'id="ladder' not in page
