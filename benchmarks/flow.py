@@ -14,8 +14,8 @@ import numpy as np
 from power_grid_model import CalculationMethod, ComponentType, DatasetType, PowerGridModel, initialize_array
 
 import hcopt
-from hcopt.arrays import Bools, Complexes, Floats
 from hcopt.flow import Wiring, power_flow, wire
+from hcopt.numerics.arrays import Bools, Complexes, Floats
 from hcopt.trees import enumerate_trees
 
 TOLERANCE_PU = 1e-8

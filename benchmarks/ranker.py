@@ -17,10 +17,10 @@ import numpy as np
 import hcopt
 from benchmarks.ranker_report import FEW, MANY, plot, table
 from benchmarks.ranker_studies import SUITES, studies
-from hcopt.arrays import Floats, Ints
-from hcopt.clock import Clock
-from hcopt.files import write_atomically
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation, load_ranker
+from hcopt.runtime.clock import Clock
+from hcopt.runtime.files import write_atomically
 from hcopt.screening import find_plan
 from hcopt.states import System
 

@@ -13,7 +13,7 @@ from studies import assert_holds
 
 import hcopt
 from hcopt.cli import main
-from hcopt.files import require_writable, write_atomically
+from hcopt.runtime.files import require_writable, write_atomically
 
 NOON = "example:ieee33-noon"
 

@@ -1,7 +1,7 @@
 import pytest
 
 import hcopt
-from hcopt.rounding import rounded_up
+from hcopt.numerics.rounding import rounded_up
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from studies import SEEDS
 
-from hcopt.simplex import INFEASIBLE, OPTIMAL, add_row, empty_program, proven_maximum, solve
+from hcopt.kernels.simplex import INFEASIBLE, OPTIMAL, add_row, empty_program, proven_maximum, solve
 
 
 @settings(max_examples=150)

@@ -12,9 +12,9 @@ import pytest
 from feeders import feeder
 
 import hcopt
-from hcopt import files
 from hcopt.cli import main, shell
-from hcopt.highs_run import run_highs
+from hcopt.numerics.highs import run_highs
+from hcopt.runtime import files
 
 
 @pytest.fixture

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hcopt.files import write_atomically
 from hcopt.learning.examples import Example, first_choice_share
 from hcopt.learning.fit import fit
 from hcopt.learning.labels import LEAST_GAIN
 from hcopt.ranker import HeuristicRanker, LearnedRanker
 from hcopt.ranker.model_file import read_model, write_model
 from hcopt.ranker.network import Weights, random_weights
+from hcopt.runtime.files import write_atomically
 from training.data import labelled_examples
 
 _RATE = 3e-3

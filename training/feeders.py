@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Complexes, Floats, Ints
+from hcopt.numerics.arrays import Complexes, Floats, Ints
 from hcopt.study import Branch, Injections, Network, Section, Source
 
 

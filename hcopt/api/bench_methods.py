@@ -9,7 +9,7 @@ from hcopt.api.certify import certify
 from hcopt.api.inputs import load_study
 from hcopt.api.screen import screen, screen_study
 from hcopt.benching.runner import Method
-from hcopt.clock import Clock
+from hcopt.runtime.clock import Clock
 from hcopt.screening import Progress
 from hcopt.study import Plan, Study
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.errors import refusal
-from hcopt.files import require_writable, write_atomically
 from hcopt.report.caveats import tolerated_words, unrated_words
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
+from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.capacity_map import BusCapacity, survey
 from hcopt.states import System
 from hcopt.states.findings import find_as_built

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, get_args
 
+from hcopt.allocation.controls import Resources
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.certification.certificate import certificate, inputs_digest
@@ -15,15 +16,15 @@ from hcopt.certification.families.workers import Threads, Workers
 from hcopt.certification.ladder import reconcile
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.prove import Means, Method, open_ledger, prove
-from hcopt.clock import Clock
 from hcopt.errors import NoPlanError, refusal
-from hcopt.jit import thread_count
+from hcopt.kernels.jit import thread_count
 from hcopt.ranker import load_ranker
+from hcopt.runtime.clock import Clock
 from hcopt.screening import find_plan, first_critical_periods
-from hcopt.screening.answer import answer, search_facts, standby_branches
-from hcopt.screening.controls import Resources
+from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan
 from hcopt.study import Plan
+from hcopt.study.assumptions import standby_branches
 
 _SCREEN_SHARE = 0.25  # of the time limit, at the most
 _LAST_WORDS_S = 1.0  # to stop a solver and write up

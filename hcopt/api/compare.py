@@ -7,10 +7,10 @@ from pathlib import Path
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.api.screen import screen_study
-from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import write_study
+from hcopt.runtime.clock import Clock
 from hcopt.screening import Progress
 from hcopt.study import Plan, Study
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import FINE_TUNE_EVALUATIONS, require_options
-from hcopt.clock import Clock
 from hcopt.errors import refusal
-from hcopt.files import require_writable
 from hcopt.learning.examples import Example, example_of, first_choice_share
 from hcopt.learning.labels import walk
 from hcopt.learning.variants import vary
 from hcopt.ranker import LearnedRanker
 from hcopt.ranker.model_file import read_model, shipped_model, write_model
+from hcopt.runtime.clock import Clock
+from hcopt.runtime.files import require_writable
 from hcopt.study import Study
 
 _STEPS = 5  # of one walk

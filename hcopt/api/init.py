@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hcopt.api.inputs import StudySource
 from hcopt.errors import refusal
-from hcopt.files import require_writable, write_atomically
 from hcopt.readers import starter_study
+from hcopt.runtime.files import require_writable, write_atomically
 
 
 def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.api.inputs import StudySource, load_study
-from hcopt.arrays import Complexes
 from hcopt.flow import power_flow, wire
 from hcopt.flow.grid import Grid
+from hcopt.numerics.arrays import Complexes
 from hcopt.trees import count_trees
 
 _LOAD_SHARES = np.geomspace(0.98, 1e-7, 320)  # some 5 % apart

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 from hcopt.api.compare import Scenario
 from hcopt.api.inputs import PlanSource, StudySource, load_study
-from hcopt.files import require_writable, write_atomically
 from hcopt.readers import read_plan
 from hcopt.report.assessment import assess
 from hcopt.report.comparison_page import comparison_page
 from hcopt.report.plan_page import plan_page
+from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.verification import Breach, Topologies, broken_rules, replay
 
 _MOST_BROKEN_STATES = 200

@@ -8,8 +8,8 @@ from dataclasses import replace
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.certification.proposals import propose
-from hcopt.clock import Clock
 from hcopt.ranker import Ranker, load_ranker
+from hcopt.runtime.clock import Clock
 from hcopt.screening import Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan

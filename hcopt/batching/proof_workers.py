@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from hcopt import __version__
-from hcopt.arrays import Ints
+from hcopt.allocation.controls import Resources
 from hcopt.batching.cluster import CLOSED_CLIENT, connected, distributed
 from hcopt.certification.families.prover import Prover, Report, Task
 from hcopt.certification.families.workers import Submit, WorkLostError
-from hcopt.clock import Clock
 from hcopt.errors import InputError, refusal
-from hcopt.screening.controls import Resources
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import System
 
 _WATCHING_S, _COUNTING_S = 0.1, 1.0

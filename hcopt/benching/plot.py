@@ -8,7 +8,7 @@ from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
 from hcopt.benching.runs import BENCH_FORMAT, BenchRun, least_bounds_mw
-from hcopt.rounding import rounded_up
+from hcopt.numerics.rounding import rounded_up
 
 _TITLE = (
     "Gap to the proven bound<br><sup>A mark is a verified plan, and its line what the search expected on the way. "

@@ -12,8 +12,8 @@ from tabulate import tabulate
 
 from hcopt.benching.plot import gap_page
 from hcopt.benching.runs import BENCH_FORMAT, BenchRun, gap_of, least_bounds_mw
-from hcopt.files import write_atomically
-from hcopt.rounding import rounded_up
+from hcopt.numerics.rounding import rounded_up
+from hcopt.runtime.files import write_atomically
 
 _HEADERS = "study", "method", "hold", "mean MW", "least", "most", "bound", "gap, %", "own bound", "s", "peak MB"
 _LATE_SHARE, _LATE_S = 0.1, 1.0  # beyond the time limit, before the table says so

@@ -16,9 +16,9 @@ import cloudpickle
 import loky
 import psutil
 
-from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
 from hcopt.readers import read_plan
+from hcopt.runtime.clock import Clock
 from hcopt.study import Plan, Study
 
 Method = Callable[..., Plan | dict[str, Any]]

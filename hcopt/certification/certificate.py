@@ -11,11 +11,11 @@ from hcopt.certification.families.readings import SLACK
 from hcopt.certification.families.search import SOURCE
 from hcopt.certification.ladder import Step
 from hcopt.certification.prove import CAPS, Method, Proof
-from hcopt.rounding import rounded_up
-from hcopt.screening.answer import standby_branches
+from hcopt.numerics.rounding import rounded_up
 from hcopt.states import System
 from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
 from hcopt.study import Study
+from hcopt.study.assumptions import standby_branches
 from hcopt.study.fingerprint import fingerprint
 
 

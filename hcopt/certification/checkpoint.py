@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from hcopt.arrays import Ints
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.ledger import Ledger
 from hcopt.errors import InputError, refusal
-from hcopt.files import require_writable, write_atomically
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.states import Operation
 from hcopt.study.fingerprint import fingerprint
 

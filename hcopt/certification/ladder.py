@@ -8,7 +8,7 @@ import numpy as np
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.spaces import Spaces
-from hcopt.clock import Clock
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, System
 
 _STEP_SHARE = 0.6  # of the time that is left, so that a gap that will not close leaves some to the next step

@@ -4,8 +4,8 @@ import math
 import threading
 from collections.abc import Callable
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation
 
 _INSIDE = 1 - 1e-12  # so that no rounding puts a gap that is reached above the one asked for

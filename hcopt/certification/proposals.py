@@ -1,12 +1,12 @@
 """The proof's search, lent to the screen: it cannot stop at a local optimum, as branch exchange does."""
 
-from hcopt.arrays import Ints
+from hcopt.allocation.controls import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
 from hcopt.certification.prove import open_ledger
 from hcopt.certification.spaces import Spaces
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation
 
 _GAP = 0.003  # it looks for no gain smaller than this

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.horizon import realise_schedule
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Workers
 from hcopt.certification.ladder import Step, climb
 from hcopt.certification.ledger import Ledger, Watcher
 from hcopt.certification.spaces import Covered, Spaces
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources
-from hcopt.screening.realise import realise_schedule
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, System
 
 Method = Literal["auto", "misocp", "relaxation"]

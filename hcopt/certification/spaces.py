@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Ints
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Evaluator
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.search import FamilySearch
 from hcopt.certification.families.skeletons import Skeletons
 from hcopt.certification.families.workers import Workers
 from hcopt.certification.ledger import Ledger
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Evaluator
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 
 _LEAST_S_A_NODE = 5e-7  # no family is bounded faster than this for each node of the network
 _ALWAYS_AFFORDABLE = 1000  # families

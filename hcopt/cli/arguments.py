@@ -9,7 +9,7 @@ from typing import Any
 import hcopt
 from hcopt.api.options import LEAST, is_in_range, range_in_words
 from hcopt.errors import refusal
-from hcopt.files import is_same_file, require_writable
+from hcopt.runtime.files import is_same_file, require_writable
 
 Commands = Any
 """What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""

@@ -14,7 +14,7 @@ from hcopt.cli.arguments import Commands, add_command, add_json, add_number, cho
 from hcopt.cli.output import status_line
 from hcopt.cli.shell import expand_wildcards
 from hcopt.errors import refusal
-from hcopt.files import require_writable, write_atomically
+from hcopt.runtime.files import require_writable, write_atomically
 
 
 def add_parser(commands: Commands) -> None:

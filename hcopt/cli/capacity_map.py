@@ -23,7 +23,7 @@ def add_parser(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from hcopt.api.capacity_map import require_map_path
     from hcopt.report.map_files import MAP_FORMAT, map_records
-    from hcopt.screening.answer import study_notes
+    from hcopt.study.assumptions import study_notes
 
     with status_line() as show:
         study = study_for(arguments, *arguments.out)

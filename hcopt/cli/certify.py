@@ -18,7 +18,7 @@ from hcopt.cli.arguments import (
 )
 from hcopt.cli.output import hand_over, status_line
 from hcopt.errors import refusal
-from hcopt.rounding import rounded_up
+from hcopt.numerics.rounding import rounded_up
 
 _METHOD_HELP = "how the bound is proven; relaxation is the paper's plain cone (default: auto)"
 

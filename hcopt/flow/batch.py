@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.block import Block, empty_block, link_steps, read_block, solve_block
 from hcopt.flow.grid import Grid
 from hcopt.flow.lanes import WIDTH
 from hcopt.flow.newton import follow_load
 from hcopt.flow.tree import Tree, empty_tree, grow_whole
-from hcopt.jit import kernel, thread_count
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import kernel, thread_count
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 
 _NODE_BLOCKS_A_THREAD = 10_000  # with less work, a thread does not earn its start
 

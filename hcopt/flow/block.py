@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats
-from hcopt.bundles import bundle
 from hcopt.flow.lanes import (
     WIDTH,
     every_lane,
@@ -24,7 +22,9 @@ from hcopt.flow.lanes import (
     store_column,
 )
 from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Complexes, Floats
 
 _QUANTITIES = 4
 _DEMAND_P, _DEMAND_Q, _DROP, _VOLTAGE = range(_QUANTITIES)

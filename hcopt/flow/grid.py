@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
+from hcopt.kernels.bundles import bundle
+from hcopt.numerics.arrays import Bools, Complexes, Ints
 from hcopt.study import NO_NODE, ROOT, Network, Section
 from hcopt.trees.graph import Graph, make_graph
 

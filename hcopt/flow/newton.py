@@ -13,7 +13,7 @@ import numpy as np
 
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sum_flows, sweep
 from hcopt.flow.tree import Tree
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
 
 _MOST_STEPS = 40  # at the very point of collapse each only halves the error
 _MOST_STAGES = 100

@@ -12,7 +12,7 @@ import numpy as np
 
 from hcopt.flow.grid import Grid
 from hcopt.flow.tree import Tree
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
 
 MAX_SWEEPS = 50  # three or four are usual; where it takes more than this, `hcopt.flow.newton` is quicker
 COLLAPSED = 1e-3  # a squared voltage below this has no solution behind it

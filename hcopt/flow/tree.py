@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Ints
 
 STEP = np.dtype(
     [

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats
-from hcopt.files import write_atomically
 from hcopt.learning.labels import LEAST_GAIN, Labelled
+from hcopt.numerics.arrays import Floats
 from hcopt.ranker.features import FEATURE_SET, Inputs, describe
 from hcopt.ranker.network import Weights, forward
+from hcopt.runtime.files import write_atomically
 
 
 class Example(NamedTuple):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.allocation.allocate import binding_rows
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.schedule import slots_of
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation
-from hcopt.screening.allocate import binding_rows
 from hcopt.screening.as_built import first_critical_periods
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Allocation, Evaluator
-from hcopt.screening.schedule import slots_of
 from hcopt.states import System
 from hcopt.study import Study
 from hcopt.trees import exchanged, exchanges

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import OPEN, Grid
 from hcopt.flow.sweep import dot, scaled
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, NORMAL, Loading, Margins, carried, empty_margins
 from hcopt.ranker.places import (
     JUDGED,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker.heuristic import promise
 from hcopt.ranker.margins import EXPORT, FAULTED, IMPORT, NORMAL
 from hcopt.ranker.outlook import Outlook, look_out

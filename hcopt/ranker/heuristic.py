@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker.margins import EXPORT, FAULTED, IMPORT, NORMAL
 from hcopt.ranker.outlook import Outlook, look_out
 from hcopt.ranker.situation import Situation

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker.features import describe
 from hcopt.ranker.network import Weights, forward
 from hcopt.ranker.situation import Situation

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats
-from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import dot, scaled, squared
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Complexes, Floats
 from hcopt.ranker.places import (
     HUNG,
     JUDGED,

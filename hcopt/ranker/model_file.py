@@ -10,9 +10,9 @@ import safetensors
 import safetensors.numpy
 
 from hcopt.errors import InputError, InputProblem
-from hcopt.files import write_atomically
 from hcopt.ranker.features import FEATURE_SET
 from hcopt.ranker.network import SHAPES, Weights
+from hcopt.runtime.files import write_atomically
 
 MODEL_FORMAT = 1
 _KEY = "hcopt-ranker"  # all the metadata is under one key, because safetensors writes several in any order

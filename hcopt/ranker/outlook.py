@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
 from hcopt.flow.grid import NO_EDGE, OPEN
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.ranker.effects import BOUND, Standing, find_effects
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, Loading, Margins, empty_margins, measure
 from hcopt.ranker.situation import BindingState, Situation

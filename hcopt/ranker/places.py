@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid, ports_of
 from hcopt.flow.tree import Tree, empty_tree, grow
-from hcopt.jit import inlined, kernel, pasted
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel, pasted
+from hcopt.numerics.arrays import Bools, Ints
 
 OUTSIDE, REACHED, JUDGED, ABOVE, HUNG = range(5)
 """What an exchange can change at a place: nothing; its pressure; the stress of its faults too; the worst voltage below

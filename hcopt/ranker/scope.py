@@ -9,7 +9,7 @@ import numpy as np
 
 from hcopt.flow.grid import OPEN, Grid
 from hcopt.flow.tree import grow
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
 from hcopt.ranker.margins import (
     EXPORT,
     FAR_MW,

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states import System
 from hcopt.states.judge import Cases, Probe
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hcopt.arrays import Ints
+from hcopt.numerics.arrays import Ints
 from hcopt.readers.findings import listing, quoted, suggestion
 from hcopt.readers.tables.columns import Column
 from hcopt.readers.tables.table import Table

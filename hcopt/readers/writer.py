@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from hcopt.files import write_atomically
 from hcopt.readers import branches
 from hcopt.readers.document import change_paths, copy_keys
 from hcopt.readers.networks.loading import is_net
@@ -18,6 +17,7 @@ from hcopt.readers.periods.profiles import DEFAULT_PERIODS
 from hcopt.readers.settings import STUDY_FORMAT
 from hcopt.readers.study import Origin
 from hcopt.readers.tables.cells import frame_as_csv
+from hcopt.runtime.files import write_atomically
 from hcopt.study import Study
 
 

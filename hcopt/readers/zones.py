@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 
 HOUR, DAY = 3600, 86_400
 EPOCH = datetime.date(1970, 1, 1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.states import Operation, System, Verdict, check, from_plan
 from hcopt.states.judge import NO_SOLUTION
 from hcopt.states.limits import PER_VOLT_PU, limit_name

@@ -3,7 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.report.assessment import Assessment
 from hcopt.report.extremes import fault_extremes, normal_extremes
 from hcopt.report.page import BLUE, GREY, INK, PURPLE, RED, SERIES, SUN, TEAL, new_figure

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.report.assessment import Assessment
 from hcopt.states import System, probe_of
 from hcopt.states.check import check_cases

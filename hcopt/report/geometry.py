@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.report.layout import lay_out
 from hcopt.study import BUS_COLUMNS, ROOT, Network
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 
+from hcopt.numerics.rounding import rounded_up
 from hcopt.report.page import BLUE, GREY, SUN, new_figure
-from hcopt.rounding import rounded_up
 
 _LARGEST = 1e9  # of any figure that is believed
 

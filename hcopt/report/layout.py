@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.study import ROOT
 
 _MOST_RELAXED_NODES = 1500  # relaxing takes seconds at this size

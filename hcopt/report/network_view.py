@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.report.assessment import Assessment
 from hcopt.report.geometry import element_name, geometry
 from hcopt.report.page import new_figure

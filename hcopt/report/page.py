@@ -11,11 +11,11 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from hcopt import __version__
+from hcopt.numerics.rounding import rounded_up
 from hcopt.report import caveats
 from hcopt.report.geometry import element_name
-from hcopt.rounding import rounded_up
-from hcopt.screening.answer import study_notes
 from hcopt.study import VISIBLE_MW, Study
+from hcopt.study.assumptions import study_notes
 
 PAGE_FORMAT = 1
 

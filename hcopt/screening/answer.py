@@ -1,13 +1,13 @@
 """From an operation to the plan that a user gets."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 from hcopt.screening.planner import Screened
 from hcopt.states import Operation, System, check, to_plan
 from hcopt.states.findings import find
 from hcopt.states.wording import describe_failure
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.assumptions import study_notes
 
 
 def answer(system: System, operation: Operation, threads: int | None) -> Plan:
@@ -28,30 +28,3 @@ def search_facts(screened: Screened, ranker_name: str, seed: int, interrupted: b
         "ranker": ranker_name,
         "seed": seed,
     }
-
-
-def study_notes(study: Study) -> list[str]:
-    """What was assumed in reading the study, and in modelling its faults and its switching."""
-    notes = list(study.notes)
-    faults = [branch for branch in study.network.branches if branch.name in study.faults.branches]
-    if bare := sum(not branch.has_switch for branch in faults):
-        notes.append(
-            f"Each faulted branch is taken to be isolated by itself, though {bare} of {len(faults)} have no switch."
-        )
-    if standby := standby_branches(study):
-        notes.append(
-            f"Plans close {', '.join(standby)} only in place of the branch beside it, never in parallel with it."
-        )
-    return notes
-
-
-def standby_branches(study: Study) -> list[str]:
-    """Open branches that the study would let close in parallel with another. No plan of ours does so."""
-    if study.switching.mode == "fixed" or study.switching.max_changes == 0:
-        return []
-    between = defaultdict(list)
-    for branch in study.network.branches:
-        ends = frozenset((branch.sections[0].from_node, branch.sections[0].to_node))
-        if branch.in_fed_network and len(ends) == 2 and (branch.closed or branch.name in study.switching.branches):
-            between[ends].append(branch)
-    return [branch.name for group in between.values() if len(group) > 1 for branch in group if not branch.closed]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
+from hcopt.numerics.arrays import Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, System, at_rest, check
 from hcopt.states.wording import describe_failure
 

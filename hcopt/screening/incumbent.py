@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.clock import Clock
+from hcopt.allocation.controls import FULL_TRUST, Resources, Trust
+from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.horizon import realise
+from hcopt.allocation.multistart import RESTARTS, refine
+from hcopt.allocation.schedule import daily_operations, slots_of
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import first_critical_periods
-from hcopt.screening.controls import FULL_TRUST, Resources, Trust
-from hcopt.screening.evaluator import Allocation, Evaluator
-from hcopt.screening.realise import realise
-from hcopt.screening.refine import RESTARTS, refine
-from hcopt.screening.schedule import daily_operations, slots_of
 from hcopt.screening.shortlist import fill, shortlist, spread
 from hcopt.states import Operation, System
 from hcopt.states.judge import make_probe

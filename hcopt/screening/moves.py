@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.screening.schedule import within_limits
+from hcopt.allocation.schedule import within_limits
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.study import Switching
 from hcopt.trees import Graph, exchanges
 

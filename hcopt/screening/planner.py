@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hcopt.arrays import Bools, Ints
-from hcopt.clock import Clock
-from hcopt.jit import thread_count
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Allocation
+from hcopt.kernels.jit import thread_count
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.ranker import HeuristicRanker, Ranker
+from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import even_share, require_true_zero
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Allocation
 from hcopt.screening.incumbent import Incumbent
 from hcopt.screening.search import Budget, Search
 from hcopt.states import Operation, System

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hcopt.arrays import Bools
-from hcopt.clock import Clock
+from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.multistart import RESTARTS, refine
+from hcopt.allocation.schedule import operations
+from hcopt.numerics.arrays import Bools
 from hcopt.ranker import Ranker
-from hcopt.screening.evaluator import Allocation, Evaluator
+from hcopt.runtime.clock import Clock
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
-from hcopt.screening.refine import RESTARTS, refine
-from hcopt.screening.schedule import operations
 from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.

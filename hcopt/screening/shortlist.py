@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
-from hcopt.screening.refine import windows_of
-from hcopt.screening.window import Window
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
+from hcopt.allocation.multistart import windows_of
+from hcopt.allocation.subproblem import Window
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.check import check_cases
 from hcopt.states.layout import Layouts
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.jit import kernel, thread_count
+from hcopt.kernels.jit import kernel, thread_count
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.judge import Cases, Probe, best_tie, find_loud_zones, judge, limit_at, split_case
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
 from hcopt.states.limits import ROUNDING

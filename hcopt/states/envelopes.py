@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hcopt.arrays import Floats, Ints
 from hcopt.errors import InputError, InputProblem
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.judge import Cases
 from hcopt.states.limits import PER_VOLT_PU
 from hcopt.states.system import System

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats
-from hcopt.jit import kernel
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import ALLOWANCE, NO_SOLUTION, Cases, Probe, find_loud_zones, judge, make_probe, split_case
 from hcopt.states.layout import NO_FAULT, list_restorations
 from hcopt.states.limits import ROUNDING

@@ -5,8 +5,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from hcopt.arrays import Ints
 from hcopt.flow.tree import empty_tree
+from hcopt.numerics.arrays import Ints
 from hcopt.states.check import check
 from hcopt.states.existing import GROWTH
 from hcopt.states.judge import find_loud_zones, judge, make_probe

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
 from hcopt.flow.newton import solve_tree
 from hcopt.flow.sweep import carrier, scaled, squared, start_flat, terminal_power
 from hcopt.flow.tree import Tree, empty_tree
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.states.layout import NO_FAULT, NO_TIE, Layouts, empty_layouts, grow_state, lay_out, list_restorations
 from hcopt.states.limits import PER_VOLT_PU, ROUNDING
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import FAULTED, NO_EDGE, OPEN, Grid
 from hcopt.flow.tree import Tree, grow, grow_whole
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Ints
 
 NO_FAULT = -1
 NO_TIE = -1

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.study import Limits, Network
 
 PER_VOLT_PU = 10.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.states.judge import Cases, Probe, make_probe
 from hcopt.states.layout import NO_TIE
 from hcopt.states.system import System

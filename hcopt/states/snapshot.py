@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import ALLOWANCE, NO_SOLUTION, Cases, Probe, judge
 from hcopt.states.limits import PER_VOLT_PU
 

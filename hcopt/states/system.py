@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
 from hcopt.flow import Grid, wire
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.existing import with_allowances
 from hcopt.states.judge import ALLOWANCE, Cases
 from hcopt.states.limits import limit_ceilings, limit_weights

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
 from hcopt.flow.tree import empty_tree
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.states.layout import NO_TIE, Layouts, empty_layouts, lay_out, list_restorations, node_below
 from hcopt.states.operation import Operation
 from hcopt.states.system import System

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hcopt.arrays import Complexes, Floats, Ints
+from hcopt.numerics.arrays import Complexes, Floats, Ints
 from hcopt.study.network import Network
 
 

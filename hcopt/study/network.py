@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
-from hcopt.arrays import Complexes, Ints
+from hcopt.numerics.arrays import Complexes, Ints
 
 ROOT = 0
 """The node from which every source hangs. It is no bus."""

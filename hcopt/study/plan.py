@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hcopt.files import write_atomically
+from hcopt.runtime.files import write_atomically
 
 PLAN_FORMAT = 1
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 
 _CELL = np.dtype(
     [(name, "i8") for name in ("stay", "session", "period")]

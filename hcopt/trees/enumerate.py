@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.jit import kernel
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.trees.count import count_trees
 from hcopt.trees.exchange import exchanges
 from hcopt.trees.graph import Graph

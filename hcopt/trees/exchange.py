@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.trees.graph import Graph, root_tree
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.bundles import bundle
-from hcopt.jit import kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Bools, Ints
 
 
 @bundle

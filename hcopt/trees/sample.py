@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hcopt.arrays import Bools
+from hcopt.numerics.arrays import Bools
 from hcopt.trees.graph import Graph, contract_fixed_edges
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.study import Plan, Stay, Study
 from hcopt.verification.breach import Breach
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from hcopt.arrays import Complexes, Ints
+from hcopt.numerics.arrays import Complexes, Ints
 
 _MOST_STEPS = 40
 _MOST_STAGES = 100

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.verification.staging import Columns
 

@@ -19,7 +19,7 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from hcopt.arrays import Bools, Complexes
+from hcopt.numerics.arrays import Bools, Complexes
 from hcopt.verification.continuation import Circuit, follow_power
 
 _MOST_ITERATIONS = 10

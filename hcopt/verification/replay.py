@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.study import SWITCH_TYPE, Limits, Plan, Study, unsolvable_period
 from hcopt.verification.breach import Breach, Rule
 from hcopt.verification.solving import Solver

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hcopt.arrays import Ints
+from hcopt.numerics.arrays import Ints
 from hcopt.study import SWITCH_TYPE
 from hcopt.verification.parts import Part, Parts
 from hcopt.verification.stacking import Flow, Solution, solve

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
 from hcopt.verification.parts import Part
 from hcopt.verification.power_flow import run_power_flow

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from hcopt.arrays import Bools
+from hcopt.numerics.arrays import Bools
 from hcopt.study import NO_NODE, ROOT, PlanPeriod, Study
 from hcopt.verification.breach import Breach
 

@@ -8,6 +8,9 @@ from networks import FEATURES, random_net
 from studies import random_settings
 
 import hcopt
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Evaluator
+from hcopt.allocation.linearise import apply_point
 from hcopt.certification.families.branch import Batch, advance
 from hcopt.certification.families.faults import hold
 from hcopt.certification.families.node import BY_INTERVAL
@@ -16,9 +19,6 @@ from hcopt.certification.families.shares import keep_half, sum_shares
 from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.states import list_ties
 from hcopt.certification.families.workspace import columns_needed, empty_workspace
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Evaluator
-from hcopt.screening.rows import apply_point
 from hcopt.states import System
 from hcopt.states.check import check_cases
 from hcopt.states.judge import judge, make_probe

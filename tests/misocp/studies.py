@@ -8,10 +8,10 @@ from hypothesis import Phase, settings
 from networks import random_net
 
 from hcopt.certification.ledger import Ledger
-from hcopt.clock import Clock
 from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import read_study
+from hcopt.runtime.clock import Clock
 from hcopt.screening import find_plan
 from hcopt.states import System
 

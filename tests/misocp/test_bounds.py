@@ -20,8 +20,8 @@ from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.solvers import load_solver
-from hcopt.clock import Clock
 from hcopt.readers import read_study
+from hcopt.runtime.clock import Clock
 from hcopt.states import System, check, to_plan
 from hcopt.trees import enumerate_trees
 

@@ -10,8 +10,8 @@ from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.program import Program, stack
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
-from hcopt.clock import Clock
 from hcopt.errors import InputError
+from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.states.layout import NO_TIE
 from hcopt.trees import enumerate_trees

@@ -17,7 +17,7 @@ from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
-from hcopt.clock import Clock
+from hcopt.runtime.clock import Clock
 from hcopt.states import probe_of
 from hcopt.states.judge import judge
 from hcopt.states.layout import NO_FAULT

@@ -4,8 +4,8 @@ import numpy as np
 from feeders import NOON, feeder
 
 import hcopt
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Evaluator
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Evaluator
 from hcopt.states import System
 from hcopt.trees import exchanges
 

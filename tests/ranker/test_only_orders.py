@@ -8,10 +8,10 @@ from networks import random_net
 from ranking import ring
 
 import hcopt
+from hcopt.allocation.evaluator import Evaluator
 from hcopt.ranker.model_file import write_model
 from hcopt.ranker.network import random_weights
 from hcopt.screening import moves
-from hcopt.screening.evaluator import Evaluator
 from hcopt.states import System
 from hcopt.trees import exchanges, root_tree
 

@@ -7,8 +7,8 @@ import pytest
 from studies import assert_holds, hand_study, lossless_net
 
 import hcopt
-from hcopt.screening.controls import Resources
-from hcopt.screening.evaluator import Evaluator
+from hcopt.allocation.controls import Resources
+from hcopt.allocation.evaluator import Evaluator
 from hcopt.states import System
 from hcopt.states.judge import judge
 from hcopt.states.layout import can_happen

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.certification.families.faults import hold
 from hcopt.certification.families.node import BY_LINK, BY_TIE, HOLDS, SPLIT, work_node
 from hcopt.certification.families.pool import start_pool, truncate
@@ -15,8 +13,10 @@ from hcopt.certification.families.shares import bound_columns, keep_half, lay_ou
 from hcopt.certification.families.skeletons import FIRST, NO_LINK
 from hcopt.certification.families.states import index_normal_state
 from hcopt.certification.families.workspace import HIGH, LOW, NO_COLUMN, Workspace
-from hcopt.jit import kernel
-from hcopt.simplex import copy_into
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import kernel
+from hcopt.kernels.simplex import copy_into
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.layout import NO_TIE
 
 _HOPEFUL_NODES = 6

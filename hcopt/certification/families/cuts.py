@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.families.readings import lead_position, loading_ceiling, voltage_limit
 from hcopt.certification.families.shares import ALWAYS, SOMETIMES, how_often, share_between
 from hcopt.certification.families.skeletons import FIRST, LAST
@@ -27,7 +26,8 @@ from hcopt.certification.families.workspace import (
     tree_of,
 )
 from hcopt.flow.sweep import clear_between, dot, scaled, squared, terminal_power
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import split_case
 from hcopt.states.layout import NO_FAULT
 from hcopt.states.limits import PER_VOLT_PU

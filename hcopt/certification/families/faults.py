@@ -8,8 +8,8 @@ from hcopt.certification.families.relaxation import NEARLY_HOLDS, separate, take
 from hcopt.certification.families.shares import sum_shares
 from hcopt.certification.families.states import grow_state, list_ties
 from hcopt.certification.families.workspace import Workspace
-from hcopt.jit import inlined, kernel
-from hcopt.simplex import copy_into
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
 from hcopt.states.judge import NO_SOLUTION
 
 WARM, AT_JUNCTIONS, THE_REST = range(3)

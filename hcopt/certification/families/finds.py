@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Ints
 from hcopt.certification.families.prover import Find
 from hcopt.certification.ledger import Ledger
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 from hcopt.study import Study
 
 _PLANS_SHARE = 0.25  # of the time, for making plans on the way

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK, Skeletons
+from hcopt.numerics.arrays import Bools, Floats, Ints
 
 
 class Frontier:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.families.faults import (
     FAR_OUT,
     HEAT,
@@ -22,8 +21,9 @@ from hcopt.certification.families.shares import bound_columns, keep_half, rate_s
 from hcopt.certification.families.skeletons import FIRST, LAST
 from hcopt.certification.families.tighten import choose_interval, tighten, weigh_errors
 from hcopt.certification.families.workspace import MOST_LEVELS, Workspace
-from hcopt.jit import kernel
-from hcopt.simplex import copy_into
+from hcopt.kernels.jit import kernel
+from hcopt.kernels.simplex import copy_into
+from hcopt.numerics.arrays import Floats
 
 CLOSED, SPLIT, STUCK, HOLDS, _GO_ON = range(5)
 BY_TIE, BY_LINK, BY_INTERVAL = range(3)

@@ -5,8 +5,18 @@ import numpy as np
 from hcopt.certification.families.skeletons import FIRST, LAST, LEFT, RIGHT
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import MOST_LEVELS, NO_COLUMN, Workspace
-from hcopt.jit import inlined, kernel, vector_kernel
-from hcopt.simplex import OPTIMAL, Program, add_row, copy_into, drop_rows, has_room, inner, proven_maximum, solve
+from hcopt.kernels.jit import inlined, kernel, vector_kernel
+from hcopt.kernels.simplex import (
+    OPTIMAL,
+    Program,
+    add_row,
+    copy_into,
+    drop_rows,
+    has_room,
+    inner,
+    proven_maximum,
+    solve,
+)
 
 CUTOFF_ROW = 0
 CURRENT_CUT = MOST_LEVELS + 1

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.allocation.controls import Controls, Resources
+from hcopt.allocation.evaluator import Evaluator
 from hcopt.certification.families.branch import Batch, advance
 from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.workspace import Workspace, empty_workspace
-from hcopt.screening.controls import Controls, Resources
-from hcopt.screening.evaluator import Evaluator
+from hcopt.numerics.arrays import Bools, Floats, Ints
 
 _NODES_A_CALL = 32
 _FIRST_LOOK, _RARER_LOOKS = 16, 1.3  # a family's nodes before its promise is evaluated, and the growth to the next look

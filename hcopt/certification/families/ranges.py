@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.families.readings import load_limits, loading_ceiling
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
 from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import ACTIVE, CURRENT, HIGH, LOW, REACTIVE, VOLTAGE, Workspace
 from hcopt.flow.sweep import squared
-from hcopt.jit import inlined, kernel, vector_kernel
+from hcopt.kernels.jit import inlined, kernel, vector_kernel
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import split_case
 from hcopt.states.layout import NO_FAULT
 

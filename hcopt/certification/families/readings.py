@@ -6,8 +6,8 @@ from hcopt.certification.families.shares import ALWAYS, NEVER, how_often, share_
 from hcopt.certification.families.states import column_on, may_be_the_break
 from hcopt.certification.families.workspace import HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
-from hcopt.jit import inlined, kernel
-from hcopt.simplex import copy_into
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
 from hcopt.states.judge import NO_SOLUTION, split_case
 from hcopt.states.layout import NO_FAULT
 from hcopt.states.limits import PER_VOLT_PU

@@ -13,8 +13,8 @@ from hcopt.certification.families.states import grow_state
 from hcopt.certification.families.workspace import LOADING, VOLTAGE, Workspace, tree_of
 from hcopt.flow.sweep import scaled, squared, terminal_power
 from hcopt.flow.tree import parent_of
-from hcopt.jit import kernel
-from hcopt.simplex import copy_into, inner
+from hcopt.kernels.jit import kernel
+from hcopt.kernels.simplex import copy_into, inner
 
 NEARLY_HOLDS = 1e-5  # an excess
 

@@ -8,15 +8,15 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import numpy as np
 
-from hcopt.arrays import Ints
+from hcopt.allocation.controls import Resources
 from hcopt.certification.families.finds import Finds
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.prover import Report, Task, bounding_controls
 from hcopt.certification.families.workers import Submit, Workers, WorkLostError
 from hcopt.certification.families.workspace import columns_needed
 from hcopt.certification.ledger import Ledger
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 
 SOURCE = "branch and bound over families of topologies"
 

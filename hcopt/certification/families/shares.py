@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hcopt.arrays import Ints
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK
 from hcopt.certification.families.workspace import NO_COLUMN, Workspace
 from hcopt.flow.grid import OPEN
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Ints
 
 NEVER, SOMETIMES, ALWAYS = range(3)
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import NO_EDGE, OPEN, Grid
+from hcopt.kernels.bundles import bundle
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.study import ROOT
 from hcopt.trees import count_trees, enumerate_trees, make_graph
 

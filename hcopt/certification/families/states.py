@@ -4,13 +4,13 @@ The nodes within a span, with their spurs, stand twice: once fed from each end. 
 share of the break that lies beyond it. With whole shares that is a true tree, and copies with no power beside it.
 """
 
-from hcopt.arrays import Ints
 from hcopt.certification.families.shares import NEVER, how_often, span_of_edge
 from hcopt.certification.families.skeletons import FIRST, LAST, LEFT, NO_LINK, RIGHT
 from hcopt.certification.families.workspace import Workspace
 from hcopt.flow.grid import NO_EDGE, OPEN
-from hcopt.jit import inlined, kernel
-from hcopt.simplex import copy_into
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
+from hcopt.numerics.arrays import Ints
 from hcopt.states.judge import split_case
 from hcopt.states.layout import NO_FAULT, NO_TIE
 

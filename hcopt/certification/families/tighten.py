@@ -17,7 +17,7 @@ from hcopt.certification.families.ranges import cap_sites, narrow, save_box
 from hcopt.certification.families.readings import load_limits
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import HIGH, LOW, VOLTAGE, Workspace
-from hcopt.jit import kernel
+from hcopt.kernels.jit import kernel
 from hcopt.states.judge import split_case
 
 

@@ -5,10 +5,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol
 
-from hcopt.arrays import Ints
+from hcopt.allocation.controls import Resources
 from hcopt.certification.families.prover import Prover, Report, Task
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources
+from hcopt.numerics.arrays import Ints
+from hcopt.runtime.clock import Clock
 
 
 class WorkLostError(Exception):

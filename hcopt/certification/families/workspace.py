@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle, like
+from hcopt.allocation.controls import Controls
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK, Chains
 from hcopt.flow.sweep import PRICE
 from hcopt.flow.tree import STEP, Tree, empty_tree
-from hcopt.jit import pasted
-from hcopt.screening.controls import Controls
-from hcopt.simplex import Program, empty_program
+from hcopt.kernels.bundles import bundle, like
+from hcopt.kernels.jit import pasted
+from hcopt.kernels.simplex import Program, empty_program
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import Cases
 from hcopt.states.layout import NO_TIE
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from hcopt.arrays import Complexes, Floats, Ints
 from hcopt.certification.misocp.program import Program, Rows
+from hcopt.numerics.arrays import Complexes, Floats, Ints
 
 _VIOLATED = 1e-6
 

@@ -16,12 +16,12 @@ from hcopt.certification.misocp.model.compile import Linear, add_family, new_blo
 from hcopt.certification.misocp.program import Program
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
-from hcopt.clock import Clock
 from hcopt.errors import InputError, InputProblem
-from hcopt.files import require_writable, write_atomically
-from hcopt.screening.answer import standby_branches
+from hcopt.runtime.clock import Clock
+from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.states import Operation, System
 from hcopt.states.layout import NO_FAULT
+from hcopt.study.assumptions import standby_branches
 
 MODEL_FORMAT = 1
 

@@ -5,7 +5,6 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from hcopt.arrays import Bools
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import OutOfTime
@@ -14,7 +13,8 @@ from hcopt.certification.misocp.region import Region
 from hcopt.certification.misocp.replay import first_period
 from hcopt.certification.misocp.search import Search
 from hcopt.certification.misocp.solvers import load_solver
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Bools
+from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.trees import enumerate_trees
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
 from hcopt.certification.misocp.program import Program, Rows
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Floats, Ints
 
 _PAD = 1e-7  # far more than rounding, and keeps intervals wider than a solver's tolerance
 _PASSES = 60

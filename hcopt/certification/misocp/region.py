@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.blocks import State
 from hcopt.certification.misocp.program import Part, Program, Rows, stack
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import make_probe
 from hcopt.states.layout import NO_FAULT, NO_TIE, list_restorations
 

@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from hcopt.arrays import Floats
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
@@ -14,7 +13,8 @@ from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
 from hcopt.certification.misocp.solvers import Solver, load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Floats
+from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.states.layout import NO_FAULT
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.program import Program
 from hcopt.certification.misocp.region import Region
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, at_rest, probe_of
 from hcopt.states.check import check_cases
 from hcopt.states.judge import Cases

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
@@ -20,6 +19,7 @@ from hcopt.certification.misocp.region import Region, formulate, with_case, with
 from hcopt.certification.misocp.replay import Breach, all_breaches, breaches_in, operation_at
 from hcopt.certification.misocp.solvers import Result, Solver
 from hcopt.certification.misocp.tighten import Relaxation
+from hcopt.numerics.arrays import Floats
 from hcopt.states import Operation
 from hcopt.states.layout import NO_FAULT
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.program import Program, Rows, stack
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.solvers import Result, Solver
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Floats
+from hcopt.runtime.clock import Clock
 
 _TANGENT_ROUNDS = 4
 _MOST_TIGHTENED = 16

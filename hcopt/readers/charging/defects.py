@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.readers.charging.sessions import Sessions
 from hcopt.readers.findings import counted, listing, quoted
 from hcopt.readers.tables.table import FEW_ROWS, are_too_many

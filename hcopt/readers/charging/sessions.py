@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.readers import zones
 from hcopt.readers.buses import NO_BUS, BusFinder, plain_name
 from hcopt.readers.charging.headings import LAYOUT

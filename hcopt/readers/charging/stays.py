@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.readers import zones
 from hcopt.readers.buses import NO_BUS
 from hcopt.readers.charging.defects import ROUNDING_KWH, Review

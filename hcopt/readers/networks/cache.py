@@ -17,7 +17,7 @@ import numpy as np
 import platformdirs
 
 from hcopt.errors import InputError
-from hcopt.files import write_atomically
+from hcopt.runtime.files import write_atomically
 from hcopt.study import Branch, Injections, Inventory, Network, Section, Source
 
 MOST_ENTRIES = 500

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.readers.findings import Findings, quoted
 from hcopt.readers.size_limits import MOST_CELLS, MOST_NESTING, MOST_VARIABLES
 

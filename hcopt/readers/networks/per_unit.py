@@ -11,7 +11,7 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.study import NO_NODE, Section
 
 SQRT3 = math.sqrt(3)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.readers import zones
 from hcopt.readers.zones import DAY, HOUR
 

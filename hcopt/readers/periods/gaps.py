@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Floats
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.readers import zones
 from hcopt.readers.findings import counted
 from hcopt.readers.periods.series import Series

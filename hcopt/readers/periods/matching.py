@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.readers import zones
 from hcopt.readers.findings import Findings, counted, listing, refusal
 from hcopt.readers.periods.gaps import used_values

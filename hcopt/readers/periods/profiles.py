@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Floats
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.readers import zones
 from hcopt.readers.findings import Findings, refusal
 from hcopt.readers.periods import simbench

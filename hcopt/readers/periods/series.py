@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.readers.findings import listing
 from hcopt.readers.periods.timeline import Timeline
 from hcopt.readers.settings import SeriesKeys

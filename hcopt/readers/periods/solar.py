@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.readers.findings import Findings, counted, refusal
 from hcopt.readers.periods.series import Series
 from hcopt.readers.periods.time_column import TIME_COLUMNS, lay_out, read_series

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.readers import zones
 from hcopt.readers.findings import listing
 from hcopt.readers.periods import clocks

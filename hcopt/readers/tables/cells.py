@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcopt.arrays import Ints
+from hcopt.numerics.arrays import Ints
 from hcopt.readers.findings import listing, quoted, refusal
 from hcopt.readers.settings import TableKeys
 from hcopt.readers.size_limits import MOST_CELLS, MOST_ROWS

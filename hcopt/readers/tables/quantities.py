@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.readers.findings import listing, quoted
 from hcopt.readers.size_limits import LARGEST_NUMBER
 from hcopt.readers.tables import statements

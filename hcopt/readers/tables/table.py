@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hcopt.arrays import Bools
+from hcopt.numerics.arrays import Bools
 from hcopt.readers.findings import Findings, listing, quoted, suggestion
 from hcopt.readers.settings import TableKeys
 from hcopt.readers.tables.cells import Cells, Texts, read_cells

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.readers import zones
 from hcopt.readers.findings import listing, quoted
 from hcopt.readers.settings import DatedTableKeys, parse_zone

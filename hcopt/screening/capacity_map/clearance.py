@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.grid import Grid
 from hcopt.flow.lanes import WIDTH, every_lane, larger, load, magnitude, store
 from hcopt.flow.sweep import COLLAPSED, squared
 from hcopt.flow.tree import Tree
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.judge import Cases, split_case
 from hcopt.states.layout import NO_FAULT
 from hcopt.states.limits import PER_VOLT_PU

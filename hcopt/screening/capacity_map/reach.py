@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
 from hcopt.flow.lanes import WIDTH
-from hcopt.jit import inlined, kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_bounds, sift
 from hcopt.states.judge import Cases, Probe, find_loud_zones, judge, judge_grown, limit_at, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations

@@ -8,10 +8,10 @@ from threading import Event
 
 import numpy as np
 
-from hcopt.arrays import Ints
 from hcopt.errors import NoPlanError
 from hcopt.flow.lanes import WIDTH
-from hcopt.jit import thread_count
+from hcopt.kernels.jit import thread_count
+from hcopt.numerics.arrays import Ints
 from hcopt.screening.capacity_map.clearance import empty_sieve
 from hcopt.screening.capacity_map.reach import Block, Plants, lower_capacities
 from hcopt.states import System, at_rest, check

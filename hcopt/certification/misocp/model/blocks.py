@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.arrays import Bools, Ints
 from hcopt.certification.misocp.model import demand, resources, switching
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.model.compile import Compiler, Linear, add_variables, new_block
 from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
 from hcopt.certification.misocp.model.shapes import Shape, fault_edges, switched_shape, tree_shape
 from hcopt.certification.misocp.program import Part
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Bools, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.states.envelopes import site_caps_mw
 from hcopt.states.layout import NO_FAULT

@@ -9,7 +9,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from hcopt.certification.misocp.program import LOSS, MOST_COLUMNS, ONE, Part, Rows
-from hcopt.clock import Clock
+from hcopt.runtime.clock import Clock
 
 _ITEMS_A_LOOK = 16  # at the clock
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-from hcopt.arrays import Complexes
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables
 from hcopt.certification.misocp.model.ranges import Reach
+from hcopt.numerics.arrays import Complexes
 from hcopt.states import System
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Complexes, Floats
 from hcopt.certification.misocp.model.shapes import Arc
 from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import COLLAPSED
+from hcopt.numerics.arrays import Complexes, Floats
 from hcopt.states.judge import Cases
 from hcopt.states.limits import PER_VOLT_PU
 from hcopt.study import ROOT

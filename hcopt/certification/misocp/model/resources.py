@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.arrays import Floats, Ints
 from hcopt.certification.misocp.model.compile import Cone, Linear, add_family, add_variables
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states import System
 from hcopt.states.envelopes import battery_envelope_mw, station_envelope_mw
 from hcopt.study import Study

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from hcopt.arrays import Bools, Ints
 from hcopt.flow.grid import NO_EDGE, OPEN, Grid, ports_of
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.states.layout import NO_FAULT, NO_TIE
 from hcopt.study import ROOT
 

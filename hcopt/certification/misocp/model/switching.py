@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.arrays import Bools
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables
 from hcopt.certification.misocp.model.shapes import Shape
 from hcopt.flow.grid import Grid
+from hcopt.numerics.arrays import Bools
 from hcopt.study import ROOT, Horizon, Switching
 from hcopt.trees import Graph
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.shapes import fault_edges
@@ -14,7 +13,8 @@ from hcopt.certification.misocp.outline.model import Outline
 from hcopt.certification.misocp.program import Part, Program
 from hcopt.certification.misocp.replay import breaches_in
 from hcopt.certification.misocp.solvers import Solver
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Bools, Floats
+from hcopt.runtime.clock import Clock
 from hcopt.states import at_rest
 from hcopt.states.layout import NO_FAULT
 from hcopt.trees import root_tree

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.arrays import Floats
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables
 from hcopt.certification.misocp.model.ranges import Allowed
 from hcopt.certification.misocp.outline.passive import Chain
+from hcopt.numerics.arrays import Floats
 from hcopt.study import ROOT
 
 P, Q = 0, 1

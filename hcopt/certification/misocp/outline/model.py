@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.arrays import Bools, Floats
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables, in_time, new_block
 from hcopt.certification.misocp.model.ranges import Allowed, drawn_current
@@ -17,6 +16,7 @@ from hcopt.certification.misocp.outline.passive import chain_of, loads_of
 from hcopt.certification.misocp.outline.skeleton import skeleton_of
 from hcopt.certification.misocp.program import Part, Program
 from hcopt.flow.grid import OPEN
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.states.envelopes import station_envelope_mw
 from hcopt.states.layout import NO_FAULT
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Complexes, Floats
 from hcopt.certification.misocp.model.ranges import Allowed, rated_current
 from hcopt.certification.misocp.model.shapes import Arc
 from hcopt.certification.misocp.outline.skeleton import Skeleton
 from hcopt.flow.grid import Grid
+from hcopt.numerics.arrays import Complexes, Floats
 
 
 class Loads(NamedTuple):

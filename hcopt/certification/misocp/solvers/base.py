@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hcopt.arrays import Floats
 from hcopt.certification.misocp.program import Program, Rows, stack
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Floats
+from hcopt.runtime.clock import Clock
 
 TOLERANCES = {
     "feasibility": 1e-6,

@@ -7,11 +7,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from hcopt.arrays import Floats
 from hcopt.certification.misocp.program import ONE, Program, Rows
 from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
-from hcopt.clock import Clock
-from hcopt.highs_run import run_highs
+from hcopt.numerics.arrays import Floats
+from hcopt.numerics.highs import run_highs
+from hcopt.runtime.clock import Clock
 
 Status = highspy.HighsModelStatus
 _PRIMAL, _DUAL = 4, 1

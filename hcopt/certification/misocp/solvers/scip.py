@@ -9,10 +9,10 @@ import pyscipopt
 from pyscipopt.scip import Term
 from scipy import sparse
 
-from hcopt.arrays import Floats
 from hcopt.certification.misocp.program import ONE, Program, Rows
 from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
-from hcopt.clock import Clock
+from hcopt.numerics.arrays import Floats
+from hcopt.runtime.clock import Clock
 
 _ENDS_WITH_A_BOUND = {"optimal", "gaplimit", "duallimit", "timelimit", "userinterrupt", "memlimit"}
 _MEMORY_MB = 2000

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Complexes, Floats, Ints
-from hcopt.bundles import bundle
-from hcopt.screening.scales import site_scales_mw
+from hcopt.allocation.scales import site_scales_mw
+from hcopt.kernels.bundles import bundle
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.states import System
 from hcopt.states.envelopes import battery_envelope_mw, site_caps_mw, station_envelope_mw
 from hcopt.study import Battery

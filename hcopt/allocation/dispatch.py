@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.clock import Clock
-from hcopt.highs_run import run_highs
-from hcopt.jit import kernel
-from hcopt.screening.allocate import Branching, empty_branching, mark_failing
-from hcopt.screening.controls import EXCESS_PENALTY_MW, Resources, by_column, by_period
-from hcopt.screening.energy import (
+from hcopt.allocation.active_set import FREE, ROWS, Pool, empty_pool, hold, release
+from hcopt.allocation.allocate import Branching, empty_branching, mark_failing
+from hcopt.allocation.controls import EXCESS_PENALTY_MW, Resources, by_column, by_period
+from hcopt.allocation.energy import (
     Visits,
     add_batteries,
     add_columns,
@@ -20,9 +17,12 @@ from hcopt.screening.energy import (
     add_virtual_batteries,
     visits_in,
 )
-from hcopt.screening.pool import FREE, ROWS, Pool, empty_pool, hold, release
-from hcopt.screening.rows import apply_point, renew_rows
-from hcopt.screening.settle import CALM_ROUNDS, has_settled, score_at_point
+from hcopt.allocation.linearise import apply_point, renew_rows
+from hcopt.allocation.successive_lp import CALM_ROUNDS, has_settled, score_at_point
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.numerics.highs import run_highs
+from hcopt.runtime.clock import Clock
 from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, best_tie, judge, make_probe, split_case
 from hcopt.states.layout import can_happen
 

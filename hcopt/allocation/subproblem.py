@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Bools, Ints
+from hcopt.allocation.allocate import Outcome, binding_rows
 from hcopt.flow.grid import NO_EDGE, Grid
-from hcopt.screening.allocate import Outcome, binding_rows
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.states.layout import Layouts
 
 _MOST_NODES = 700

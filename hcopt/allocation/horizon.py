@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.clock import Clock
-from hcopt.screening.controls import Resources, by_column
-from hcopt.screening.dispatch import Dispatch, dispatch
-from hcopt.screening.evaluator import USUAL_SITES, Allocation, Evaluator
-from hcopt.screening.rows import apply_point
-from hcopt.screening.schedule import daily_operations, fill_day, within_limits
+from hcopt.allocation.controls import Resources, by_column
+from hcopt.allocation.dispatch import Dispatch, dispatch
+from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
+from hcopt.allocation.linearise import apply_point
+from hcopt.allocation.schedule import daily_operations, fill_day, within_limits
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, at_rest, check
 from hcopt.states.check import check_cases
 from hcopt.states.judge import make_probe

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
+from hcopt.allocation.controls import Controls
 from hcopt.flow.sweep import PRICE
-from hcopt.jit import inlined, kernel
-from hcopt.screening.controls import Controls
-from hcopt.simplex import copy_into
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import NEAR, Cases
 from hcopt.states.layout import NO_TIE
 

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
+from hcopt.allocation.active_set import HELD, OWN, ROWS, Pool, make_room
+from hcopt.allocation.controls import Controls
 from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, squared, terminal_power
 from hcopt.flow.tree import end_of_subtree, parent_of, top_of
-from hcopt.jit import inlined, kernel, vector_kernel
-from hcopt.screening.controls import Controls
-from hcopt.screening.pool import HELD, OWN, ROWS, Pool, make_room
+from hcopt.kernels.jit import inlined, kernel, vector_kernel
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, find_loud_zones, judge_grown, split_case, want_zones
 from hcopt.states.layout import NO_FAULT, grow_state
 from hcopt.states.limits import PER_VOLT_PU, ROUNDING

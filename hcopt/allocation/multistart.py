@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.screening.allocate import Outcome
-from hcopt.screening.controls import Controls
-from hcopt.screening.evaluator import QUICK_NODES, USUAL_SITES, Allocation, Evaluator
-from hcopt.screening.window import Window
+from hcopt.allocation.allocate import Outcome
+from hcopt.allocation.controls import Controls
+from hcopt.allocation.evaluator import QUICK_NODES, USUAL_SITES, Allocation, Evaluator
+from hcopt.allocation.subproblem import Window
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.layout import NO_TIE
 
 RESTARTS = 6

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.jit import kernel
+from hcopt.allocation.active_set import ROW, ROWS, Pool, empty_pool
+from hcopt.allocation.allocate import Bench, Outcome, allocate, binding_rows, empty_branching
+from hcopt.allocation.controls import FULL_TRUST, Controls, Resources, Trust, by_period, narrow
+from hcopt.allocation.linear_program import empty_solver
+from hcopt.allocation.linearise import apply_point, grow_held, price_row
+from hcopt.allocation.subproblem import Window
+from hcopt.allocation.successive_lp import empty_steps
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.ranker import BindingState, Situation
-from hcopt.screening.allocate import Bench, Outcome, allocate, binding_rows, empty_branching
-from hcopt.screening.controls import FULL_TRUST, Controls, Resources, Trust, by_period, narrow
-from hcopt.screening.pool import ROW, ROWS, Pool, empty_pool
-from hcopt.screening.program import empty_solver
-from hcopt.screening.rows import apply_point, grow_held, price_row
-from hcopt.screening.settle import empty_steps
-from hcopt.screening.window import Window
 from hcopt.states.judge import NEAR, Cases, Probe, judge_grown, make_probe
 from hcopt.states.layout import NO_TIE, lay_out
 

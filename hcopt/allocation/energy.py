@@ -6,8 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from hcopt.arrays import Floats, Ints
-from hcopt.screening.controls import Controls, Resources
+from hcopt.allocation.controls import Controls, Resources
+from hcopt.numerics.arrays import Floats, Ints
 
 Terms = tuple[Ints, Ints, Floats | float]
 """Entries of a matrix: their rows, columns and values. An entry whose column is -1 is left out."""

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats
-from hcopt.bundles import bundle
-from hcopt.jit import inlined, kernel
-from hcopt.screening.controls import EXCESS_PENALTY_MW, Controls
-from hcopt.screening.pool import Pool
-from hcopt.screening.program import Solver, solve_rows
-from hcopt.screening.rows import FAR, apply_point, renew_rows
-from hcopt.simplex import copy_into, inner
+from hcopt.allocation.active_set import Pool
+from hcopt.allocation.controls import EXCESS_PENALTY_MW, Controls
+from hcopt.allocation.linear_program import Solver, solve_rows
+from hcopt.allocation.linearise import FAR, apply_point, renew_rows
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into, inner
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.states.judge import NO_SOLUTION, Cases, Probe
 
 _MOST_ROUNDS = 80

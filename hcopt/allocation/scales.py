@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from hcopt.arrays import Bools, Floats
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.states import System
 
 _STEP_PU = 0.1  # of voltage, in size or in angle: about as far as a tangent of the power flow can be trusted

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
-from hcopt.jit import inlined, kernel
-from hcopt.screening.controls import Controls
-from hcopt.screening.pool import FREE, HELD, ROWS, Pool, hold, release
-from hcopt.screening.program import Solver
-from hcopt.screening.rows import apply_point
-from hcopt.screening.settle import Steps, settle
-from hcopt.simplex import copy_into
+from hcopt.allocation.active_set import FREE, HELD, ROWS, Pool, hold, release
+from hcopt.allocation.controls import Controls
+from hcopt.allocation.linear_program import Solver
+from hcopt.allocation.linearise import apply_point
+from hcopt.allocation.successive_lp import Steps, settle
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
 from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
 from hcopt.states.limits import ROUNDING

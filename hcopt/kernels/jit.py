@@ -21,7 +21,7 @@ _njit: Any = numba.njit  # its type stubs do not know `_nrt`
 _config: Any = numba.config
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _choosing_folder = threading.Lock()
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _OWN_IMPORT = re.compile(r"^from hcopt\.([\w.]+) import", re.MULTILINE)
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Floats, Ints
-from hcopt.bundles import bundle
-from hcopt.jit import inlined, kernel, vector_kernel
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel, vector_kernel
+from hcopt.numerics.arrays import Floats, Ints
 
 OPTIMAL, INFEASIBLE, STALLED = range(3)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
-from hcopt.bundles import bundle
-from hcopt.jit import inlined, kernel, vector_kernel
-from hcopt.screening.controls import Controls
-from hcopt.screening.pool import ROWS, Pool
-from hcopt.screening.rows import activity, spread_over_columns
-from hcopt.simplex import OPTIMAL, Program, add_row, drop_rows, empty_program, inner, solve
+from hcopt.allocation.active_set import ROWS, Pool
+from hcopt.allocation.controls import Controls
+from hcopt.allocation.linearise import activity, spread_over_columns
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel, vector_kernel
+from hcopt.kernels.simplex import OPTIMAL, Program, add_row, drop_rows, empty_program, inner, solve
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import Cases, split_case
 
 _BROKEN = 1e-9

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hcopt.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.study import Horizon, Switching
 from hcopt.trees import Graph
 

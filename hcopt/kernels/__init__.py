@@ -1,0 +1,1 @@
+"""What Numba kernels are built with: compiling, named tuples by reference, and a small simplex."""

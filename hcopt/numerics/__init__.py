@@ -1,0 +1,1 @@
+"""Array types, rounding, and the call of HiGHS."""

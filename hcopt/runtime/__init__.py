@@ -1,0 +1,1 @@
+"""What a run needs of its machine: time limits, Ctrl-C and safe writing."""
