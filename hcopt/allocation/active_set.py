@@ -1,4 +1,4 @@
-"""The cases that a search holds, each with one tie, and room for their rows. Of hundreds of cases a handful bind."""
+"""The active cases, each with one tie, and their linearised constraints. Of hundreds of cases a handful bind."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import NEAR, Cases
 from hcopt.states.layout import NO_TIE
 
-FREE = -1
-"""The level of a case that is not held."""
+INACTIVE = -1
+"""The level of a case that is not active."""
 
 ROW = np.dtype(
     [
@@ -33,18 +33,18 @@ ROW = np.dtype(
 
 
 @bundle
-class Pool(NamedTuple):
-    """A point, the cases that are held, and their rows: gradient . controls <= bound."""
+class ActiveSet(NamedTuple):
+    """A point, the cases that are active, and their rows: gradient . controls <= bound."""
 
     point: Floats  # (columns,)
     margin: float  # each control counts as this much more, which leaves room for the tangent's error
-    level: Ints  # (cases,): FREE, or when in a search the case was taken up
-    tie: Ints  # (cases,): the one that is held, or that did best last time
-    held: Ints  # (cases,): the first `counts[HELD]`
+    level: Ints  # (cases,): INACTIVE, or when in a search the case was taken up
+    tie: Ints  # (cases,): the one that is active, or that did best last time
+    cases: Ints  # (cases,): the first `counts[CASES]`
     rows: np.ndarray  # of ROW: the first `counts[ROWS]`
     gradient: Floats  # (rows, controls)
     counts: Ints  # (3,)
-    worst: Floats  # (periods,): the excess of the held cases at the point
+    worst: Floats  # (periods,): the excess of the active cases at the point
     prices: np.ndarray  # of PRICE
     peak: Ints  # (nodes,): scratch, a reading for each position
     outdone: Bools  # (nodes,): scratch
@@ -53,17 +53,17 @@ class Pool(NamedTuple):
     has_site: Bools  # (nodes,)
 
 
-HELD, ROWS, OWN = range(3)
+CASES, ROWS, OWN = range(3)
 
 
-def empty_pool(cases: Cases, controls: Controls, most_rows: int, margin: float) -> Pool:
+def empty_active_set(cases: Cases, controls: Controls, most_rows: int, margin: float) -> ActiveSet:
     count, (periods, nodes) = len(cases.unsolved), cases.demand.shape
-    return Pool(
+    return ActiveSet(
         point=np.zeros(len(controls.upper)),
         margin=margin,
-        level=np.full(count, FREE),
+        level=np.full(count, INACTIVE),
         tie=np.full(count, NO_TIE),
-        held=np.zeros(count, np.int64),
+        cases=np.zeros(count, np.int64),
         rows=np.zeros(most_rows, ROW),
         gradient=np.zeros((most_rows, len(controls.node))),
         counts=np.zeros(3, np.int64),
@@ -78,43 +78,43 @@ def empty_pool(cases: Cases, controls: Controls, most_rows: int, margin: float) 
 
 
 @inlined
-def hold(pool: Pool, case: int, tie: int, level: int) -> None:
-    pool.level[case], pool.tie[case] = level, tie
-    pool.held[pool.counts[HELD]] = case
-    pool.counts[HELD] += 1
+def activate(active: ActiveSet, case: int, tie: int, level: int) -> None:
+    active.level[case], active.tie[case] = level, tie
+    active.cases[active.counts[CASES]] = case
+    active.counts[CASES] += 1
 
 
 @kernel
-def release(pool: Pool, level: int) -> None:
-    """Let go of the cases of this level and the deeper ones, and of any that the caller has set FREE."""
+def deactivate(active: ActiveSet, level: int) -> None:
+    """Let go of the cases of this level and the deeper ones, and of any that the caller has set INACTIVE."""
     kept = 0
-    for case in pool.held[: pool.counts[HELD]]:
-        if FREE < pool.level[case] < level:
-            pool.held[kept] = case
+    for case in active.cases[: active.counts[CASES]]:
+        if INACTIVE < active.level[case] < level:
+            active.cases[kept] = case
             kept += 1
         else:
-            pool.level[case] = FREE
-    pool.counts[HELD] = kept
-    _keep_rows(pool, -np.inf)
+            active.level[case] = INACTIVE
+    active.counts[CASES] = kept
+    _keep_rows(active, -np.inf)
 
 
 @kernel
-def make_room(pool: Pool) -> None:
-    """The fuller the pool, the closer to binding a row must be to stay."""
-    if 2 * pool.counts[ROWS] > len(pool.rows):
-        _keep_rows(pool, NEAR / 10)
-    if 2 * pool.counts[ROWS] > len(pool.rows):
-        _keep_rows(pool, np.inf)
+def make_room(active: ActiveSet) -> None:
+    """The fuller the set, the closer to binding a row must be to stay."""
+    if 2 * active.counts[ROWS] > len(active.rows):
+        _keep_rows(active, NEAR / 10)
+    if 2 * active.counts[ROWS] > len(active.rows):
+        _keep_rows(active, np.inf)
 
 
 @kernel
-def _keep_rows(pool: Pool, least_excess: float) -> None:
-    """Keep the held cases' rows that bind, or whose excess is above this."""
+def _keep_rows(active: ActiveSet, least_excess: float) -> None:
+    """Keep the active cases' rows that bind, or whose excess is above this."""
     kept = 0
-    for index in range(pool.counts[ROWS]):
-        row = pool.rows[index]
-        if pool.level[row.case] != FREE and (row.excess > least_excess or row.dual > 0):
-            pool.rows[kept] = row
-            copy_into(pool.gradient[kept], pool.gradient[index])
+    for index in range(active.counts[ROWS]):
+        row = active.rows[index]
+        if active.level[row.case] != INACTIVE and (row.excess > least_excess or row.dual > 0):
+            active.rows[kept] = row
+            copy_into(active.gradient[kept], active.gradient[index])
             kept += 1
-    pool.counts[ROWS] = kept
+    active.counts[ROWS] = kept

@@ -1,17 +1,17 @@
 """The best split among the sites, with set points and restorations, for given topologies.
 
-Restorations are a disjunction. The search holds a case only once all its ties fail, and then branches on them.
+Restorations are a disjunction. The search activates a case only once all its ties fail, and then branches on them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.allocation.active_set import FREE, HELD, ROWS, Pool, hold, release
+from hcopt.allocation.active_set import CASES, INACTIVE, ROWS, ActiveSet, activate, deactivate
 from hcopt.allocation.controls import Controls
-from hcopt.allocation.linear_program import Solver
+from hcopt.allocation.linear_program import LazyProgram
 from hcopt.allocation.linearise import apply_point
-from hcopt.allocation.successive_lp import Steps, settle
+from hcopt.allocation.successive_lp import TrustRegion, successive_lp
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
@@ -71,78 +71,78 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
 
 
 @bundle
-class Bench(NamedTuple):
+class AllocationWorkspace(NamedTuple):
     """One thread's memory."""
 
     probe: Probe
-    pool: Pool
-    solver: Solver
-    steps: Steps
+    active: ActiveSet
+    lp: LazyProgram
+    region: TrustRegion
     branching: Branching
     stop: Bools  # (1,): shared; set from outside to give up
 
 
 @kernel
 def allocate(
-    cases: Cases, controls: Controls, cutoff: float, most_nodes: int, bench: Bench, outcome: Outcome
+    cases: Cases, controls: Controls, cutoff: float, most_nodes: int, work: AllocationWorkspace, outcome: Outcome
 ) -> tuple[float, bool]:
     """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the probe's topologies.
 
     Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
-    With no nodes there is no choice: a case that fails with every tie is held with the start's.
+    With no nodes there is no choice: a case that fails with every tie is active with the start's.
     """
-    probe, pool, branching = bench.probe, bench.pool, bench.branching
-    complete = _inherit(cases, controls, probe, pool, branching.asleep, outcome) and most_nodes > 0
+    probe, active, branching = work.probe, work.active, work.branching
+    complete = _inherit(cases, controls, probe, active, branching.asleep, outcome) and most_nodes > 0
     best, level, nodes = -np.inf, 0, 0
-    while not bench.stop[0]:
+    while not work.stop[0]:
         nodes += 1
-        score = settle(cases, controls, probe, pool, bench.solver, bench.steps, cutoff, bench.stop)
-        if score > cutoff and not bench.stop[0]:
-            if _find_failing(cases, controls, probe, pool, branching, outcome.warm):
+        score = successive_lp(cases, controls, probe, active, work.lp, work.region, cutoff, work.stop)
+        if score > cutoff and not work.stop[0]:
+            if _find_failing(cases, controls, probe, active, branching, outcome.warm):
                 if most_nodes > 0:
-                    level = _hold_failing(cases, probe, pool, branching, level)
+                    level = _activate_failing(cases, probe, active, branching, level)
                 else:
-                    _hold_failing_with(pool, branching, outcome.tie)
+                    _activate_failing_with(active, branching, outcome.tie)
                 continue
             best, cutoff = score, score + _BETTER * abs(score) + 1e-7
-            _record(pool, outcome)
+            _record(active, outcome)
         if score > -np.inf:  # the duals show which choices the bound rests on: no deeper one can lift it
-            binding = _deepest_binding_level(pool, 0.0)
-            level = _deepest_binding_level(pool, _TELLING_DUAL) if binding > _FEW_LEVELS else binding
+            binding = _deepest_binding_level(active, 0.0)
+            level = _deepest_binding_level(active, _TELLING_DUAL) if binding > _FEW_LEVELS else binding
             complete &= level == binding
         while level > 0 and branching.options[level, 0] == NO_TIE:
             level -= 1
         if level == 0 or nodes >= most_nodes:
-            return best, complete and level == 0 and not bench.stop[0]
-        release(pool, level)
-        hold(pool, branching.case[level], next_tie(branching, level), level)
+            return best, complete and level == 0 and not work.stop[0]
+        deactivate(active, level)
+        activate(active, branching.case[level], next_tie(branching, level), level)
     return best, False
 
 
 @kernel
 def mark_failing(
-    cases: Cases, probe: Probe, pool: Pool, branching: Branching, chosen: Bools, every: bool, lenience: float
+    cases: Cases, probe: Probe, active: ActiveSet, branching: Branching, chosen: Bools, every: bool, lenience: float
 ) -> int:
     """Judge free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
 
-    A case may be `lenience` times as bad as its period's held ones. The excess is left in `branching.failing`.
+    A case may be `lenience` times as bad as its period's active ones. The excess is left in `branching.failing`.
     Faults along a feeder fail alike, so only the worst of those that break one limit in one period is counted,
     and is chosen from now on.
     """
     count, each = 0, len(cases.grid.faults) + 1
-    for period in range(len(pool.worst)):
+    for period in range(len(active.worst)):
         slot, quiet = probe.layouts.slot[period], True
         for zone in range(probe.layouts.zone_count[slot]):
             quiet &= not (probe.layouts.awake[slot, zone] and probe.loud[period, zone])
         for case in range(period * each, (period + 1) * each):
             branching.failing[case] = 0.0
-            if pool.level[case] != FREE or chosen[case] == every or (quiet and branching.asleep[case]):
+            if active.level[case] != INACTIVE or chosen[case] == every or (quiet and branching.asleep[case]):
                 continue
             if branching.cleared[period]:
                 continue
             if can_happen(cases.grid, probe.layouts, slot, case - period * each - 1):
-                enough = lenience * pool.worst[period] + ROUNDING
-                excess, pool.tie[case], limit = best_tie(cases, probe, case, pool.tie[case], enough)
+                enough = lenience * active.worst[period] + ROUNDING
+                excess, active.tie[case], limit = best_tie(cases, probe, case, active.tie[case], enough)
                 if excess > enough:
                     branching.failing[case], branching.limit[case] = excess, limit
                     rival = branching.worst_case[limit]
@@ -166,12 +166,12 @@ def option_count(cases: Cases, probe: Probe, case: int) -> int:
 
 
 @kernel
-def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, asleep: Bools, start: Outcome) -> bool:
-    """Hold the normal states, and the start's binding states that are as they were. False if that fixes a choice."""
-    release(pool, 0)
-    copy_into(pool.point, start.point)
-    copy_into(pool.tie, start.tie)
-    apply_point(cases, controls, pool.point, probe)
+def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, asleep: Bools, start: Outcome) -> bool:
+    """Activate the normal states, and the start's binding states that are unchanged. False if that fixes a choice."""
+    deactivate(active, 0)
+    copy_into(active.point, start.point)
+    copy_into(active.tie, start.tie)
+    apply_point(cases, controls, active.point, probe)
     complete = True
     for case in range(len(start.dual)):
         period, fault = split_case(cases, case)
@@ -182,40 +182,42 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, pool: Pool, asleep:
         count = option_count(cases, probe, case)
         for tie in probe.options[:count]:
             if count == 1 or (tie == start.tie[case] and abs(judge(cases, probe, case, tie, NEAR)) < _UNAFFECTED):
-                hold(pool, case, tie, 0)
+                activate(active, case, tie, 0)
                 complete &= count == 1
     return complete
 
 
 @kernel
-def _find_failing(cases: Cases, controls: Controls, probe: Probe, pool: Pool, branching: Branching, warm: Bools) -> int:
+def _find_failing(
+    cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, branching: Branching, warm: Bools
+) -> int:
     """`mark_failing`, for the warm cases alone if any of those fails."""
-    count = mark_failing(cases, probe, pool, branching, warm, False, 1.0)
+    count = mark_failing(cases, probe, active, branching, warm, False, 1.0)
     if count == 0:
-        count = mark_failing(cases, probe, pool, branching, warm, True, 1.0)
-        _clear_still_periods(cases, controls, pool, branching)
+        count = mark_failing(cases, probe, active, branching, warm, True, 1.0)
+        _clear_still_periods(cases, controls, active, branching)
     return count
 
 
 @inlined
-def _hold_failing_with(pool: Pool, branching: Branching, tie: Ints) -> None:
+def _activate_failing_with(active: ActiveSet, branching: Branching, tie: Ints) -> None:
     for case in range(len(tie)):
         if branching.failing[case] > 0:
-            hold(pool, case, tie[case], 0)
+            activate(active, case, tie[case], 0)
 
 
 @kernel
-def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, level: int) -> int:
-    """Hold cases that have been marked as failing, and give the level that this leads to.
+def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: Branching, level: int) -> int:
+    """Activate cases that have been marked as failing, and give the level that this leads to.
 
-    Those that offer no choice are held for good, and go first. Of the others, each gets a level: the worst alone
-    while few states are held, and then ever more at once, or a large network would need a solve for each.
+    Those that offer no choice are active for good, and go first. Of the others, each gets a level: the worst alone
+    while few states are active, and then ever more at once, or a large network would need a solve for each.
     """
-    failing, states = branching.failing, pool.counts[HELD]
+    failing, states = branching.failing, active.counts[CASES]
     for case in range(len(failing)):
         if failing[case] > 0 and option_count(cases, probe, case) == 1:
-            hold(pool, case, pool.tie[case], 0)
-    for _ in range(0 if pool.counts[HELD] > states else max(1, (states - _FEW_STATES) // 2)):
+            activate(active, case, active.tie[case], 0)
+    for _ in range(0 if active.counts[CASES] > states else max(1, (states - _FEW_STATES) // 2)):
         worst = 0
         for case in range(len(failing)):
             worst = case if failing[case] > failing[worst] else worst
@@ -224,19 +226,19 @@ def _hold_failing(cases: Cases, probe: Probe, pool: Pool, branching: Branching, 
         level += 1
         order_ties(cases, probe, branching, worst, level)
         tie = next_tie(branching, level)
-        hold(pool, worst, tie, level)
-        for case in range(len(failing)):  # holding this one may well mend the others that its tie serves
-            if case == worst or pool.tie[case] == tie:
+        activate(active, worst, tie, level)
+        for case in range(len(failing)):  # activating this one may well mend the others that its tie serves
+            if case == worst or active.tie[case] == tie:
                 failing[case] = 0.0
     return level
 
 
 @kernel
-def _clear_still_periods(cases: Cases, controls: Controls, pool: Pool, branching: Branching) -> None:
+def _clear_still_periods(cases: Cases, controls: Controls, active: ActiveSet, branching: Branching) -> None:
     """After all cases have been judged. A period with no sun and no set points need not be judged again."""
     each = len(cases.grid.faults) + 1
-    for period in range(len(pool.worst)):
-        cleared = pool.worst[period] == 0
+    for period in range(len(active.worst)):
+        cleared = active.worst[period] == 0
         for control, column in enumerate(controls.column[period]):
             cleared &= column < 0 or controls.effect[period, 0, control] == 0
         for case in range(period * each, (period + 1) * each):
@@ -266,26 +268,26 @@ def next_tie(branching: Branching, level: int) -> int:
 
 
 @inlined
-def _deepest_binding_level(pool: Pool, part: float) -> int:
+def _deepest_binding_level(active: ActiveSet, part: float) -> int:
     """Among the rows whose dual is above this part of the largest."""
     deepest, least = 0, 0.0
-    for index in range(pool.counts[ROWS]):
-        if pool.rows[index].dual < np.inf:
-            least = max(least, part * pool.rows[index].dual)
-    for index in range(pool.counts[ROWS]):
-        if pool.rows[index].dual > least:
-            deepest = max(deepest, pool.level[pool.rows[index].case])
+    for index in range(active.counts[ROWS]):
+        if active.rows[index].dual < np.inf:
+            least = max(least, part * active.rows[index].dual)
+    for index in range(active.counts[ROWS]):
+        if active.rows[index].dual > least:
+            deepest = max(deepest, active.level[active.rows[index].case])
     return deepest
 
 
 @kernel
-def _record(pool: Pool, outcome: Outcome) -> None:
-    copy_into(outcome.point, pool.point)
-    copy_into(outcome.tie, pool.tie)
+def _record(active: ActiveSet, outcome: Outcome) -> None:
+    copy_into(outcome.point, active.point)
+    copy_into(outcome.tie, active.tie)
     outcome.dual[:] = 0.0
     count = 0
-    for index in range(pool.counts[ROWS]):
-        row = pool.rows[index]
+    for index in range(active.counts[ROWS]):
+        row = active.rows[index]
         if 0 < row.dual < np.inf and count < len(outcome.rows) - 1:
             outcome.dual[row.case] += row.dual
             outcome.rows[count] = row

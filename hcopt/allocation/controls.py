@@ -34,7 +34,7 @@ class Controls(NamedTuple):
     effect: Complexes  # (periods, 2, controls): demand added by one unit, in the normal state and after a fault
     column: Ints  # (periods, controls): -1 for a control that cannot move
     upper: Floats  # (columns,)
-    gain: Floats  # (columns,)
+    objective: Floats  # (columns,)
     site_count: int
     rules: Floats  # (periods, rules, controls): rules . controls <= rule_bound
     rule_bound: Floats  # (rules,)
@@ -148,7 +148,7 @@ class Resources:
             effect=effect,
             column=column,
             upper=np.concatenate([self.caps_mw, upper[:, sites:][moves]]),
-            gain=np.concatenate([self._gain[:sites], gain[:, sites:][moves]]),
+            objective=np.concatenate([self._gain[:sites], gain[:, sites:][moves]]),
             site_count=sites,
             rules=by_period,
             rule_bound=rule_bound,
@@ -209,7 +209,7 @@ def narrow(controls: Controls, kept: Bools) -> tuple[Controls, Ints]:
         effect=np.ascontiguousarray(controls.effect[:, :, kept]),
         column=np.ascontiguousarray(np.where(column >= 0, np.searchsorted(columns, column), -1)),
         upper=controls.upper[columns],
-        gain=controls.gain[columns],
+        objective=controls.objective[columns],
         site_count=int(kept[: controls.site_count].sum()),
         rules=np.ascontiguousarray(rules[:, applies]),
         rule_bound=controls.rule_bound[applies],

@@ -21,12 +21,14 @@ _DUST = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Realised:
+class Extension:
     operation: Operation | None  # None where some period could not be made to hold
     blame: Floats  # (periods,): how much each period fails, or else holds the capacity down
 
 
-def realise(resources: Resources, evaluator: Evaluator, allocation: Allocation, clock: Clock, threads: int) -> Realised:
+def extend_to_horizon(
+    resources: Resources, evaluator: Evaluator, allocation: Allocation, clock: Clock, threads: int
+) -> Extension:
     horizon, critical = resources.system.study.horizon, evaluator.periods
     settings = evaluator.settings(allocation)
     core = np.arange(len(horizon)) if horizon.repeats else _with_their_days(resources, critical)
@@ -45,11 +47,11 @@ def realise(resources: Resources, evaluator: Evaluator, allocation: Allocation, 
             _keeps_switching_limits(resources, allocation.topologies, slot)
             and check(resources.system, operation, threads=threads).holds
         ):
-            return Realised(operation, np.zeros(len(horizon)))
-    return realise_schedule(resources, allocation.topologies, slot, start, core, clock, threads, ties)
+            return Extension(operation, np.zeros(len(horizon)))
+    return optimise_schedule(resources, allocation.topologies, slot, start, core, clock, threads, ties)
 
 
-def realise_schedule(
+def optimise_schedule(
     resources: Resources,
     topologies: Bools,
     slot: Ints,
@@ -59,12 +61,12 @@ def realise_schedule(
     threads: int,
     ties: Ints | None = None,
     may_give_up: bool = False,  # once the clock has run out
-) -> Realised:
+) -> Extension:
     """Optimise the `core` periods together, and make every other hold with those capacities or join the core."""
     system, horizon = resources.system, resources.system.study.horizon
     blame = np.zeros(len(horizon))
     if not _keeps_switching_limits(resources, topologies, slot):
-        return Realised(None, blame)
+        return Extension(None, blame)
 
     def solve(periods: Ints, keep_capacities: bool) -> Dispatch:
         first_ties = None if ties is None else ties[periods]
@@ -76,7 +78,7 @@ def realise_schedule(
         found = solve(core, keep_capacities=False)
         if not found.holds:
             blame[core] = found.excess
-            return Realised(None, blame)
+            return Extension(None, blame)
         start[core] = found.settings
         start[:, resources.parts.capacity] = found.settings[0, resources.parts.capacity]
         operation = at_rest(system, _clean(start[0, resources.parts.capacity]), topologies, slot)
@@ -84,7 +86,7 @@ def realise_schedule(
         refusing = []
         for periods in _failing_days(resources, operation, core, threads):
             if may_give_up and clock.expired:
-                return Realised(None, blame)
+                return Extension(None, blame)
             if (own := solve(periods, keep_capacities=True)).holds:
                 _enter(resources, operation, periods, own.settings, own.shifted_kw)
             else:
@@ -93,7 +95,7 @@ def realise_schedule(
                     break
         if not refusing:
             blame[core] = found.dual
-            return Realised(operation, blame)
+            return Extension(operation, blame)
         core = np.union1d(core, _with_their_days(resources, np.array(refusing)))
 
 

@@ -1,13 +1,13 @@
 """The limits of the states that matter, as rows that are linear in the controls.
 
-The rows of the held cases are renewed from the AC power flow and its sensitivities whenever the point moves.
+The rows of the active cases are renewed from the AC power flow and its sensitivities whenever the point moves.
 """
 
 import math
 
 import numpy as np
 
-from hcopt.allocation.active_set import HELD, OWN, ROWS, Pool, make_room
+from hcopt.allocation.active_set import CASES, OWN, ROWS, ActiveSet, make_room
 from hcopt.allocation.controls import Controls
 from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, squared, terminal_power
 from hcopt.flow.tree import end_of_subtree, parent_of, top_of
@@ -56,80 +56,80 @@ def spread_over_columns(coefficients: Floats, columns: Ints, result: Floats) -> 
 
 
 @kernel
-def renew_rows(cases: Cases, controls: Controls, probe: Probe, pool: Pool) -> int:
-    """Linearise each held state at the point that has been applied. Returns how many broken limits are new.
+def renew_rows(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet) -> int:
+    """Linearise each active state at the point that has been applied. Returns how many broken limits are new.
 
-    A state that has no solution even at rest gets the excess NO_SOLUTION in `pool.worst`, and no row.
+    A state that has no solution even at rest gets the excess NO_SOLUTION in `active.worst`, and no row.
     """
-    pool.worst[:] = 0.0
-    make_room(pool)
+    active.worst[:] = 0.0
+    make_room(active)
     new = 0
-    for case in pool.held[: pool.counts[HELD]]:
+    for case in active.cases[: active.counts[CASES]]:
         period, _ = split_case(cases, case)
-        grow_held(cases, probe, pool, case)
-        part, added = read_rows(cases, probe, pool, case)
+        grow_active(cases, probe, active, case)
+        part, added = read_rows(cases, probe, active, case)
         if part < 0:
             continue
         new += added
-        passes = _price_passes(probe, pool) if pool.counts[OWN] else 0
-        for index in pool.own[: pool.counts[OWN]]:
-            row = pool.rows[index]
+        passes = _price_passes(probe, active) if active.counts[OWN] else 0
+        for index in active.own[: active.counts[OWN]]:
+            row = active.rows[index]
             if row.dual > 0 or row.excess > ROUNDING:
-                _linearise(cases, controls, probe, pool, index, part, passes)
+                _linearise(cases, controls, probe, active, index, part, passes)
             else:  # its slope will be renewed if it ever binds
-                _anchor(controls.column[period], pool, index, part)
+                _anchor(controls.column[period], active, index, part)
     return new
 
 
 @kernel
-def read_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> tuple[float, int]:
-    """Solve a held state, whose tree is grown; note its rows' excess, and start rows for other limits that need one.
+def read_rows(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> tuple[float, int]:
+    """Solve a active state, whose tree is grown; note its rows' excess, and start rows for other limits that need one.
 
     Returns the part of the point at which it was solved, or -1 for none, and how many broken limits are new.
     """
     period, _ = split_case(cases, case)
     excess, part = _solve_within_reach(cases, probe, case)
     if excess > ROUNDING:
-        pool.worst[period] = max(pool.worst[period], excess if part == 1 else max(excess, FAR))
+        active.worst[period] = max(active.worst[period], excess if part == 1 else max(excess, FAR))
     if excess == NO_SOLUTION:
         return -1.0, 0
-    pool.counts[OWN] = 0
-    for index in range(pool.counts[ROWS]):
-        if pool.rows[index].case == case:
-            pool.rows[index].excess = _row_excess(cases, probe, pool.rows[index])
-            pool.own[pool.counts[OWN]] = index
-            pool.counts[OWN] += 1
-    return part, _add_rows(cases, probe, pool, case)
+    active.counts[OWN] = 0
+    for index in range(active.counts[ROWS]):
+        if active.rows[index].case == case:
+            active.rows[index].excess = _row_excess(cases, probe, active.rows[index])
+            active.own[active.counts[OWN]] = index
+            active.counts[OWN] += 1
+    return part, _add_rows(cases, probe, active, case)
 
 
 @kernel
-def grow_held(cases: Cases, probe: Probe, pool: Pool, case: int) -> None:
-    """Grow a held state's tree, over the zones of its rows too."""
+def grow_active(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> None:
+    """Grow a active state's tree, over the zones of its rows too."""
     period, fault = split_case(cases, case)
     slot = probe.layouts.slot[period]
     want_zones(cases, probe, case)
-    for index in range(pool.counts[ROWS]):
-        if pool.rows[index].case == case:
-            probe.wanted[probe.layouts.zone[slot, pool.rows[index].node]] = True
-    grow_state(cases.grid, probe.layouts, slot, fault, pool.tie[case], probe.wanted, probe.tree)
+    for index in range(active.counts[ROWS]):
+        if active.rows[index].case == case:
+            probe.wanted[probe.layouts.zone[slot, active.rows[index].node]] = True
+    grow_state(cases.grid, probe.layouts, slot, fault, active.tie[case], probe.wanted, probe.tree)
 
 
 @kernel
-def price_row(cases: Cases, probe: Probe, pool: Pool, index: int, first: int, last: int) -> None:
-    """Leave in `pool.prices` the derivatives of a row of the state that the probe has solved, over a subtree."""
-    row, tree = pool.rows[index], probe.tree
+def price_row(cases: Cases, probe: Probe, active: ActiveSet, index: int, first: int, last: int) -> None:
+    """Leave in `active.prices` the derivatives of a row of the state that the probe has solved, over a subtree."""
+    row, tree = active.rows[index], probe.tree
     source = parent_of(tree, first)
-    clear_between(pool.prices, source, source + 1)
-    clear_between(pool.prices, first, last)
+    clear_between(active.prices, source, source + 1)
+    clear_between(active.prices, first, last)
     if row.terminal < 0:
         position = tree.position[row.node]
         slope = PER_VOLT_PU / (2 * math.sqrt(tree.steps[position].squared_voltage))
-        pool.prices[position].voltage_seed = slope if row.limit == row.node else -slope
+        active.prices[position].voltage_seed = slope if row.limit == row.node else -slope
     else:
         power, voltage = terminal_power(cases.grid, tree, row.terminal, carrier(cases.grid, tree, row.terminal))
         direction = scaled(row.direction, cases.grid.terminals[row.terminal].per_rating / math.sqrt(voltage))
-        seed_terminal(cases.grid, tree, row.terminal, direction, -dot(direction, power) / (2 * voltage), pool.prices)
-    spread_prices(tree, pool.prices, first, last)
+        seed_terminal(cases.grid, tree, row.terminal, direction, -dot(direction, power) / (2 * voltage), active.prices)
+    spread_prices(tree, active.prices, first, last)
 
 
 @kernel
@@ -166,14 +166,14 @@ def _row_excess(cases: Cases, probe: Probe, row: np.record) -> float:
 
 
 @kernel
-def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
+def _add_rows(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> int:
     """Give a row to the worst readings that stand out from their neighbours'. Counts the broken limits among them."""
-    readings, steps, peak = probe.readings, probe.tree.steps, pool.peak
+    readings, steps, peak = probe.readings, probe.tree.steps, active.peak
     count = probe.reading_count[0]
     for index in range(count):
         position = readings[index].position
         peak[position] = peak[steps[position].parent] = -1
-        pool.outdone[position] = False
+        active.outdone[position] = False
     for index in range(count):
         position = readings[index].position
         if peak[position] < 0 or readings[index].excess > readings[peak[position]].excess:
@@ -182,93 +182,95 @@ def _add_rows(cases: Cases, probe: Probe, pool: Pool, case: int) -> int:
         position = readings[index].position
         parent = parent_of(probe.tree, position)
         if peak[position] == index and peak[parent] >= 0:
-            pool.outdone[position if readings[peak[parent]].excess >= readings[index].excess else parent] = True
+            active.outdone[position if readings[peak[parent]].excess >= readings[index].excess else parent] = True
     new = first = 0
     while first < count:  # the readings of one zone stand together, but for those of open branches
         top, last = top_of(probe.tree, readings[first].position), first + 1
         end = end_of_subtree(probe.tree, top)
         while last < count and top <= readings[last].position < end:
             last += 1
-        new += _add_zone_rows(cases, probe, pool, case, first, last, top, end)
-        new += _add_rows_between_sites(cases, probe, pool, case, first, last)
+        new += _add_zone_rows(cases, probe, active, case, first, last, top, end)
+        new += _add_rows_between_sites(cases, probe, active, case, first, last)
         first = last
     return new
 
 
 @kernel
-def _add_zone_rows(cases: Cases, probe: Probe, pool: Pool, case: int, first: int, last: int, top: int, end: int) -> int:
+def _add_zone_rows(
+    cases: Cases, probe: Probe, active: ActiveSet, case: int, first: int, last: int, top: int, end: int
+) -> int:
     """`_add_rows` for the readings from `first` to `last`, which lie at the positions from `top` to `end`."""
-    readings, peak = probe.readings, pool.peak
+    readings, peak = probe.readings, active.peak
     new = added = 0
-    while added < _NEW_ROWS and pool.counts[ROWS] < len(pool.rows):
+    while added < _NEW_ROWS and active.counts[ROWS] < len(active.rows):
         best = -1
         for index in range(first, last):
-            stands_out = peak[readings[index].position] == index and not pool.outdone[readings[index].position]
+            stands_out = peak[readings[index].position] == index and not active.outdone[readings[index].position]
             if stands_out and (best < 0 or readings[index].excess > readings[best].excess):
                 best = index
         if best < 0:
             break
         reading = readings[best]
-        pool.outdone[reading.position] = True
-        known, own = _known_excess(pool, reading), 0
-        for index in pool.own[: pool.counts[OWN]]:
-            own += top <= probe.tree.position[pool.rows[index].node] < end
-        if reading.excess <= ROUNDING and own >= _NEW_ROWS:  # limits that are merely near would crowd the pool
+        active.outdone[reading.position] = True
+        known, own = _known_excess(active, reading), 0
+        for index in active.own[: active.counts[OWN]]:
+            own += top <= probe.tree.position[active.rows[index].node] < end
+        if reading.excess <= ROUNDING and own >= _NEW_ROWS:  # limits that are merely near would crowd the set
             break
         # A loading gets a further side of its polygon where the sides so far miss most of the excess.
         if known == -np.inf or (reading.excess > ROUNDING and known < 0.8 * reading.excess):
-            _start_row(cases, probe, pool, case, best)
+            _start_row(cases, probe, active, case, best)
             added += 1
             new += known == -np.inf and reading.excess > ROUNDING
     return new
 
 
 @kernel
-def _add_rows_between_sites(cases: Cases, probe: Probe, pool: Pool, case: int, first: int, last: int) -> int:
+def _add_rows_between_sites(cases: Cases, probe: Probe, active: ActiveSet, case: int, first: int, last: int) -> int:
     """Give rows to some more of a zone's broken limits, evenly spread.
 
     With a row for the worst of a run alone, the program moves the plant one site along, and needs a round for each.
     """
     wanted = 0
     for index in range(first, last):
-        wanted += _parts_sites(probe, pool, index)
+        wanted += _parts_sites(probe, active, index)
     new = seen = 0
     stride = 1 + wanted // _NEW_ROWS
     for index in range(first, last if wanted else first):
-        if _parts_sites(probe, pool, index):
-            is_due = seen % stride == 0 and pool.counts[ROWS] < len(pool.rows)
-            if is_due and _known_excess(pool, probe.readings[index]) == -np.inf:
-                _start_row(cases, probe, pool, case, index)
+        if _parts_sites(probe, active, index):
+            is_due = seen % stride == 0 and active.counts[ROWS] < len(active.rows)
+            if is_due and _known_excess(active, probe.readings[index]) == -np.inf:
+                _start_row(cases, probe, active, case, index)
                 new += 1
             seen += 1
     return new
 
 
 @inlined
-def _parts_sites(probe: Probe, pool: Pool, index: int) -> bool:
+def _parts_sites(probe: Probe, active: ActiveSet, index: int) -> bool:
     """Whether a reading is the worst at its place, is broken, and lies just below a site."""
     reading = probe.readings[index]
     above = probe.tree.steps[probe.tree.steps[reading.position].parent].node
-    return reading.excess > ROUNDING and pool.peak[reading.position] == index and pool.has_site[above]
+    return reading.excess > ROUNDING and active.peak[reading.position] == index and active.has_site[above]
 
 
 @inlined
-def _known_excess(pool: Pool, reading: np.record) -> float:
+def _known_excess(active: ActiveSet, reading: np.record) -> float:
     """The worst excess among the state's rows for a reading's limit; minus infinity if it has none."""
     known = -np.inf
-    for index in pool.own[: pool.counts[OWN]]:
-        row = pool.rows[index]
+    for index in active.own[: active.counts[OWN]]:
+        row = active.rows[index]
         if row.limit == reading.limit and row.terminal == reading.terminal:
             known = max(known, row.excess)
     return known
 
 
 @inlined
-def _start_row(cases: Cases, probe: Probe, pool: Pool, case: int, index: int) -> None:
-    reading, row = probe.readings[index], pool.rows[pool.counts[ROWS]]
-    pool.own[pool.counts[OWN]] = pool.counts[ROWS]
-    pool.counts[OWN] += 1
-    pool.counts[ROWS] += 1
+def _start_row(cases: Cases, probe: Probe, active: ActiveSet, case: int, index: int) -> None:
+    reading, row = probe.readings[index], active.rows[active.counts[ROWS]]
+    active.own[active.counts[OWN]] = active.counts[ROWS]
+    active.counts[OWN] += 1
+    active.counts[ROWS] += 1
     row.case, row.limit, row.terminal = case, reading.limit, reading.terminal
     row.node, row.ceiling, row.dual = probe.tree.steps[reading.position].node, 0.0, np.inf
     if reading.terminal >= 0:
@@ -279,44 +281,46 @@ def _start_row(cases: Cases, probe: Probe, pool: Pool, case: int, index: int) ->
 
 
 @kernel
-def _price_passes(probe: Probe, pool: Pool) -> int:
+def _price_passes(probe: Probe, active: ActiveSet) -> int:
     """Prices converge as the power flow does: the slower, the larger the drop along a path, in size or in angle."""
-    largest = pool.drop_pu[0] = 0.0
+    largest = active.drop_pu[0] = 0.0
     for position in range(1, probe.tree.size[0]):
         step = probe.tree.steps[position]
-        pool.drop_pu[position] = pool.drop_pu[step.parent] + math.sqrt(squared(step.impedance) * step.squared_current)
-        largest = max(largest, pool.drop_pu[position])
+        active.drop_pu[position] = active.drop_pu[step.parent] + math.sqrt(
+            squared(step.impedance) * step.squared_current
+        )
+        largest = max(largest, active.drop_pu[position])
     return 1 + int(min(largest / _USUAL_DROP_PU, 5.0) ** 2)
 
 
 @kernel
 def _linearise(
-    cases: Cases, controls: Controls, probe: Probe, pool: Pool, index: int, part: float, passes: int
+    cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, index: int, part: float, passes: int
 ) -> None:
-    row, gradient = pool.rows[index], pool.gradient[index]
+    row, gradient = active.rows[index], active.gradient[index]
     period, fault = split_case(cases, row.case)
     effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
     first = top_of(probe.tree, probe.tree.position[row.node])
     last = end_of_subtree(probe.tree, first)
-    price_row(cases, probe, pool, index, first, last)
+    price_row(cases, probe, active, index, first, last)
     for _ in range(passes - 1):
-        spread_prices(probe.tree, pool.prices, first, last)
+        spread_prices(probe.tree, active.prices, first, last)
     for control in range(len(gradient)):
         position = probe.tree.position[controls.node[control]]
-        slope = dot(pool.prices[position].power, effect[control]) if first <= position < last else 0.0
-        gradient[control] = slope + pool.margin * abs(slope)
+        slope = dot(active.prices[position].power, effect[control]) if first <= position < last else 0.0
+        gradient[control] = slope + active.margin * abs(slope)
     gradient[len(gradient) - 1] = -1 / controls.excess_weight
-    _anchor(columns, pool, index, part)
+    _anchor(columns, active, index, part)
 
 
 @vector_kernel
-def _anchor(columns: Ints, pool: Pool, index: int, part: float) -> None:
+def _anchor(columns: Ints, active: ActiveSet, index: int, part: float) -> None:
     """Set a row's bound so that, but for the margin, it gives the true excess at `part` of the point."""
-    row, gradient = pool.rows[index], pool.gradient[index]
+    row, gradient = active.rows[index], active.gradient[index]
     rising = falling = 0.0
     for control in range(len(columns) - 1):
         if gradient[control] != 0 and columns[control] >= 0:
-            rising += max(gradient[control], 0.0) * pool.point[columns[control]]
-            falling += min(gradient[control], 0.0) * pool.point[columns[control]]
-    exact = rising / (1 + pool.margin) + falling / (1 - pool.margin)
+            rising += max(gradient[control], 0.0) * active.point[columns[control]]
+            falling += min(gradient[control], 0.0) * active.point[columns[control]]
+    exact = rising / (1 + active.margin) + falling / (1 - active.margin)
     row.bound = part * exact - (0.0 if 0 < row.excess <= ROUNDING else row.excess)

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.allocation.allocate import Outcome
 from hcopt.allocation.controls import Controls
 from hcopt.allocation.evaluator import QUICK_NODES, USUAL_SITES, Allocation, Evaluator
-from hcopt.allocation.subproblem import Window
+from hcopt.allocation.subproblem import Subproblem
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.layout import NO_TIE
 
@@ -19,35 +19,36 @@ _TELLING_DUAL = 0.1  # of the largest: among very many sites nearly every tie bi
 _FAR_STARTS, _FAR_STEPS = 24, 6.0
 
 
-def refine(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int) -> Allocation:
-    """Refine where `best` is new. A network of many zones is taken one window at a time."""
+def multistart(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int) -> Allocation:
+    """Refine where `best` is new. A network of many zones is taken one subproblem at a time."""
     if not evaluator.holds(best):
-        return _refine_in(evaluator, None, best, rng, restarts)
-    if best.window is not None:
-        return _refine_in(evaluator, best.window, best, rng, restarts)
-    if not (windows := windows_of(evaluator, best)):
-        return _refine_in(evaluator, None, best, rng, restarts)
-    for window in windows:
-        best = _refine_in(evaluator, window, best, rng, min(restarts, 1))
+        return _multistart_in(evaluator, None, best, rng, restarts)
+    if best.subproblem is not None:
+        return _multistart_in(evaluator, best.subproblem, best, rng, restarts)
+    if not (subproblems := subproblems_of(evaluator, best)):
+        return _multistart_in(evaluator, None, best, rng, restarts)
+    for subproblem in subproblems:
+        best = _multistart_in(evaluator, subproblem, best, rng, min(restarts, 1))
     return best
 
 
-def windows_of(evaluator: Evaluator, allocation: Allocation) -> list[Window]:
-    """A window around each zone; none unless they are all small."""
+def subproblems_of(evaluator: Evaluator, allocation: Allocation) -> list[Subproblem]:
+    """A subproblem around each zone; none unless they are all small."""
     _, nodes = np.unique(evaluator.probe_at(allocation).layouts.zone[0], return_index=True)
-    windows = [evaluator.window(allocation.topologies, seed) for seed in nodes[1:, None]]  # zone 0 is the sources'
-    return [] if None in windows else [window for window in windows if window]
+    seeds = nodes[1:, None]  # zone 0 is the sources'
+    subproblems = [evaluator.subproblem(allocation.topologies, seed) for seed in seeds]
+    return [] if None in subproblems else [subproblem for subproblem in subproblems if subproblem]
 
 
-def _refine_in(
-    evaluator: Evaluator, window: Window | None, best: Allocation, rng: np.random.Generator, restarts: int
+def _multistart_in(
+    evaluator: Evaluator, subproblem: Subproblem | None, best: Allocation, rng: np.random.Generator, restarts: int
 ) -> Allocation:
     def better(start: Outcome, most_nodes: int) -> Allocation | None:
         cutoff = best.score + 1e-4 * share * abs(best.score) + 1e-7
-        return evaluator.evaluate_in(window, best.topologies, start, cutoff, most_nodes, evaluator.holds(best))
+        return evaluator.evaluate_in(subproblem, best.topologies, start, cutoff, most_nodes, evaluator.holds(best))
 
     controls, grid = evaluator.controls, evaluator.cases.grid
-    core = np.ones(grid.graph.node_count, bool) if window is None else window.core
+    core = np.ones(grid.graph.node_count, bool) if subproblem is None else subproblem.core
     share, sites = core.mean(), np.flatnonzero((core[controls.node] & evaluator.movable)[: controls.site_count])
     if not evaluator.movable.all():  # what more restarts could gain is lost in the choice of sites
         restarts = restarts // 3
@@ -60,7 +61,7 @@ def _refine_in(
     if restarts == RESTARTS and evaluator.holds(best) and 0 < len(sites) <= USUAL_SITES:
         for point in _far_points(controls, best.outcome.point, sites):
             start = best.outcome._replace(point=point)
-            found = evaluator.evaluate_in(window, best.topologies, start, best.score / 2, has_held=True)
+            found = evaluator.evaluate_in(subproblem, best.topologies, start, best.score / 2, has_held=True)
             best = found if found and found.score > best.score * (1 + 1e-4) else best
     tried = {NO_TIE, *np.flatnonzero(~core[grid.graph.ends[grid.ties["edge"]]].any(axis=1)).tolist()}
     while not best.complete and not evaluator.stop[0]:

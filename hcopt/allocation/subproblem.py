@@ -17,7 +17,7 @@ _MOST_NODES = 700
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Subproblem:
     """Whole zones in every slot, as masks of the nodes. Sources belong to neither."""
 
     grid: Grid
@@ -25,8 +25,8 @@ class Window:
     nodes: Bools  # the core, and its neighbours unless they are too large
 
     @classmethod
-    def around(cls, grid: Grid, layouts: Layouts, topologies: Bools, seeds: Ints) -> "Window":
-        """The window around the nodes `seeds`, for `layouts` of `topologies`."""
+    def around(cls, grid: Grid, layouts: Layouts, topologies: Bools, seeds: Ints) -> "Subproblem":
+        """The subproblem around the nodes `seeds`, for `layouts` of `topologies`."""
         core = _whole_zones(layouts, seeds)
         edges = grid.ties["edge"]
         ends = grid.graph.ends[edges[~topologies[:, edges].all(axis=0)]]
@@ -39,7 +39,7 @@ class Window:
         return bool(self.nodes.mean() <= 0.5)
 
     def put_the_rest_to_sleep(self, layouts: Layouts, start: Outcome, asleep: Bools) -> None:
-        """Mark the other zones, and in `asleep` the cases that the start restores without touching this window."""
+        """Mark the other zones, and in `asleep` the cases that the start restores without touching this subproblem."""
         layouts.awake[:, 1:] = False
         for awake, zone in zip(layouts.awake, layouts.zone, strict=True):
             awake[zone[self.nodes]] = True
@@ -48,7 +48,7 @@ class Window:
         asleep[:: len(self.grid.faults) + 1] = False
 
     def widen(self, start: Outcome, found: Outcome, columns: Ints) -> Outcome:
-        """What was found in the window, with the start's controls and binding rows outside it."""
+        """What was found in the subproblem, with the start's controls and binding rows outside it."""
         point, rows = start.point.copy(), np.zeros_like(start.rows)
         point[columns] = found.point
         new, old = binding_rows(found), binding_rows(start)

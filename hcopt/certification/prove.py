@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hcopt.allocation.controls import Resources
-from hcopt.allocation.horizon import realise_schedule
+from hcopt.allocation.horizon import optimise_schedule
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Workers
 from hcopt.certification.ladder import Step, climb
@@ -62,7 +62,7 @@ def open_ledger(
         start = np.zeros((len(slot), resources.parts.count))
         start[:, resources.parts.capacity] = capacity_mw
         core = np.arange(len(slot)) if resources.system.study.horizon.repeats else critical
-        return realise_schedule(resources, topologies, slot, start, core, turn, threads, may_give_up=True).operation
+        return optimise_schedule(resources, topologies, slot, start, core, turn, threads, may_give_up=True).operation
 
     ledger = Ledger(best, gap, clock, realise, watcher)
     ledger.prove(float(resources.caps_mw.sum()), CAPS)

@@ -6,8 +6,8 @@ import numpy as np
 
 from hcopt.allocation.controls import FULL_TRUST, Resources, Trust
 from hcopt.allocation.evaluator import Allocation, Evaluator
-from hcopt.allocation.horizon import realise
-from hcopt.allocation.multistart import RESTARTS, refine
+from hcopt.allocation.horizon import extend_to_horizon
+from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.schedule import daily_operations, slots_of
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
@@ -51,9 +51,9 @@ class Incumbent:
             afresh = self.evaluator.fresh_outcome()._replace(tie=first.outcome.tie)
             self.lead = self.evaluator.evaluate(built, afresh, first.score, has_held=True) or first
         if not self.evaluator.movable.all():  # refining takes long, so there is a plan first
-            self.realise_lead()
+            self.extend_lead()
         if self.lead is not None:
-            self.lead = refine(self.evaluator, self.lead, self.rng, RESTARTS)
+            self.lead = multistart(self.evaluator, self.lead, self.rng, RESTARTS)
 
     def start_from(self, start: Operation) -> None:
         self._floor_mw = max(self._floor_mw, start.total_mw)
@@ -62,25 +62,27 @@ class Incumbent:
         found = self.evaluator.evaluate(start.topologies[start.slot[self.evaluator.periods[first_of_slot]]])
         if found is not None and (self.lead is None or found.score > self.lead.score):
             self.lead = found
-            self.realise_lead()
+            self.extend_lead()
 
     def lead_with(self, topologies: Bools) -> None:
         found = self.evaluator.evaluate(topologies)
-        self.lead = None if found is None else refine(self.evaluator, found, self.rng, RESTARTS)
+        self.lead = None if found is None else multistart(self.evaluator, found, self.rng, RESTARTS)
 
-    def realise_lead(self) -> None:
+    def extend_lead(self) -> None:
         """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""
         while self.lead is not None and self.evaluator.holds(self.lead):
             lead = self._spread(self.lead)
             began_s = self.clock.elapsed_s
-            realised = realise(self.resources, self.evaluator, lead, self.clock, self.threads)
+            extension = extend_to_horizon(self.resources, self.evaluator, lead, self.clock, self.threads)
             self.clock.reserve_s = max(self.clock.reserve_s, 1.5 * (self.clock.elapsed_s - began_s))
-            if realised.operation is not None:
-                self._keep(realised.operation)
+            if extension.operation is not None:
+                self._keep(extension.operation)
                 enough = len(self.evaluator.periods) >= _MOST_BINDING_PERIODS
-                if enough or realised.operation.total_mw >= lead.score * (1 - _AGREES):
+                if enough or extension.operation.total_mw >= lead.score * (1 - _AGREES):
                     return
-            if self.clock.expired or not self._learn_from(realised.blame, self.lead, failed=realised.operation is None):
+            if self.clock.expired or not self._learn_from(
+                extension.blame, self.lead, failed=extension.operation is None
+            ):
                 return
 
     def _spread(self, lead: Allocation) -> Allocation:

@@ -17,7 +17,7 @@ from hcopt.ranker import HeuristicRanker, Ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.incumbent import Incumbent
-from hcopt.screening.search import Budget, Search
+from hcopt.screening.search import Budget, ExchangeSearch
 from hcopt.states import Operation, System
 from hcopt.trees import count_trees_within, enumerate_trees, exchanges, sample_trees
 
@@ -102,7 +102,7 @@ class _Planner:
     def plan_as_built(self) -> float | None:
         self.budget.evaluations += 1
         self.incumbent.begin()
-        self._realise_lead()
+        self._extend_lead()
         return None if self.incumbent.best is None else self.incumbent.best.total_mw
 
     def start_from(self, start: Operation) -> None:
@@ -134,7 +134,7 @@ class _Planner:
             if search.best is not lead:
                 search.polish()
                 self.incumbent.lead, last_gain = search.best, max(last_gain, search.gained_at)
-                self._realise_lead()
+                self._extend_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
 
     def take_proposal(self, proposer: Proposer) -> bool:
@@ -156,15 +156,15 @@ class _Planner:
         exhaustive = search.enumerate()
         search.polish()
         self.incumbent.lead = search.best
-        self.incumbent.realise_lead()
+        self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
 
-    def _realise_lead(self) -> None:
-        self.incumbent.realise_lead()
+    def _extend_lead(self) -> None:
+        self.incumbent.extend_lead()
         self.budget.reserve_s = 1.5 * self.incumbent.spreading_s
 
-    def _search_from(self, lead: Allocation) -> Search:
-        return Search(
+    def _search_from(self, lead: Allocation) -> ExchangeSearch:
+        return ExchangeSearch(
             self.incumbent.evaluator, lead, self.ranker or HeuristicRanker(), self.budget, self.pool, self.rng
         )
 
@@ -196,7 +196,7 @@ class _Planner:
             if self.budget.spent or self.incumbent.lead is not None:
                 break
             self._try_all_day(closed)
-        self.incumbent.realise_lead()
+        self.incumbent.extend_lead()
         return self.incumbent.lead
 
     def _try_all_day(self, closed: Bools) -> None:

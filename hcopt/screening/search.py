@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hcopt.allocation.evaluator import Allocation, Evaluator
-from hcopt.allocation.multistart import RESTARTS, refine
+from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.schedule import operations
 from hcopt.numerics.arrays import Bools
 from hcopt.ranker import Ranker
@@ -46,7 +46,7 @@ class Budget:
         return is_late or self.evaluations >= self.most_evaluations
 
 
-class Search:
+class ExchangeSearch:
     """Batches have sizes that do not depend on the threads, so neither does the result."""
 
     def __init__(
@@ -104,7 +104,7 @@ class Search:
     def polish(self) -> None:
         """Look for other local optima of the best one's split, where that is cheap: its restorations are settled."""
         if self.best.complete:
-            self.best = refine(self.evaluator, self.best, self._rng, RESTARTS)
+            self.best = multistart(self.evaluator, self.best, self._rng, RESTARTS)
 
     def value(self, allocation: Allocation) -> float:
         """Of two equal capacities, the one with less switching is worth more."""
@@ -136,7 +136,7 @@ class Search:
         if self.value(found) > self.value(self.best):
             if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
                 self.gained_at = self._budget.evaluations
-            found = self.best = refine(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
+            found = self.best = multistart(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
 
     def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:

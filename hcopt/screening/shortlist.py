@@ -11,8 +11,8 @@ import numpy as np
 
 from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
-from hcopt.allocation.multistart import windows_of
-from hcopt.allocation.subproblem import Window
+from hcopt.allocation.multistart import subproblems_of
+from hcopt.allocation.subproblem import Subproblem
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.check import check_cases
 from hcopt.states.layout import Layouts
@@ -38,26 +38,26 @@ def shortlist(resources: Resources, layouts: Layouts, capacity_mw: Floats) -> Bo
 
 def spread(evaluator: Evaluator, allocation: Allocation) -> Allocation:
     """Let all the evaluator's sites share in an allocation that holds. If stopped, it gives what it has so far."""
-    windows: list[Window | None] = [*windows_of(evaluator, allocation)]
-    for window in windows or [None]:
+    subproblems: list[Subproblem | None] = [*subproblems_of(evaluator, allocation)]
+    for subproblem in subproblems or [None]:
         cutoff = allocation.score + 1e-7
-        found = evaluator.evaluate_in(window, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
+        found = evaluator.evaluate_in(subproblem, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
         allocation = found or allocation
-    return replace(allocation, window=None)
+    return replace(allocation, subproblem=None)
 
 
 def fill(evaluator: Evaluator, topologies: Bools) -> Allocation | None:
-    """A first allocation for a large network, window by window from rest, so that it can be stopped at any time."""
+    """A first allocation for a large network, zone by zone from rest, so that it can be stopped at any time."""
     outcome = evaluator.fresh_outcome()
     found = Allocation(topologies, 0.0, outcome, complete=False)
-    if not (windows := windows_of(evaluator, found)):
+    if not (subproblems := subproblems_of(evaluator, found)):
         return None
     if not (at_rest := check_cases(evaluator.cases, evaluator.probe_at(found))).holds:
         return None
     outcome.tie[:] = at_rest.tie.ravel()
-    for window in windows:
-        found = evaluator.evaluate_in(window, topologies, found.outcome, found.score, 1, has_held=True) or found
-    return replace(found, window=None) if found.score > 0 else None
+    for subproblem in subproblems:
+        found = evaluator.evaluate_in(subproblem, topologies, found.outcome, found.score, 1, has_held=True) or found
+    return replace(found, subproblem=None) if found.score > 0 else None
 
 
 def _by_zone(zone: Ints, position: Ints) -> list[Ints]:

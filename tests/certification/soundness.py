@@ -164,7 +164,7 @@ class Audit:
         """The best point that the screen finds for a tree, and its total; minus infinity if it does not hold."""
         if breaks not in self._best:
             found = self.evaluator.evaluate(self.skeletons.topology(np.array(breaks, int))[None])
-            point = np.where(self.controls.gain > -1, found.outcome.point, 0.0)  # without the excess
+            point = np.where(self.controls.objective > -1, found.outcome.point, 0.0)  # without the excess
             flows = Flows(self, breaks, point)
             self._best[breaks] = point, flows.total_mw if check_cases(self.cases, flows.probe).holds else -np.inf
         return self._best[breaks]

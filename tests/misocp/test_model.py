@@ -7,7 +7,7 @@ import pytest
 
 from hcopt.certification.misocp import require_solver, write_model
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.program import Program, stack
+from hcopt.certification.misocp.program import ConeProgram, stack
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.errors import InputError
@@ -30,7 +30,7 @@ def fix(program, columns, values):
 @pytest.mark.parametrize("rules", [(), ("some_switch",), ("max_changes",)])
 def test_topologies_are_just_the_spanning_trees(rules):
     system = System(random_study(4, rules, ("sources", "parallel_rows")))
-    program = Program([part := Model(system).topology(0).part])
+    program = ConeProgram([part := Model(system).topology(0).part])
     rows, found, at = program.rows, set(), program.at(part.named["closed"])
     while (point := solve(program, rows).point) is not None:
         found.add((closed := point[at] > 0.5).tobytes())
@@ -46,7 +46,7 @@ def test_restorations_are_just_the_ties_that_feed_what_is_cut_off():
     for fault in np.flatnonzero(closed[model.grid.faults["edges"][:, 0]]).tolist():
         state, possible = model.state(0, fault), []
         for tie in state.shape.ties:
-            program = Program([state.part])
+            program = ConeProgram([state.part])
             fix(program, model.topology(0).part.named["closed"], closed)
             fix(program, state.part.named["tie"], np.array(state.shape.ties) == tie)
             possible += [tie] * (solve(program).point is not None)
@@ -60,7 +60,7 @@ def test_operations_are_counted_round_the_day():
     trees, most = next(enumerate_trees(system.grid.graph)), system.study.switching.max_operations
     model, outcomes = Model(system), set()
     for day in (*np.random.default_rng(0).choice(trees, (25, 3)), trees[[0, 0, 0]]):
-        program = Program([model.sites.part, model.operations(dict(enumerate(day)))])
+        program = ConeProgram([model.sites.part, model.operations(dict(enumerate(day)))])
         outcomes.add(within := (day != np.roll(day, 1, axis=0)).sum() <= most)
         assert (solve(program).point is not None) == within
     assert outcomes == {True, False}
@@ -68,7 +68,7 @@ def test_operations_are_counted_round_the_day():
 
 def test_a_battery_and_a_station_take_no_more_than_their_energy_allows():
     model = Model(System(random_study(0, ("battery", "vehicles"), ())))
-    program = Program([day := model.day(0).part])
+    program = ConeProgram([day := model.day(0).part])
 
     def count(name, hours):
         return np.bincount(program.at(day.named[name][:hours]), minlength=len(program.columns)).astype(float)

@@ -12,7 +12,7 @@ from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model, branch_flow
 from hcopt.certification.misocp.model.shapes import fault_edges
 from hcopt.certification.misocp.outline.model import Outline
-from hcopt.certification.misocp.program import Program
+from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
@@ -67,7 +67,7 @@ def completed(program, wanted=()):
 
 
 def assert_no_cut_removes(parts, point, rng):
-    program = Program(parts)
+    program = ConeProgram(parts)
     x, y, a, b = (program.cone_terms @ point).reshape(-1, 4).T
     assert (x**2 + y**2 <= a * b + 1e-4 * (1 + a)).all()
     cones = np.flatnonzero(b > 0.1)
@@ -104,7 +104,7 @@ def assert_admits(system, plan, period=0):
     for fault, tie, steps in true_states(model, plan, period):
         known = None if tie is None else model.state(period, fault, closed, tie)
         for state in filter(None, (known, model.state(period, fault))):
-            program = Program([state.part])
+            program = ConeProgram([state.part])
             fix_decisions(model, program, plan, period)
             if state.tie is None:
                 fix(program, model.topology(model.slot(period)).part.named["closed"], closed)
@@ -116,7 +116,7 @@ def assert_admits(system, plan, period=0):
         if part := outline.state(fault):
             outlined[fault] = part, steps
     if outlined:
-        program, hubs = Program(part for part, _ in outlined.values()), outline.skeleton.hubs
+        program, hubs = ConeProgram(part for part, _ in outlined.values()), outline.skeleton.hubs
         fix_decisions(model, program, plan, period)
         fix(program, outline.topology.named["opens"], ~closed)
         for part, steps in outlined.values():

@@ -64,13 +64,13 @@ def test_what_holds_in_a_window_holds_in_the_whole_network(seed):
         found = evaluator.evaluate_near(topologies, current)
         if found is None or not evaluator.holds(found):
             continue
-        assert found.score == pytest.approx(evaluator.controls.gain @ found.outcome.point)
+        assert found.score == pytest.approx(evaluator.controls.objective @ found.outcome.point)
         probe = evaluator.probe_at(found)
         for case, tie in enumerate(found.outcome.tie):
             fault = case % system.cases_per_period - 1
             if can_happen(system.grid, probe.layouts, 0, fault):
                 assert judge(evaluator.cases, probe, case, tie, 0.0) < 1e-6
-        current, windows = found, windows + (found.window is not None)
+        current, windows = found, windows + (found.subproblem is not None)
     assert windows >= 10
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from hcopt.certification.misocp.program import Program, Rows
+from hcopt.certification.misocp.program import ConeProgram, Rows
 from hcopt.numerics.arrays import Complexes, Floats, Ints
 
 _VIOLATED = 1e-6
 
 
-def known_tangents(program: Program) -> Rows:
+def known_tangents(program: ConeProgram) -> Rows:
     """The tangents that the program's parts have needed so far."""
     firsts = program.first_cone.tolist()
     found = [
@@ -18,7 +18,7 @@ def known_tangents(program: Program) -> Rows:
     return tangent_rows(program, np.array([cone for cone, _ in found], np.int64), np.array([at for _, at in found]))
 
 
-def new_tangents(program: Program, point: Floats, tolerance: float = _VIOLATED) -> Rows:
+def new_tangents(program: ConeProgram, point: Floats, tolerance: float = _VIOLATED) -> Rows:
     """A tangent for each cone that `point` breaks by more than this share. Its part remembers it."""
     x, y, a, b = (program.cone_terms @ point).reshape(-1, 4).T
     power, b = x + 1j * y, np.maximum(b, 1e-6)
@@ -30,7 +30,7 @@ def new_tangents(program: Program, point: Floats, tolerance: float = _VIOLATED) 
     return tangent_rows(program, cones, touched)
 
 
-def tangent_rows(program: Program, cones: Ints, touched: Complexes) -> Rows:
+def tangent_rows(program: ConeProgram, cones: Ints, touched: Complexes) -> Rows:
     """With s = x + jy: |s - t b|^2 >= 0 and |s|^2 <= a b give 2 Re(conj(t) s) <= a + |t|^2 b, for any t."""
     count = len(cones)
     weights = np.stack([2 * touched.real, 2 * touched.imag, -np.ones(count), -(np.abs(touched) ** 2)], axis=1)
@@ -39,7 +39,7 @@ def tangent_rows(program: Program, cones: Ints, touched: Complexes) -> Rows:
     return Rows(combine @ program.cone_terms, np.full(count, -np.inf), np.zeros(count))
 
 
-def secant_rows(program: Program) -> Rows:
+def secant_rows(program: ConeProgram) -> Rows:
     """Two rows for each of the program's losses, from its present bounds.
 
     p^2 <= (low + high) p - low high on p's interval, and likewise q^2. Their sum is current * voltage, which is no
@@ -60,7 +60,7 @@ def secant_rows(program: Program) -> Rows:
     return Rows(_from_table(weights, columns, len(lower)), np.full(count, -np.inf), np.zeros(count))
 
 
-def secant_slack(program: Program, point: Floats) -> Floats:
+def secant_slack(program: ConeProgram, point: Floats) -> Floats:
     """How much each loss's secants give away at `point`; shape (3, losses), for the intervals of p, q and voltage."""
     loss, below, above = program.losses, point - program.lower, program.upper - point
     corners = (side[loss["current"]] * side[loss["voltage"]] for side in (below, above))

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from hcopt.certification.misocp.cuts import secant_rows
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import Linear, add_family, new_block
-from hcopt.certification.misocp.program import Program
+from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
 from hcopt.errors import InputError, InputProblem
@@ -67,7 +67,7 @@ def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteMo
     slots = {model.slot(state.period) for state in states}
     if len(slots) > 1:
         model.operations(dict.fromkeys(slots))
-    whole, program = model.whole, Program([model.sites.part, *(state.part for state in states)])
+    whole, program = model.whole, ConeProgram([model.sites.part, *(state.part for state in states)])
     assert whole is not None
     whole.total_mw = pyo.Objective(expr=sum(model.capacity) + 0 * whole.sites.one[0], sense=pyo.maximize)
     blocks = list(whole.component_objects(pyo.Block))
@@ -92,7 +92,7 @@ def _add_cones(block: pyo.Block) -> None:
     add_family(block, "cone", (named(x) ** 2 + named(y) ** 2 <= a * b for x, y, a, b, _ in block.cones))
 
 
-def _add_secants(block: pyo.Block, program: Program, variables: list[pyo.Var]) -> None:
+def _add_secants(block: pyo.Block, program: ConeProgram, variables: list[pyo.Var]) -> None:
     """The model's variables are in the order of their columns."""
     matrix = secant_rows(program).matrix
     rows = zip(

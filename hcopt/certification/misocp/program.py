@@ -52,7 +52,7 @@ class Part:
         self.tangents = deque(maxlen=_TANGENTS_PER_CONE * len(self.cone_is_limit))
 
 
-class Program:
+class ConeProgram:
     """Some parts and all that they need, with their columns numbered from 0."""
 
     def __init__(self, parts: Iterable[Part]) -> None:
@@ -76,7 +76,7 @@ class Program:
 
     def widen(self, room: float) -> None:
         """Move each continuous bound outward, but not past its part's own."""
-        own, step = Program(self.parts), room * ~self.integer
+        own, step = ConeProgram(self.parts), room * ~self.integer
         self.lower, self.upper = np.maximum(self.lower - step, own.lower), np.minimum(self.upper + step, own.upper)
 
     def has(self, part: Part) -> bool:

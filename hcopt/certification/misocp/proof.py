@@ -11,7 +11,7 @@ from hcopt.certification.misocp.model.compile import OutOfTime
 from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.region import Region
 from hcopt.certification.misocp.replay import first_period
-from hcopt.certification.misocp.search import Search
+from hcopt.certification.misocp.search import RegionSearch
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.numerics.arrays import Bools
 from hcopt.runtime.clock import Clock
@@ -42,7 +42,7 @@ def prove_with_misocp(
         if survivors is None or len(survivors) > FEW_TREES:
             outline_bound(model, backend, ledger, period, _outline_clock(model, survivors, clock), counts)
         known = [{}] if survivors is None else [{model.slot(period): closed} for closed in survivors]
-        search = Search(model, backend, ledger, period, floor_mw, counts)
+        search = RegionSearch(model, backend, ledger, period, floor_mw, counts)
         search.run(Region(ledger.bound_mw, topologies) for topologies in known)
     return {**backend.facts(), **counts, "states_built": model.states_built}
 

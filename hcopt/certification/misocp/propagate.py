@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hcopt.certification.misocp.program import Program, Rows
+from hcopt.certification.misocp.program import ConeProgram, Rows
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats, Ints
 
@@ -13,7 +13,7 @@ _PASSES = 60
 _WORTH_ANOTHER_PASS = 0.02  # of an interval's width
 
 
-def propagate(program: Program, rows: Rows) -> bool:
+def propagate(program: ConeProgram, rows: Rows) -> bool:
     """Narrow the program's bounds in place. False if no power flow lies within them."""
     matrix = rows.matrix
     pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)

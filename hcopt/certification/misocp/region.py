@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.model.blocks import State
-from hcopt.certification.misocp.program import Part, Program, Rows, stack
+from hcopt.certification.misocp.model.blocks import StateModel
+from hcopt.certification.misocp.program import ConeProgram, Part, Rows, stack
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import make_probe
 from hcopt.states.layout import NO_FAULT, NO_TIE, list_restorations
@@ -28,7 +28,7 @@ class Region:
     bound_mw: float = math.inf
     topologies: Mapping[int, Bools] = field(default_factory=dict)  # by slot
     excluded: tuple[tuple[int, Bools], ...] = ()
-    states: tuple[State, ...] = ()
+    states: tuple[StateModel, ...] = ()
     box: Box | None = None
     operations: Part | None = None
 
@@ -44,14 +44,14 @@ class Region:
     def has(self, period: int, fault: int) -> bool:
         return any((state.period, state.fault) == (period, fault) for state in self.states)
 
-    def within(self, program: Program) -> "Region":
+    def within(self, program: ConeProgram) -> "Region":
         return replace(self, box=Box(program.columns, program.lower.copy(), program.upper.copy()))
 
 
-def formulate(model: Model, region: Region, cutoff_mw: float = -math.inf) -> tuple[Program, Rows]:
+def formulate(model: Model, region: Region, cutoff_mw: float = -math.inf) -> tuple[ConeProgram, Rows]:
     """The region's program, and its rows without any cut."""
     parts = [model.sites.part, *(state.part for state in region.states)]
-    program = Program([*parts, region.operations] if region.operations else parts)
+    program = ConeProgram([*parts, region.operations] if region.operations else parts)
     if region.box is not None:
         _, here, there = np.intersect1d(program.columns, region.box.columns, assume_unique=True, return_indices=True)
         program.lower[here], program.upper[here] = region.box.lower[there], region.box.upper[there]

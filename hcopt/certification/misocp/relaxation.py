@@ -8,10 +8,10 @@ from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import OutOfTime
-from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.program import ConeProgram, Rows, stack
 from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
-from hcopt.certification.misocp.solvers import Solver, load_solver
+from hcopt.certification.misocp.solvers import MipSolver, load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
@@ -67,7 +67,7 @@ def _with_more(model: Model, region: Region, cases: list[tuple[int, int]], clock
     return region
 
 
-def _solve_cone(solver: Solver, program: Program, rows: Rows, clock: Clock) -> tuple[float, Floats | None, bool]:
+def _solve_cone(solver: MipSolver, program: ConeProgram, rows: Rows, clock: Clock) -> tuple[float, Floats | None, bool]:
     """The bound, a solution if there is one, and whether that is the optimum."""
     linear = solver.linear(program, stack([rows, cuts.known_tangents(program)]))
     bound, point, with_integers = math.inf, None, solver.takes_cones

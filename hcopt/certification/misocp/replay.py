@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.program import Program
+from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.region import Region
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
@@ -15,13 +15,15 @@ from hcopt.states.check import check_cases
 from hcopt.states.judge import Cases
 
 
-class Breach(NamedTuple):
+class ViolatedCase(NamedTuple):
     excess: float
     period: int
     fault: int
 
 
-def operation_at(model: Model, region: Region, program: Program, point: Floats, best: Operation | None) -> Operation:
+def operation_at(
+    model: Model, region: Region, program: ConeProgram, point: Floats, best: Operation | None
+) -> Operation:
     """A period that is not modelled keeps the topology before it, and the set points of the best plan."""
     system, periods = model.system, np.arange(len(model.study.horizon))
 
@@ -55,13 +57,13 @@ def operation_at(model: Model, region: Region, program: Program, point: Floats, 
     return operation
 
 
-def breaches_in(model: Model, operation: Operation, periods: list[int]) -> list[Breach]:
+def breaches_in(model: Model, operation: Operation, periods: list[int]) -> list[ViolatedCase]:
     """The cases of these periods that no restoration saves, worst first."""
     found = [_breaches(model, operation, model.cases(period), np.array([period])) for period in periods]
     return sorted((breach for some in found for breach in some), reverse=True)
 
 
-def all_breaches(model: Model, operation: Operation, clock: Clock) -> list[Breach]:
+def all_breaches(model: Model, operation: Operation, clock: Clock) -> list[ViolatedCase]:
     """As `breaches_in`, for as much of the horizon as there is time for."""
     found = []
     for chunk in model.system.chunks():
@@ -80,7 +82,7 @@ def first_period(model: Model, best: Operation | None, clock: Clock) -> int:
     return int(pv.argmax())
 
 
-def _breaches(model: Model, operation: Operation, cases: Cases, periods: Ints) -> list[Breach]:
+def _breaches(model: Model, operation: Operation, cases: Cases, periods: Ints) -> list[ViolatedCase]:
     excess = check_cases(cases, probe_of(model.system, operation, cases, periods)).excess
     broken = np.argwhere((excess > 1e-7) & ~cases.unsolved.reshape(excess.shape))
-    return [Breach(float(excess[at, case]), int(periods[at]), case - 1) for at, case in broken.tolist()]
+    return [ViolatedCase(float(excess[at, case]), int(periods[at]), case - 1) for at, case in broken.tolist()]

@@ -13,11 +13,11 @@ from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.offers import Offers
-from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.program import ConeProgram, Rows, stack
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import Region, formulate, with_case, with_topology, without_topology
-from hcopt.certification.misocp.replay import Breach, all_breaches, breaches_in, operation_at
-from hcopt.certification.misocp.solvers import Result, Solver
+from hcopt.certification.misocp.replay import ViolatedCase, all_breaches, breaches_in, operation_at
+from hcopt.certification.misocp.solvers import MipSolver, Result
 from hcopt.certification.misocp.tighten import Relaxation
 from hcopt.numerics.arrays import Floats
 from hcopt.states import Operation
@@ -33,11 +33,11 @@ _MOST_SWITCHED_ARCS = 1500
 _FIRST_SOLVE_S = 10.0
 
 
-class Search:
+class RegionSearch:
     """`floor_mw` bounds all plans outside the regions, each of which begins with the normal state of `period`."""
 
     def __init__(
-        self, model: Model, solver: Solver, ledger: Ledger, period: int, floor_mw: float, counts: Counter[str]
+        self, model: Model, solver: MipSolver, ledger: Ledger, period: int, floor_mw: float, counts: Counter[str]
     ) -> None:
         self.model, self.solver, self.ledger, self.clock = model, solver, ledger, ledger.clock
         self.period, self.floor_mw, self.counts = period, floor_mw, counts
@@ -98,7 +98,7 @@ class Search:
             return self._settle(region.bound_mw)
         return self._refine_known(region, relaxation, rows, result, cutoff_mw)
 
-    def _refine_switched(self, region: Region, program: Program, rows: Rows, cutoff_mw: float) -> list[Region]:
+    def _refine_switched(self, region: Region, program: ConeProgram, rows: Rows, cutoff_mw: float) -> list[Region]:
         """The solver chooses topologies and ties. Where it cheats, its topology is set apart to be looked at alone."""
         model, result = self.model, self._solve_whole(program, rows, cutoff_mw)
         region = _bounded(region, result)
@@ -148,7 +148,9 @@ class Search:
             return [tightened]
         return self._split(tightened, narrowed, after, breaches)
 
-    def _split(self, region: Region, relaxation: Relaxation, result: Result, breaches: list[Breach]) -> list[Region]:
+    def _split(
+        self, region: Region, relaxation: Relaxation, result: Result, breaches: list[ViolatedCase]
+    ) -> list[Region]:
         """Tightening has stalled. Add a case that is nearly the worst, or else make the secants piecewise."""
         assert result.point is not None
         program, point = relaxation.program, result.point
@@ -169,7 +171,7 @@ class Search:
         added = next(filter(None, (self._add(region, breach) for breach in breaches)), None)
         return added or self._settle(region.bound_mw)
 
-    def _split_binary(self, region: Region, program: Program, point: Floats) -> list[Region]:
+    def _split_binary(self, region: Region, program: ConeProgram, point: Floats) -> list[Region]:
         """The power flow holds, but a battery may still burn energy by charging and discharging at once."""
         model = self.model
         for period in region.periods if model.is_flexible else ():
@@ -182,7 +184,7 @@ class Search:
                 return regions
         return []
 
-    def _breaches(self, region: Region, operation: Operation) -> list[Breach]:
+    def _breaches(self, region: Region, operation: Operation) -> list[ViolatedCase]:
         """Those of other periods count only once the modelled ones nearly hold, as their set points are a guess."""
         model = self.model
         breaches = breaches_in(model, operation, region.periods)
@@ -194,26 +196,26 @@ class Search:
                 return others
         return breaches
 
-    def _add(self, region: Region, breach: Breach) -> list[Region]:
+    def _add(self, region: Region, breach: ViolatedCase) -> list[Region]:
         if region.has(breach.period, breach.fault):
             return []
         if breach.period not in region.periods and (regions := with_case(self.model, region, breach.period, NO_FAULT)):
             return regions
         return with_case(self.model, region, breach.period, breach.fault)
 
-    def _solve_whole(self, program: Program, rows: Rows, cutoff_mw: float) -> Result:
+    def _solve_whole(self, program: ConeProgram, rows: Rows, cutoff_mw: float) -> Result:
         """The solver gets the secants but not their intervals, which can be as narrow as its tolerances."""
         self.counts["solver_runs"] += 1
         with_cuts = stack([rows, cuts.secant_rows(program), cuts.known_tangents(program)])
         clock, gap = self.clock.part(self._solve_s), max(self.ledger.gap / 4, 1e-6)
-        return self.solver.solve(Program(program.parts), with_cuts, clock, gap, cutoff_mw)
+        return self.solver.solve(ConeProgram(program.parts), with_cuts, clock, gap, cutoff_mw)
 
 
 def _bounded(region: Region, result: Result) -> Region:
     return replace(region, bound_mw=min(region.bound_mw, result.bound))
 
 
-def _suspicion(region: Region, program: Program, breaches: list[Breach]) -> Floats:
+def _suspicion(region: Region, program: ConeProgram, breaches: list[ViolatedCase]) -> Floats:
     """A small price on the squared currents of the states that the true power flow breaks."""
     broken, price = {breach[1:] for breach in breaches}, np.zeros(len(program.columns))
     for state in region.states:
@@ -222,13 +224,13 @@ def _suspicion(region: Region, program: Program, breaches: list[Breach]) -> Floa
     return price
 
 
-def _halves(region: Region, program: Program, column: int, up_to: float, down_to: float) -> list[Region]:
+def _halves(region: Region, program: ConeProgram, column: int, up_to: float, down_to: float) -> list[Region]:
     low, high = region.within(program), region.within(program)
     assert low.box is not None and high.box is not None
     low.box.upper[column], high.box.lower[column] = up_to, down_to
     return [low, high]
 
 
-def _halves_of_binary(region: Region, program: Program, point: Floats, columns: np.ndarray) -> list[Region]:
+def _halves_of_binary(region: Region, program: ConeProgram, point: Floats, columns: np.ndarray) -> list[Region]:
     fraction = np.minimum(point[columns], 1 - point[columns])
     return _halves(region, program, int(columns[fraction.argmax()]), 0, 1) if (fraction > 1e-6).any() else []

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from hcopt.certification.misocp import cuts
-from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.program import ConeProgram, Rows, stack
 from hcopt.certification.misocp.propagate import propagate
-from hcopt.certification.misocp.solvers import Result, Solver
+from hcopt.certification.misocp.solvers import MipSolver, Result
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
 
@@ -21,7 +21,7 @@ _PAD = 1e-7
 class Relaxation:
     """A program with secants on its present bounds, and tangents as they are needed."""
 
-    def __init__(self, solver: Solver, program: Program, rows: Rows, clock: Clock) -> None:
+    def __init__(self, solver: MipSolver, program: ConeProgram, rows: Rows, clock: Clock) -> None:
         self.program, self._exact, self._clock = program, rows, clock
         self._secants = cuts.secant_rows(program)
         self.linear = solver.linear(program, stack([rows, self._secants, cuts.known_tangents(program)]))

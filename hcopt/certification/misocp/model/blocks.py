@@ -28,7 +28,7 @@ class Built(NamedTuple):
     part: Part
 
 
-class State(NamedTuple):
+class StateModel(NamedTuple):
     period: int
     fault: int
     tie: int | None  # None: the solver chooses
@@ -119,7 +119,7 @@ class Model:
             f"inverters_{period}", lambda block: resources.inverters(block, self.study, period, self.capacity)
         )
 
-    def state(self, period: int, fault: int, closed: Bools | None = None, tie: int | None = None) -> State | None:
+    def state(self, period: int, fault: int, closed: Bools | None = None, tie: int | None = None) -> StateModel | None:
         """A case in the topology `closed` with its `tie`, or without them as the solver chooses.
 
         None if the case cannot be modelled so. Leaving it out keeps every bound valid.
@@ -154,7 +154,7 @@ class Model:
             needs.append(day.part)
         return demand.node_demand(self.cases(period).demand[0], draws), needs
 
-    def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> State | None:
+    def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> StateModel | None:
         block, edges, topology = new_block(self.clock), fault_edges(self.grid, fault), None
         if known is None:
             topology = self.topology(self.slot(period))
@@ -181,7 +181,7 @@ class Model:
         self.states_built += 1
         name = f"period_{period}_" + ("normal" if fault == NO_FAULT else self.system.wiring.fault_name(fault))
         built = self._finish(name.replace(" ", "_"), block, needs + ([topology.part] if topology else []))
-        return State(period, fault, tie, shape, built.part)
+        return StateModel(period, fault, tie, shape, built.part)
 
     def _capacities(self, block: pyo.Block) -> None:
         add_variables(block, "one", 1, 1)

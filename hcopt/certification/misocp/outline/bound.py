@@ -10,9 +10,9 @@ from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.shapes import fault_edges
 from hcopt.certification.misocp.outline.model import Outline
-from hcopt.certification.misocp.program import Part, Program
+from hcopt.certification.misocp.program import ConeProgram, Part
 from hcopt.certification.misocp.replay import breaches_in
-from hcopt.certification.misocp.solvers import Solver
+from hcopt.certification.misocp.solvers import MipSolver
 from hcopt.numerics.arrays import Bools, Floats
 from hcopt.runtime.clock import Clock
 from hcopt.states import at_rest
@@ -29,7 +29,7 @@ _MOST_ROWS = 25_000
 
 
 def outline_bound(
-    model: Model, solver: Solver, ledger: Ledger, period: int, clock: Clock, counts: Counter[str]
+    model: Model, solver: MipSolver, ledger: Ledger, period: int, clock: Clock, counts: Counter[str]
 ) -> None:
     """Enter the outline's bounds for one period in the ledger."""
     outline = Outline(model, period)
@@ -43,7 +43,7 @@ def outline_bound(
         if added is None and solved:
             break
         parts.update([added] if added else [])
-        program, counts["states_outlined"] = Program(parts.values()), len(parts)
+        program, counts["states_outlined"] = ConeProgram(parts.values()), len(parts)
         if model.is_flexible:
             program.integer[program.at(model.day(period).part.named["charging"])] = False
         rows = len(program.rows.lower)

@@ -14,7 +14,7 @@ from hcopt.certification.misocp.model.switching import change_limit
 from hcopt.certification.misocp.outline.chain_flow import ChainFlow, Link
 from hcopt.certification.misocp.outline.passive import chain_of, loads_of
 from hcopt.certification.misocp.outline.skeleton import skeleton_of
-from hcopt.certification.misocp.program import Part, Program
+from hcopt.certification.misocp.program import ConeProgram, Part
 from hcopt.flow.grid import OPEN
 from hcopt.numerics.arrays import Bools, Floats
 from hcopt.states.envelopes import station_envelope_mw
@@ -31,7 +31,7 @@ class Outline:
         self._block = self._topology()
         self.topology = model.compiler.compile(self._block, [model.sites.part], shared=True)
 
-    def closed_at(self, program: Program, point: Floats) -> Bools:
+    def closed_at(self, program: ConeProgram, point: Floats) -> Bools:
         """The topology nearest to a solution."""
         opens, is_open = (point[program.at(self.topology.named[name])] for name in ("opens", "is_open"))
         closed = self.grid.graph.built | self.model.free

@@ -2,10 +2,10 @@
 
 import importlib
 
-from hcopt.certification.misocp.solvers.base import LinearProgram, Result, Solver
+from hcopt.certification.misocp.solvers.base import LinearProgram, MipSolver, Result
 from hcopt.errors import InputError, InputProblem
 
-__all__ = ["LinearProgram", "Result", "Solver", "load_solver", "require_solver"]
+__all__ = ["LinearProgram", "MipSolver", "Result", "load_solver", "require_solver"]
 
 _INSTALL = {"highs": ("highspy", "pip install highspy"), "scip": ("pyscipopt", 'pip install "hcopt[scip]"')}
 
@@ -22,7 +22,7 @@ def require_solver(name: str) -> None:
         raise InputError([InputProblem("", "solver", message)]) from error
 
 
-def load_solver(name: str, threads: int = 1) -> Solver:
+def load_solver(name: str, threads: int = 1) -> MipSolver:
     require_solver(name)
-    solver: Solver = importlib.import_module(f"{__name__}.{name}").Backend(threads)
+    solver: MipSolver = getattr(importlib.import_module(f"{__name__}.{name}"), f"{name.title()}Solver")(threads)
     return solver

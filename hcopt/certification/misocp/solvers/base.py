@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hcopt.certification.misocp.program import Program, Rows, stack
+from hcopt.certification.misocp.program import ConeProgram, Rows, stack
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
 
@@ -38,7 +38,7 @@ class Result(NamedTuple):
 class LinearProgram(ABC):
     """Lives in the solver, which starts each solve from the last basis."""
 
-    def __init__(self, program: Program, rows: Rows) -> None:
+    def __init__(self, program: ConeProgram, rows: Rows) -> None:
         self.program, self.rows = program, rows
         self._load(without_negligible(rows, program))
 
@@ -80,7 +80,7 @@ class LinearProgram(ABC):
         """The optimum and its duals; or None and a dual ray; or None twice."""
 
 
-class Solver(ABC):
+class MipSolver(ABC):
     name: str
     takes_cones: bool
 
@@ -95,9 +95,9 @@ class Solver(ABC):
         return {"solver": self.name, "solver_version": self.version, "tolerances": dict(TOLERANCES)}
 
     @abstractmethod
-    def linear(self, program: Program, rows: Rows) -> LinearProgram: ...
+    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram: ...
 
-    def solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float = -math.inf) -> Result:
+    def solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float = -math.inf) -> Result:
         """Maximise the total with the integers, and with the cones if it takes them. Stops at a bound of `enough`."""
         if clock.expired:
             return Result(math.inf)
@@ -109,10 +109,10 @@ class Solver(ABC):
         return Result(bound + margin * max(abs(bound), 1) if math.isfinite(bound) else bound, point)
 
     @abstractmethod
-    def _solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float) -> Result: ...
+    def _solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float) -> Result: ...
 
 
-def without_negligible(rows: Rows, program: Program) -> Rows:
+def without_negligible(rows: Rows, program: ConeProgram) -> Rows:
     """Move tiny weights into the sides, by the most that they can add or take."""
     matrix = rows.matrix.copy()
     tiny = np.abs(matrix.data) < _NEGLIGIBLE

@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from hcopt.certification.misocp.program import ONE, Program, Rows
-from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
+from hcopt.certification.misocp.program import ONE, ConeProgram, Rows
+from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, MipSolver, Result, run_watched
 from hcopt.numerics.arrays import Floats
 from hcopt.numerics.highs import run_highs
 from hcopt.runtime.clock import Clock
@@ -17,7 +17,7 @@ Status = highspy.HighsModelStatus
 _PRIMAL, _DUAL = 4, 1
 
 
-class _Linear(LinearProgram):
+class _HighsLp(LinearProgram):
     def update_bounds(self) -> None:
         self._highs.changeColsBounds(len(self._every), self._every, self.program.lower, self.program.upper)
 
@@ -46,17 +46,17 @@ class _Linear(LinearProgram):
         return None, None
 
 
-class Backend(Solver):
+class HighsSolver(MipSolver):
     name, takes_cones = "highs", False
 
     @property
     def version(self) -> str:
         return str(highspy.Highs().version())
 
-    def linear(self, program: Program, rows: Rows) -> LinearProgram:
-        return _Linear(program, rows)
+    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram:
+        return _HighsLp(program, rows)
 
-    def _solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
+    def _solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
         highs, every = _loaded(program, rows), np.arange(len(program.lower), dtype=np.int32)
         highs.changeColsCost(len(every), every, -program.total)
         integer = program.integer | (every == ONE)  # so that even a linear program gets a dual bound
@@ -101,7 +101,7 @@ def _run(highs: Any, clock: Clock) -> Status:
     return Status(highs.getModelStatus())
 
 
-def _loaded(program: Program, rows: Rows) -> highspy.Highs:
+def _loaded(program: ConeProgram, rows: Rows) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     # Presolve would lose an LP's basis and dual ray, and on narrow intervals it has cut off feasible points.

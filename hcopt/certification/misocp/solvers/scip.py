@@ -9,8 +9,8 @@ import pyscipopt
 from pyscipopt.scip import Term
 from scipy import sparse
 
-from hcopt.certification.misocp.program import ONE, Program, Rows
-from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, Result, Solver, run_watched
+from hcopt.certification.misocp.program import ONE, ConeProgram, Rows
+from hcopt.certification.misocp.solvers.base import SLICE_S, TOLERANCES, LinearProgram, MipSolver, Result, run_watched
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
 
@@ -18,7 +18,7 @@ _ENDS_WITH_A_BOUND = {"optimal", "gaplimit", "duallimit", "timelimit", "userinte
 _MEMORY_MB = 2000
 
 
-class _Linear(LinearProgram):
+class _ScipLp(LinearProgram):
     def update_bounds(self) -> None:
         bounds = np.stack([self.program.lower, self.program.upper], axis=1)
         for column in np.flatnonzero((bounds != self._bounds).any(axis=1)).tolist():
@@ -60,7 +60,7 @@ class _Linear(LinearProgram):
         return None, None
 
 
-class Backend(Solver):
+class ScipSolver(MipSolver):
     name, takes_cones = "scip", True
 
     @property
@@ -68,10 +68,10 @@ class Backend(Solver):
         scip = pyscipopt.Model()
         return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
 
-    def linear(self, program: Program, rows: Rows) -> LinearProgram:
-        return _Linear(program, rows)
+    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram:
+        return _ScipLp(program, rows)
 
-    def _solve(self, program: Program, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
+    def _solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
         scip = pyscipopt.Model()
         scip.hideOutput()
         if (variables := _load(scip, program, rows, clock)) is None:
@@ -106,7 +106,7 @@ class Backend(Solver):
         return Result(bound, None if best is None else np.array([best[variable] for variable in variables]))
 
 
-def _load(scip: pyscipopt.Model, program: Program, rows: Rows, clock: Clock) -> list[Any] | None:
+def _load(scip: pyscipopt.Model, program: ConeProgram, rows: Rows, clock: Clock) -> list[Any] | None:
     """The variables, or None if the time runs out."""
     columns = zip(program.lower.tolist(), program.upper.tolist(), program.integer, program.total.tolist(), strict=True)
     variables = [
