@@ -184,7 +184,7 @@ def main() -> int:
     rows = earlier_rows(arguments.results, arguments.time_limit)
     rows = {name: row for name, row in rows.items() if row.passes or not arguments.retry}
     if any(case.name not in rows for case in cases):  # compiles the kernels
-        run_hcopt("screen", "pandapower:case33bw", "--max-evaluations", 300, most_s=900)
+        run_hcopt("screen", "pandapower:case33bw", most_s=900)
     print("| network | s | peak MB | MW | verified | at its limit | passes | remark |\n" + "|---" * 8 + "|")
     for case in cases:
         if case.name not in rows:

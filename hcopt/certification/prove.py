@@ -75,7 +75,7 @@ def prove(resources: Resources, critical: Ints, ledger: Ledger, means: Means) ->
     spaces = Spaces(resources, checkpoint.periods(critical), means.workers, checkpoint)
     checkpoint.keep_ledger(WHOLE, ledger)
     try:
-        if means.method == "auto" and not ledger.closed:
+        if means.method == "auto" and (not ledger.closed or spaces.has_begun(spaces.max_changes)):
             # A ladder that is asked for gets its share, however long the whole would take.
             turn = clock.part((1 - _LADDER_SHARE) * clock.remaining_s if means.ladder else None)
             proof.covered = spaces.bound(spaces.max_changes, ledger, turn)

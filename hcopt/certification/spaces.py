@@ -43,10 +43,16 @@ class Spaces:
         switching = self.resources.system.study.switching
         return 0 if switching.mode == "fixed" else switching.max_changes
 
+    def has_begun(self, max_changes: int | None) -> bool:
+        """Whether an earlier run has worked on this space."""
+        return self._checkpoint.has_begun(f"{max_changes} changes in")
+
     def bound(self, max_changes: int | None, ledger: Ledger, clock: Clock) -> Covered | None:
         """Lower the ledger's bound for this space. None if its families are too many to go through in time."""
         graph = self.resources.system.grid.graph
         affordable = clock.remaining_s * self._workers.count / (_LEAST_S_A_NODE * graph.node_count)
+        if self.has_begun(max_changes):
+            affordable = np.inf
         most = min(max(affordable, _ALWAYS_AFFORDABLE), _MOST_BREAKS / max((~graph.built).sum(), 1))
         if clock.expired or (families := self.skeletons.families(max_changes, most)) is None:
             return None

@@ -172,10 +172,10 @@ class Audit:
     def best_mw(self, family):
         return max(self.best(breaks)[1] for breaks in breaks_in(self.skeletons, family))
 
-    def bound_mw(self, family, cutoff_mw, most_nodes):
+    def bound_mw(self, family, cutoff_mw, most_nodes, goal_mw=np.inf):
         batch = self._batch(family)
         while not batch.done[0] and batch.nodes[0] < most_nodes:
-            advance(self.work, batch, cutoff_mw, most_nodes - batch.nodes[0])
+            advance(self.work, batch, cutoff_mw, most_nodes - batch.nodes[0], min(goal_mw, cutoff_mw))
         return batch.bound_mw[0]
 
     def check_coverage(self):
@@ -186,8 +186,9 @@ class Audit:
     def check_bound(self, family):
         """A cutoff just below a plan is the hardest test: the proof narrows everything down on that plan."""
         if (best_mw := self.best_mw(family)) > -np.inf:
-            for cutoff_mw, most_nodes in ((best_mw * (1 - 1e-5) - 1e-7, 200), (0.8 * best_mw, 3), (-np.inf, 20)):
-                assert self.bound_mw(family, cutoff_mw, most_nodes) >= best_mw, "a bound is below a plan"
+            below_mw = best_mw * (1 - 1e-5) - 1e-7
+            for aims in ((below_mw, 200), (0.8 * best_mw, 3), (-np.inf, 20), (1.2 * best_mw, 50, below_mw)):
+                assert self.bound_mw(family, *aims) >= best_mw, "a bound is below a plan"
             self.compared["families bounded"] += 1
             self.compared["trees bounded"] += len(breaks_in(self.skeletons, family))
 
@@ -222,7 +223,7 @@ class Audit:
             batch = self._batch(family)
             while not batch.done[0] and batch.nodes[0] < most_nodes:
                 depth = int(work.status[0]["level"])
-                advance(work, batch, cutoff_mw, 1)
+                advance(work, batch, cutoff_mw, 1, cutoff_mw)
                 for flows in witnesses:
                     if flows.total_mw > cutoff_mw and self._compare(flows, work.levels[1 : depth + 1]):
                         self.compared["flows after branching"] += depth > 0
@@ -236,7 +237,7 @@ class Audit:
     def _open(self, family, halves):
         """Hold the normal states alone, and move the point far out, so that a further state gets many rows."""
         work, own = self.work, self.work.family
-        advance(work, self._batch(family), np.inf, 1)
+        advance(work, self._batch(family), np.inf, 1, np.inf)
         box, size = work.states.box, work.states.size[:, 0]
         if any((np.diff(box[state, : size[state]]) < 0).any() for state in range(work.status[0]["states"])):
             return False

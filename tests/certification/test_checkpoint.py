@@ -15,8 +15,8 @@ from hcopt.errors import refusal
 
 STUDY, KNOWN_MW = "example:ieee33-noon", 4.2143  # a plan of this size holds
 SMALL = "example:ieee33-noon-fixed"
-OPTIONS = {"gap": 0.05, "threads": 1, "max_evaluations": 100}
-HALF_WAY_MW = 1.2 * KNOWN_MW
+OPTIONS = {"gap": 0.01, "threads": 1, "max_evaluations": 100}
+HALF_WAY_MW = 1.5 * KNOWN_MW
 
 KILLED = f"""
 import os, signal, sys
@@ -66,7 +66,7 @@ def small_file(tmp_path_factory):
 
 def assert_finishes(path, in_one_go):
     plan = hcopt.certify(STUDY, checkpoint=path, **OPTIONS)
-    assert KNOWN_MW <= plan.upper_bound_mw <= 1.05 * plan.total_mw
+    assert KNOWN_MW <= plan.upper_bound_mw <= 1.01 * plan.total_mw
     assert_holds(STUDY, plan)
     trees = facts(plan)["trees"]
     assert (trees["total"], trees["discarded"], trees["surviving"]) == (50_751, 50_751, 0)
