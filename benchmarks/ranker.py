@@ -21,7 +21,7 @@ from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation, load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import write_atomically
-from hcopt.screening import find_plan
+from hcopt.screening import MaxEvaluations, find_plan
 from hcopt.states import System
 
 _MOST_EVALUATIONS = 500  # up to here a search tries as few at a time as with a limit of 40
@@ -45,13 +45,16 @@ def search(system: System, ranker: Ranker, seed: int, evaluations: int, least_s:
         if least_s is not None and done >= evaluations and spent_s >= least_s:
             clock.interrupt()
 
-    found = find_plan(system, clock, ranker, evaluations if least_s is None else _MOST_EVALUATIONS, 1, seed, (), note)
+    limit = MaxEvaluations(evaluations if least_s is None else _MOST_EVALUATIONS)
+    found = find_plan(system, clock, ranker, limit, threads=1, seed=seed, progress=note)
     return {"mw": round(found.operation.total_mw, 5), "s": round(time.process_time() - began_s, 4), "rises": rises}
 
 
 def measure(study: hcopt.Study, learned: Ranker, seeds: int, with_random: bool) -> dict[str, Any]:
     system, heuristic = System(study), load_ranker("heuristic")
-    as_built_mw = find_plan(system, Clock(), learned, 2, 1).as_built_mw  # which also loads the kernels
+    as_built_mw = find_plan(
+        system, Clock(), learned, MaxEvaluations(2), threads=1
+    ).as_built_mw  # which also loads the kernels
     runs: dict[str, list[dict[str, Any]]] = {"heuristic": [], "learned_few": [], "learned": []}
     for seed in range(seeds):
         runs["heuristic"].append(baseline := search(system, heuristic, seed, MANY))

@@ -9,9 +9,9 @@ import numpy as np
 
 from hcopt.allocation.active_set import CASES, INACTIVE, ROWS, ActiveSet, activate, deactivate
 from hcopt.allocation.controls import Controls
-from hcopt.allocation.linear_program import LazyProgram
-from hcopt.allocation.linearise import apply_point
-from hcopt.allocation.successive_lp import TrustRegion, successive_lp
+from hcopt.allocation.linear_program import LazyProgram, solve_rows
+from hcopt.allocation.linearise import renew_rows
+from hcopt.allocation.successive_lp import TrustRegion, move_to, successive_lp_with
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
@@ -24,7 +24,7 @@ _FEW_STATES = 8
 _FEW_LEVELS = 6  # more cannot all be tried, so the search goes back to a choice that matters:
 _TELLING_DUAL = 0.02  # one with this part of the largest dual
 _UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this keeps its tie
-_BETTER = 1e-4  # of the score
+_BETTER, _CONVERGED = 1e-4, 5e-5  # of the score
 
 
 @bundle
@@ -49,8 +49,8 @@ class Branching(NamedTuple):
     case: Ints  # (levels,)
     options: Ints  # (levels, ties + 1): those still to try, best first; NO_TIE ends them
     excess: Floats  # (ties + 1,): scratch
-    failing: Floats  # (cases,): scratch
-    worst_case: Ints  # (limits,): scratch, -1 between calls
+    failing: Floats  # (cases,): the result of `mark_failing`
+    worst_case: Ints  # (limits,): scratch
     limit: Ints  # (cases,): scratch
     asleep: Bools  # (cases,): holds with a tie that leaves it among the zones that are asleep
     cleared: Bools  # (periods,): nothing can move in it, and all its cases have been seen to hold
@@ -63,7 +63,7 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
         options=np.zeros((levels + 1, ties + 1), np.int64),
         excess=np.zeros(ties),
         failing=np.zeros(count),
-        worst_case=np.full(cases.ceiling.shape[1], -1),
+        worst_case=np.zeros(cases.ceiling.shape[1], np.int64),
         limit=np.zeros(count, np.int64),
         asleep=np.zeros(count, bool),
         cleared=np.zeros(len(cases.demand), bool),
@@ -82,6 +82,22 @@ class AllocationWorkspace(NamedTuple):
     stop: Bools  # (1,): shared; set from outside to give up
 
 
+@inlined
+def _linearise(work: AllocationWorkspace, cases: Cases, controls: Controls) -> int:
+    return renew_rows(cases, controls, work.probe, work.active)
+
+
+@inlined
+def _solve(work: AllocationWorkspace, cases: Cases, controls: Controls) -> bool:
+    copy_into(work.lp.program.upper[: len(controls.upper)], work.region.upper)
+    is_solved = solve_rows(cases, controls, work.active, work.lp, work.stop)
+    copy_into(work.region.target, work.lp.program.value)
+    return is_solved
+
+
+_successive_lp = kernel(successive_lp_with(_linearise, _solve, _CONVERGED))
+
+
 @kernel
 def allocate(
     cases: Cases, controls: Controls, cutoff: float, most_nodes: int, work: AllocationWorkspace, outcome: Outcome
@@ -96,7 +112,7 @@ def allocate(
     best, level, nodes = -np.inf, 0, 0
     while not work.stop[0]:
         nodes += 1
-        score = successive_lp(cases, controls, probe, active, work.lp, work.region, cutoff, work.stop)
+        score = _successive_lp(work, cases, controls, cutoff)
         if score > cutoff and not work.stop[0]:
             if _find_failing(cases, controls, probe, active, branching, outcome.warm):
                 if most_nodes > 0:
@@ -145,17 +161,18 @@ def mark_failing(
                 excess, active.tie[case], limit = best_tie(cases, probe, case, active.tie[case], enough)
                 if excess > enough:
                     branching.failing[case], branching.limit[case] = excess, limit
-                    rival = branching.worst_case[limit]
-                    if rival < 0 or excess > branching.failing[rival]:
-                        branching.worst_case[limit] = case
+                    branching.worst_case[limit] = case
+        for case in range((period + 1) * each - 1, period * each - 1, -1):
+            if branching.failing[case] > 0:
+                rival = branching.worst_case[branching.limit[case]]
+                if branching.failing[case] < branching.failing[rival]:
+                    branching.failing[case] = 0.0
+                elif rival != case:
+                    branching.failing[rival], branching.worst_case[branching.limit[case]] = 0.0, case
         for case in range(period * each, (period + 1) * each):
             if branching.failing[case] > 0:
-                if branching.worst_case[branching.limit[case]] == case:
-                    branching.worst_case[branching.limit[case]] = -1
-                    chosen[case] = True
-                    count += 1
-                else:
-                    branching.failing[case] = 0.0
+                chosen[case] = True
+                count += 1
     return count
 
 
@@ -169,9 +186,8 @@ def option_count(cases: Cases, probe: Probe, case: int) -> int:
 def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, asleep: Bools, start: Outcome) -> bool:
     """Activate the normal states, and the start's binding states that are unchanged. False if that fixes a choice."""
     deactivate(active, 0)
-    copy_into(active.point, start.point)
     copy_into(active.tie, start.tie)
-    apply_point(cases, controls, active.point, probe)
+    move_to(cases, controls, start.point, active, probe)
     complete = True
     for case in range(len(start.dual)):
         period, fault = split_case(cases, case)

@@ -1,36 +1,28 @@
-"""Capacities and set points for whole days in given topologies: sequential LP on HiGHS, with the energy rules."""
+"""Capacities and set points for whole days in given topologies: successive LP on HiGHS, with the energy rules."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 
 from hcopt.allocation.active_set import INACTIVE, ROWS, ActiveSet, activate, deactivate, empty_active_set
 from hcopt.allocation.allocate import Branching, empty_branching, mark_failing
-from hcopt.allocation.controls import EXCESS_PENALTY_MW, Resources, by_column, by_period
-from hcopt.allocation.energy import (
-    Visits,
-    add_batteries,
-    add_columns,
-    add_rows,
-    add_vehicles,
-    add_virtual_batteries,
-    visits_in,
-)
-from hcopt.allocation.linearise import apply_point, renew_rows
-from hcopt.allocation.successive_lp import CALM_ROUNDS, has_converged, score_at_point
+from hcopt.allocation.controls import Controls, by_column, by_period, without_dust
+from hcopt.allocation.linearise import renew_rows
+from hcopt.allocation.resources import Resources
+from hcopt.allocation.successive_lp import empty_trust_region, move_to, score_at_point, successive_lp_with
+from hcopt.devices import Device
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.numerics.highs import run_highs
+from hcopt.numerics.highs import SparseProgram, Terms
 from hcopt.runtime.clock import Clock
-from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, best_tie, judge, make_probe, split_case
+from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, make_probe, split_case
 from hcopt.states.layout import can_happen
 
 _MARGIN = 1e-5
 _CONVERGED = 1e-5  # of the score
 _CLEARLY = 1e-3  # an excess that is not just the margin
-_MOST_ROUNDS = 120
-_PATIENT_ROUNDS = 30  # after these the margin grows, which trades a little capacity for an end
+_PATIENT_ROUNDS = 30  # after these the ties are no longer reconsidered
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +30,7 @@ class Dispatch:
     """Arrays are by period, in the order of the periods that were asked for."""
 
     settings: Floats  # (periods, controls)
-    shifted_kw: Floats  # (periods, sessions): more than at full power from arrival
+    entries: Mapping[str, np.ndarray]  # as in an operation
     excess: Floats  # (periods,): zero where the period holds
     dual: Floats  # (periods,): MW for each unit of excess
 
@@ -61,173 +53,137 @@ def dispatch(
 
     Once the clock has run out, the first point that holds is the answer.
     """
-    program = _DayProgram(resources, periods, topologies, slot, start, keep_capacities)
-    program.anchor_ties(ties)
-    found = program.converge(clock)
-    if program.visits is None or not found.holds:
-        return found
-    program.split_stations(program.visits)
-    return program.converge(clock)
+    program = _DayProgram(resources, periods, topologies, slot, clock)
+    program.start_at(start, ties, keep_capacities)
+    found = program.converge()
+    return program.converge() if found.holds and program.split_devices() else found
 
 
 class _DayProgram:
-    def __init__(
-        self, resources: Resources, periods: Ints, topologies: Bools, slot: Ints, start: Floats, keep_capacities: bool
-    ) -> None:
-        self.resources = resources
-        self.cases = resources.system.cases(periods)
+    """A workspace of the successive LP, which notes the best point on the way that keeps the devices' rules."""
+
+    def __init__(self, resources: Resources, periods: Ints, topologies: Bools, slot: Ints, clock: Clock) -> None:
+        self.resources, self.periods, self.clock = resources, periods, clock
+        self.cases = cases = resources.system.cases(periods)
         self.controls = controls = resources.controls(periods, corners=16)
-        self.probe = make_probe(self.cases, topologies, slot)
-        self.active = empty_active_set(
-            self.cases, controls, 2000 + 8 * len(controls.upper) + 200 * len(periods), _MARGIN
-        )
-        self.branching = empty_branching(self.cases, levels=0)
-        self.anchor = self.active.tie.copy()  # the tie with which a case is active, once every tie fails it
-        self.active.point[:] = by_column(controls, start)
+        self.probe, self.region = make_probe(cases, topologies, slot), empty_trust_region(controls)
+        self.active = empty_active_set(cases, controls, 2000 + 8 * len(controls.upper) + 200 * len(periods), _MARGIN)
+        self.branching, self.stop = empty_branching(cases, levels=0), np.zeros(1, bool)
+        self.anchor = self.active.tie.copy()  # the tie with which a case is activated, once every tie fails it
         self.lower, self.upper = np.zeros(len(controls.upper)), controls.upper.copy()
-        if keep_capacities:
-            self.lower[: controls.site_count] = self.upper[: controls.site_count] = start[0, : controls.site_count]
-
-        self.model = model = highspy.Highs()
-        model.silent()
-        for option, value in (
-            ("primal_feasibility_tolerance", 1e-9),
-            ("small_matrix_value", 1e-12),
-            ("presolve", "off"),
-        ):
-            model.setOptionValue(option, value)
-        model.changeObjectiveSense(highspy.ObjSense.kMaximize)
-        add_columns(model, self.lower, self.upper, controls.objective)
+        self.lp, self._network_rows = SparseProgram(), np.zeros(0, np.int64)
+        self._readers: dict[str, Callable[[Floats], np.ndarray]] = {}
+        self.lp.add_columns(self.lower, self.upper, controls.objective)
         rule = np.arange(controls.rules[..., 0].size).reshape(*controls.rules.shape[:2], 1)
-        add_rows(
-            model, -np.inf, np.tile(controls.rule_bound, len(periods)), (rule, controls.column[:, None], controls.rules)
-        )
-        add_batteries(model, resources, controls, periods)
-        self.visits = (
-            visits_in(resources, periods) if resources.station_count and resources.system.study.fleet.stays else None
-        )
-        self.vehicle_columns: Ints | None = None
-        if self.visits is not None:
-            add_virtual_batteries(model, resources, controls, self.visits)
-        self.lasting_rows = model.getNumRow()
+        rules = rule, controls.column[:, None], controls.rules
+        self.lp.add_rows(-np.inf, np.tile(controls.rule_bound, len(periods)), rules)
+        for device, own in resources.of_device.items():
+            if device.stores_energy:
+                self._add_store(device, own)
 
-    def anchor_ties(self, first_tried: Ints | None) -> None:
+    def start_at(self, start: Floats, first_tried: Ints | None, keep_capacities: bool) -> None:
+        if keep_capacities:
+            sites = self.resources.capacity
+            self.lower[sites] = self.upper[sites] = start[0, sites]
         if first_tried is not None:
             self.anchor[:] = first_tried.ravel()
-        apply_point(self.cases, self.controls, self.active.point, self.probe)
+        move_to(self.cases, self.controls, by_column(self.controls, start), self.active, self.probe)
         _choose_anchors(self.cases, self.probe, self.active, self.anchor)
 
-    def split_stations(self, visits: Visits) -> None:
+    def split_devices(self) -> bool:
+        """Add the rows of what the devices' units stand for. False if none has any."""
         self._drop_network_rows()
-        self.vehicle_columns = add_vehicles(self.model, self.resources, self.controls, visits)
-        self.lasting_rows = self.model.getNumRow()
+        for device, own in self.resources.of_device.items():
+            if reader := device.split(self.lp, self.controls.column[:, own], self.periods):
+                self._readers[device.field] = reader
+        return bool(self._readers)
 
-    def converge(self, clock: Clock) -> Dispatch:
-        """The best point on the way. The start counts only if it keeps the rules that the program holds."""
-        best_score, best, solution = -np.inf, None, None
-        reach, calm = np.inf, 0
-        for done in range(_MOST_ROUNDS):
-            if done > _PATIENT_ROUNDS:
-                self.active = self.active._replace(margin=min(1.2 * self.active.margin, 0.05))
-            calm = 0 if self._linearise() else calm + 1
-            score = score_at_point(self.controls, self.active)
-            if (solution is not None or self._keeps_rules()) and score > best_score:
-                best_score, best = score, self._read(solution)
-            if self.active.worst.max() == NO_SOLUTION or (done and best is not None and best.holds and clock.expired):
-                break
-            if calm < CALM_ROUNDS:
-                reach = np.inf
-            is_start = solution is None
-            solution = self._solve(np.inf if is_start else reach)
-            if solution is None:
-                break
-            point = solution[: len(self.upper)].clip(self.lower, self.upper)
-            if not is_start and has_converged(score, float(self.controls.objective @ point), _CONVERGED):
-                if done > _PATIENT_ROUNDS or not _reconsider_ties(self.cases, self.probe, self.active, self.anchor):
-                    break
-                calm = 0
-            step = (point - self.active.point).max()
-            reach = np.inf if is_start else min(step, reach) / 2
-            self.active.point[:] = point
-        if best is None:
-            failed = self._read(None)
-            return (
-                failed
-                if not failed.holds
-                else Dispatch(failed.settings, failed.shifted_kw, failed.excess + 1, failed.dual)
-            )
-        return best
+    def converge(self) -> Dispatch:
+        """The start may break the rules, so a step with no move limit leads from it to the loop."""
+        cases, controls = self.cases, self.controls
+        self._best: Dispatch | None = None
+        self._solution: Floats | None = None
+        self._best_score, self._rounds, self.stop[0], self.region.upper[:] = -np.inf, 0, False, np.inf
+        self.linearise(cases, controls)
+        goes_on = self.solve(cases, controls)
+        while goes_on:
+            move_to(cases, controls, self.region.target, self.active, self.probe)
+            _successive_lp(self, cases, controls, -np.inf)
+            is_patient = self._rounds <= _PATIENT_ROUNDS and not self.stop[0]
+            goes_on = is_patient and _reconsider_ties(cases, self.probe, self.active, self.anchor) > 0
+        if self._best is not None:
+            return self._best
+        failed = self._read()
+        return replace(failed, excess=failed.excess + failed.holds)
+
+    def linearise(self, cases: Cases, controls: Controls) -> int:
+        """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""
+        active, self._rounds = self.active, self._rounds + 1
+        _activate_failing(cases, self.probe, active, self.branching, self.anchor, np.zeros(len(self.anchor), bool))
+        new, counts = renew_rows(cases, controls, self.probe, active), self._keeps_rules()
+        if (score := score_at_point(controls, active)) > self._best_score and counts:
+            self._best_score, self._best = score, self._read()
+        self.stop[0] = self._rounds > 1 and self._best is not None and self._best.holds and self.clock.expired
+        return new
+
+    def solve(self, cases: Cases, controls: Controls) -> bool:
+        self._drop_network_rows()
+        rows = self.active.rows[: self.active.counts[ROWS]]
+        terms = np.arange(len(rows))[:, None], controls.column[self._row_periods()], self.active.gradient[: len(rows)]
+        self._network_rows = self.lp.add_rows(-np.inf, rows["bound"].copy(), terms)
+        while solution := self.lp.maximise(self.lower, self.region.upper.clip(self.lower, self.upper)):
+            if not self._forbid_burning(values := np.array(solution.col_value)):
+                rows["dual"] = np.abs(solution.row_dual)[self._network_rows]
+                self._solution, self.region.target[:] = values, values[: len(self.upper)].clip(self.lower, self.upper)
+                return True
+        return False
+
+    def _add_store(self, device: Device, own: Ints) -> None:
+        """A level for each unit, which starts at zero, and changes in each period by what is stored."""
+        resources, hours = self.resources, device.study.horizon.step_hours
+        store = device.store(self.periods, resources.caps_mw, for_bound=False)
+        level = self.lp.add_columns(store.lower_mwh, store.upper_mwh)
+        row = np.arange(level.size).reshape(level.shape)
+        flows: Terms = row[:, None, None], self.controls.column[:, own], hours * resources.stored[own]
+        plants: Terms = row, resources.site[own[0, 0]], np.reshape(store.mwh_per_mw, (-1, 1))
+        self.lp.add_rows(0.0, np.zeros(row.size), (row, level, -1.0), (row[1:], level[:-1], 1.0), flows, plants)
 
     def _keeps_rules(self) -> bool:
-        """Whether the point moves no energy, and keeps the inverters' and converters' limits."""
-        parts, settings = self.resources.parts, by_period(self.controls, self.active.point)
-        moved = (
-            settings[:, part].any() for part in (parts.charge, parts.discharge, parts.station_more, parts.station_less)
-        )
+        """Whether the point is the last solution, or else is a start that moves no energy and keeps each rule."""
+        if self._solution is not None:
+            return np.array_equal(self.active.point, self.region.target)
+        settings = by_period(self.controls, self.active.point)
         used = np.einsum("trc,tc->tr", self.controls.rules, settings)
-        return not any(moved) and bool((used <= self.controls.rule_bound + 1e-9).all())
-
-    def _linearise(self) -> int:
-        """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""
-        apply_point(self.cases, self.controls, self.active.point, self.probe)
-        _activate_failing(
-            self.cases, self.probe, self.active, self.branching, self.anchor, np.zeros(len(self.anchor), bool)
+        return not settings[:, self.resources.stored != 0].any() and bool(
+            (used <= self.controls.rule_bound + 1e-9).all()
         )
-        return renew_rows(self.cases, self.controls, self.probe, self.active)
-
-    def _solve(self, reach: float) -> Floats | None:
-        model, active, count = self.model, self.active, self.active.counts[ROWS]
-        self._drop_network_rows()
-        add_rows(
-            model,
-            -np.inf,
-            active.rows["bound"][:count].copy(),
-            (np.arange(count)[:, None], self.controls.column[self._row_periods()], active.gradient[:count]),
-        )
-        while True:
-            trusted = np.where(self.controls.objective == -EXCESS_PENALTY_MW, np.inf, active.point + reach)
-            model.changeColsBounds(
-                len(self.upper), np.arange(len(self.upper)), self.lower, np.minimum(self.upper, trusted)
-            )
-            run_highs(model)
-            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                model.clearSolver()  # a basis that has lost rows can be too ill-conditioned to go on from
-                run_highs(model)
-            if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                return None
-            solution = model.getSolution()
-            values = np.array(solution.col_value)
-            if not self._forbid_burning(values):
-                active.rows["dual"][:count] = np.abs(solution.row_dual[self.lasting_rows :])
-                return values
 
     def _forbid_burning(self, values: Floats) -> bool:
         """Charging and discharging at once would turn surplus into losses (8). Forbid the lesser of the two."""
-        parts, column = self.resources.parts, self.controls.column
-        settings = by_period(self.controls, values)
-        charge, discharge = settings[:, parts.charge], settings[:, parts.discharge]
+        settings, column, stored = by_period(self.controls, values), self.controls.column, self.resources.stored
+        charge, discharge = settings[:, stored > 0], settings[:, stored < 0]
         both = np.minimum(charge, discharge) > 1e-8
-        self.upper[np.where(charge < discharge, column[:, parts.charge], column[:, parts.discharge])[both]] = 0.0
+        self.upper[np.where(charge < discharge, column[:, stored > 0], column[:, stored < 0])[both]] = 0.0
         return bool(both.any())
 
     def _drop_network_rows(self) -> None:
-        rows = np.arange(self.lasting_rows, self.model.getNumRow())
-        self.model.deleteRows(len(rows), rows)
+        self.lp.model.deleteRows(len(self._network_rows), self._network_rows)
+        self._network_rows = self._network_rows[:0]
 
     def _row_periods(self) -> Ints:
         return self.active.rows["case"][: self.active.counts[ROWS]] // self.resources.system.cases_per_period
 
-    def _read(self, solution: Floats | None) -> Dispatch:
-        study, periods = self.resources.system.study, len(self.active.worst)
-        shifted_kw = np.zeros((periods, len(study.fleet.session_buses)))
-        if solution is not None and self.visits is not None and self.vehicle_columns is not None:
-            more, less = np.where(self.vehicle_columns >= 0, solution[self.vehicle_columns], 0.0)
-            np.add.at(
-                shifted_kw, (self.visits.period, self.visits.session), 1000 * (more - less) / study.horizon.step_hours
-            )
+    def _read(self) -> Dispatch:
+        settings = by_period(self.controls, self.active.point)
+        entries = self.resources.entries(without_dust(settings), self.periods)
+        if self._solution is not None:
+            entries |= {field: read(self._solution) for field, read in self._readers.items()}
         duals = np.nan_to_num(self.active.rows["dual"][: self.active.counts[ROWS]], posinf=0.0)
-        dual = np.bincount(self._row_periods(), duals, periods).astype(float)
-        return Dispatch(by_period(self.controls, self.active.point), shifted_kw, self.active.worst.copy(), dual)
+        dual = np.bincount(self._row_periods(), duals, len(self.periods)).astype(float)
+        return Dispatch(settings, entries, self.active.worst.copy(), dual)
+
+
+_successive_lp = successive_lp_with(_DayProgram.linearise, _DayProgram.solve, _CONVERGED)
 
 
 @kernel

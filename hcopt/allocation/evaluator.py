@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.allocation.active_set import ROW, ROWS, ActiveSet, empty_active_set
-from hcopt.allocation.allocate import AllocationWorkspace, Outcome, allocate, binding_rows, empty_branching
-from hcopt.allocation.controls import FULL_TRUST, Controls, Resources, Trust, by_period, narrow
+from hcopt.allocation.allocate import AllocationWorkspace, Branching, Outcome, allocate, binding_rows, empty_branching
+from hcopt.allocation.controls import Controls, by_period, narrow
 from hcopt.allocation.linear_program import empty_lazy_program
 from hcopt.allocation.linearise import apply_point, grow_active, price_row
+from hcopt.allocation.resources import FULL_TRUST, Resources, Trust
 from hcopt.allocation.subproblem import Subproblem
 from hcopt.allocation.successive_lp import empty_trust_region
 from hcopt.kernels.jit import kernel
@@ -71,66 +72,44 @@ class Evaluator:
         cutoff: float = -np.inf,
         most_nodes: int = QUICK_NODES,
         has_held: bool = False,
+        within: Subproblem | None = None,
     ) -> Allocation | None:
         """The allocation for `topologies` (slots, edges), or None if it scores no more than `cutoff`.
 
         `has_held` says that the start's ties have held in these topologies: a period in which nothing moves still does.
+        Outside the subproblem `within` the start is kept, and must hold in these topologies.
         """
-        outcome = self.fresh_outcome() if start is None else Outcome._make(array.copy() for array in start)
-        work = self._workspace_for(topologies, has_held)
-        if self.movable.all():
-            score, complete = _allocate(self.cases, self.controls, cutoff, most_nodes, work, outcome)
-        else:
-            controls, columns = narrow(self.controls, self.movable)
-            found = outcome._replace(point=outcome.point[columns])
-            work.probe.added[:] = 0
-            score, complete = _allocate(
-                self.cases, controls, cutoff, most_nodes, _fitted(work, self.cases, controls), found
-            )
-            outcome.point[:] = 0.0
-            outcome.point[columns] = found.point
-        return Allocation(topologies, score, outcome, complete) if score > -np.inf else None
+        start, work = start or self.fresh_outcome(), self._workspace_for(topologies, has_held)
+        point = start.point.copy() if within else np.zeros_like(start.point)  # for the controls that cannot move
+        controls, columns = self.controls, np.arange(len(point))
+        if within or not self.movable.all():
+            apply_point(self.cases, controls, point, work.probe)
+            controls, columns = narrow(controls, self.movable & within.nodes[controls.node] if within else self.movable)
+            work = self._new_workspace(controls, work.probe, work.branching)
+        if within:
+            within.put_the_rest_to_sleep(work.probe.layouts, start, work.branching.asleep)
+        outside = float(self.controls.objective @ point - controls.objective @ point[columns])
+        found = Outcome._make(array.copy() for array in start._replace(point=start.point[columns]))
+        most_nodes = math.ceil(most_nodes * USUAL_SITES / max(controls.site_count, USUAL_SITES))
+        score, complete = allocate(self.cases, controls, cutoff - outside, most_nodes, work, found)
+        if score == -np.inf:
+            return None
+        point[columns] = found.point
+        outcome = (within.widen(start, found) if within else found)._replace(point=point)
+        return Allocation(topologies, score + outside, outcome, complete and not within, within)
 
-    def evaluate_near(self, topologies: Bools, start: Allocation, cutoff: float = -np.inf) -> Allocation | None:
-        """As `evaluate`, for topologies that differ little from the start's. It may change only what lies near."""
-        changed = (topologies != start.topologies).any(axis=0)
-        subproblem = (
-            self.subproblem(topologies, self.cases.grid.graph.ends[changed].ravel()) if self.holds(start) else None
-        )
-        return self.evaluate_in(subproblem, topologies, start.outcome, cutoff)
+    def near(self, topologies: Bools, start: Allocation) -> Subproblem | None:
+        """The subproblem around the edges in which these topologies differ from the start's."""
+        changed = self.cases.grid.graph.ends[(topologies != start.topologies).any(axis=0)]
+        return self.subproblem(topologies, changed.ravel()) if self.holds(start) else None
 
     def subproblem(self, topologies: Bools, seeds: Ints) -> Subproblem | None:
         """The subproblem around some nodes, if that saves work."""
         if not self._has_many_zones:
             return None
-        subproblem = Subproblem.around(
-            self.cases.grid, self._workspace_for(topologies).probe.layouts, topologies, seeds
-        )
+        layouts = self._workspace_for(topologies).probe.layouts
+        subproblem = Subproblem.around(self.cases.grid, layouts, topologies, seeds)
         return subproblem if subproblem.is_small else None
-
-    def evaluate_in(
-        self,
-        subproblem: Subproblem | None,
-        topologies: Bools,
-        start: Outcome,
-        cutoff: float,
-        most_nodes: int = QUICK_NODES,
-        has_held: bool = False,
-    ) -> Allocation | None:
-        """As `evaluate`, keeping all that is outside the subproblem. There the start must hold, in these topologies."""
-        if subproblem is None:
-            return self.evaluate(topologies, start, cutoff, most_nodes, has_held)
-        work = self._workspace_for(topologies, has_held)
-        apply_point(self.cases, self.controls, start.point, work.probe)
-        subproblem.put_the_rest_to_sleep(work.probe.layouts, start, work.branching.asleep)
-        controls, columns = narrow(self.controls, subproblem.nodes[self.controls.node] & self.movable)
-        found = Outcome._make(array.copy() for array in start._replace(point=start.point[columns]))
-        outside = float(self.controls.objective @ start.point - controls.objective @ found.point)
-        work = _fitted(work, self.cases, controls)
-        score, _ = _allocate(self.cases, controls, cutoff - outside, most_nodes, work, found)
-        if score == -np.inf:
-            return None
-        return Allocation(topologies, score + outside, subproblem.widen(start, found, columns), False, subproblem)
 
     def settings(self, allocation: Allocation) -> Floats:
         """The allocation's controls, shape (periods, controls)."""
@@ -188,30 +167,14 @@ class Evaluator:
     def _workspace(self) -> AllocationWorkspace:
         if not hasattr(self._local, "work"):
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
-            active = _active_set_for(self.cases, self.controls)
-            probe, lp = make_probe(self.cases, built, self.slot), empty_lazy_program(self.controls, active)
-            branching = empty_branching(self.cases, len(active.level))
-            self._local.work = AllocationWorkspace(
-                probe, active, lp, empty_trust_region(self.controls), branching, self.stop
-            )
+            branching = empty_branching(self.cases, len(self.cases.unsolved))
+            self._local.work = self._new_workspace(self.controls, make_probe(self.cases, built, self.slot), branching)
         return self._local.work
 
-
-def _active_set_for(cases: Cases, controls: Controls) -> ActiveSet:
-    return empty_active_set(cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
-
-
-def _fitted(work: AllocationWorkspace, cases: Cases, controls: Controls) -> AllocationWorkspace:
-    """The workspace, with memory for other controls."""
-    active = _active_set_for(cases, controls)
-    return work._replace(active=active, lp=empty_lazy_program(controls, active), region=empty_trust_region(controls))
-
-
-def _allocate(
-    cases: Cases, controls: Controls, cutoff: float, most_nodes: int, work: AllocationWorkspace, outcome: Outcome
-) -> tuple[float, bool]:
-    most_nodes = math.ceil(most_nodes * USUAL_SITES / max(controls.site_count, USUAL_SITES))
-    return allocate(cases, controls, cutoff, most_nodes, work, outcome)
+    def _new_workspace(self, controls: Controls, probe: Probe, branching: Branching) -> AllocationWorkspace:
+        active = empty_active_set(self.cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
+        lp, region = empty_lazy_program(controls, active), empty_trust_region(controls)
+        return AllocationWorkspace(probe, active, lp, region, branching, self.stop)
 
 
 @kernel

@@ -1,13 +1,15 @@
 """From an allocation for a few critical periods to an operation that holds in every period."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.allocation.controls import Resources, by_column
+from hcopt.allocation.controls import by_column, without_dust
 from hcopt.allocation.dispatch import Dispatch, dispatch
 from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.allocation.linearise import apply_point
+from hcopt.allocation.resources import Resources
 from hcopt.allocation.schedule import daily_operations, fill_day, within_limits
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
@@ -17,7 +19,6 @@ from hcopt.states.judge import make_probe
 from hcopt.states.limits import ROUNDING
 
 _DAYS_AT_ONCE = 3  # that join the optimised ones when they cannot take the capacities
-_DUST = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +32,19 @@ def extend_to_horizon(
 ) -> Extension:
     horizon, critical = resources.system.study.horizon, evaluator.periods
     settings = evaluator.settings(allocation)
-    core = np.arange(len(horizon)) if horizon.repeats else _with_their_days(resources, critical)
+    every = np.arange(len(horizon))
+    core = every if horizon.repeats else _with_their_days(resources, critical)
     slot = _choose_slots(resources, evaluator, allocation.topologies, settings, core)
     # A period starts from the critical one of its slot that is most like it in sun.
     unlike = np.abs(horizon.pv[:, None] - horizon.pv[critical]) + 1e3 * (slot[:, None] != evaluator.slot)
     model = unlike.argmin(axis=1)
     model[critical] = np.arange(len(critical))
     ties = allocation.outcome.tie.reshape(len(critical), -1)[model]
-    start = _in_their_sun(resources, settings[model], critical[model], np.arange(len(horizon)))
+    start = _in_their_sun(resources, settings[model], critical[model], every)
     if evaluator.controls.site_count > USUAL_SITES and not resources.stores_energy:
         # The day's program could only win back the evaluator's margin, and takes longer than a search.
-        operation = at_rest(resources.system, _clean(start[0, resources.parts.capacity]), allocation.topologies, slot)
-        _enter(resources, operation, np.arange(len(horizon)), start, 0.0)
+        operation = at_rest(resources.system, without_dust(start[0, resources.capacity]), allocation.topologies, slot)
+        _enter(operation, every, resources.entries(without_dust(start), every))
         if (
             _keeps_switching_limits(resources, allocation.topologies, slot)
             and check(resources.system, operation, threads=threads).holds
@@ -70,7 +72,7 @@ def optimise_schedule(
 
     def solve(periods: Ints, keep_capacities: bool) -> Dispatch:
         first_ties = None if ties is None else ties[periods]
-        nearby = resources.around(start[periods[0], resources.parts.capacity])
+        nearby = resources.around(start[periods[0], resources.capacity])
         return dispatch(nearby, periods, topologies, slot[periods], start[periods], clock, first_ties, keep_capacities)
 
     start, core = start.copy(), _with_their_days(resources, core)
@@ -80,15 +82,15 @@ def optimise_schedule(
             blame[core] = found.excess
             return Extension(None, blame)
         start[core] = found.settings
-        start[:, resources.parts.capacity] = found.settings[0, resources.parts.capacity]
-        operation = at_rest(system, _clean(start[0, resources.parts.capacity]), topologies, slot)
-        _enter(resources, operation, core, found.settings, found.shifted_kw)
+        start[:, resources.capacity] = found.settings[0, resources.capacity]
+        operation = at_rest(system, without_dust(start[0, resources.capacity]), topologies, slot)
+        _enter(operation, core, found.entries)
         refusing = []
         for periods in _failing_days(resources, operation, core, threads):
             if may_give_up and clock.expired:
                 return Extension(None, blame)
             if (own := solve(periods, keep_capacities=True)).holds:
-                _enter(resources, operation, periods, own.settings, own.shifted_kw)
+                _enter(operation, periods, own.entries)
             else:
                 refusing.append(periods[own.excess.argmax()])
                 if len(refusing) == _DAYS_AT_ONCE:
@@ -143,26 +145,13 @@ def _choose_slots(resources: Resources, evaluator: Evaluator, topologies: Bools,
 
 def _in_their_sun(resources: Resources, settings: Floats, made_for: Ints, periods: Ints) -> Floats:
     """Settings of other periods, with the inverters' power factors kept."""
-    pv, parts = resources.system.study.horizon.pv, resources.parts
-    moved = settings.copy()
+    pv, moved = resources.system.study.horizon.pv, settings.copy()
     ratio = np.divide(pv[periods], pv[made_for], out=np.zeros(len(periods)), where=pv[made_for] > 0)
-    moved[:, parts.pv_inject.start : parts.pv_absorb.stop] *= ratio[:, None]
+    moved[:, resources.site >= 0] *= ratio[:, None]
+    moved[:, resources.capacity] = settings[:, resources.capacity]
     return moved
 
 
-def _enter(
-    resources: Resources, operation: Operation, periods: Ints, settings: Floats, shifted_kw: Floats | float
-) -> None:
-    parts, settings = resources.parts, _clean(settings)
-    if resources.tangent:
-        operation.pv_q_mvar[periods] = settings[:, parts.pv_inject] - settings[:, parts.pv_absorb]
-    if resources.batteries:
-        active = settings[:, parts.charge] - settings[:, parts.discharge]
-        reactive = settings[:, parts.battery_absorb] - settings[:, parts.battery_inject]
-        operation.storage_mva[periods] = active + 1j * reactive
-    operation.ev_kw[periods] = _clean(operation.ev_kw[periods] + shifted_kw)
-
-
-def _clean(values: Floats) -> Floats:
-    """Without the solver's rounding around zero. None of these values is negative."""
-    return np.where(values > _DUST, values, 0.0)
+def _enter(operation: Operation, periods: Ints, entries: Mapping[str, np.ndarray]) -> None:
+    for field, rows in entries.items():
+        operation.entries[field][periods] = rows

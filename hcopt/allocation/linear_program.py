@@ -24,7 +24,7 @@ class LazyProgram(NamedTuple):
     taken: Bools  # (active rows + periods * rules,): is in the program
     settings: Floats  # (periods, controls): scratch
     beyond: Floats  # (active rows,): scratch
-    worst_of_case: Floats  # (cases,): scratch, zero between calls
+    worst_of_case: Floats  # (cases,): scratch
 
 
 def empty_lazy_program(controls: Controls, active: ActiveSet) -> LazyProgram:
@@ -73,6 +73,8 @@ def _take_broken_rows(cases: Cases, controls: Controls, active: ActiveSet, lp: L
         for control, column in enumerate(controls.column[period]):
             lp.settings[period, control] = lp.program.value[column] if column >= 0 else 0.0
     for index in range(active.counts[ROWS]):
+        lp.worst_of_case[active.rows[index].case] = 0.0
+    for index in range(active.counts[ROWS]):
         row = active.rows[index]
         lp.beyond[index] = 0.0
         if not lp.taken[index]:
@@ -82,8 +84,6 @@ def _take_broken_rows(cases: Cases, controls: Controls, active: ActiveSet, lp: L
     for index in range(active.counts[ROWS]):
         if lp.beyond[index] > max(_BROKEN, _NEAR_WORST * lp.worst_of_case[active.rows[index].case]):
             _take_row(cases, controls, active, lp, index)
-    for index in range(active.counts[ROWS]):
-        lp.worst_of_case[active.rows[index].case] = 0.0
 
 
 @kernel

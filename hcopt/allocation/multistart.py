@@ -20,13 +20,10 @@ _FAR_STARTS, _FAR_STEPS = 24, 6.0
 
 
 def multistart(evaluator: Evaluator, best: Allocation, rng: np.random.Generator, restarts: int) -> Allocation:
-    """Refine where `best` is new. A network of many zones is taken one subproblem at a time."""
-    if not evaluator.holds(best):
-        return _multistart_in(evaluator, None, best, rng, restarts)
-    if best.subproblem is not None:
-        return _multistart_in(evaluator, best.subproblem, best, rng, restarts)
-    if not (subproblems := subproblems_of(evaluator, best)):
-        return _multistart_in(evaluator, None, best, rng, restarts)
+    """Start again where `best` is new. A network of many zones is taken one subproblem at a time."""
+    within = best.subproblem if evaluator.holds(best) else None
+    if within or not evaluator.holds(best) or not (subproblems := subproblems_of(evaluator, best)):
+        return _multistart_in(evaluator, within, best, rng, restarts)
     for subproblem in subproblems:
         best = _multistart_in(evaluator, subproblem, best, rng, min(restarts, 1))
     return best
@@ -45,7 +42,7 @@ def _multistart_in(
 ) -> Allocation:
     def better(start: Outcome, most_nodes: int) -> Allocation | None:
         cutoff = best.score + 1e-4 * share * abs(best.score) + 1e-7
-        return evaluator.evaluate_in(subproblem, best.topologies, start, cutoff, most_nodes, evaluator.holds(best))
+        return evaluator.evaluate(best.topologies, start, cutoff, most_nodes, evaluator.holds(best), subproblem)
 
     controls, grid = evaluator.controls, evaluator.cases.grid
     core = np.ones(grid.graph.node_count, bool) if subproblem is None else subproblem.core
@@ -61,7 +58,7 @@ def _multistart_in(
     if restarts == RESTARTS and evaluator.holds(best) and 0 < len(sites) <= USUAL_SITES:
         for point in _far_points(controls, best.outcome.point, sites):
             start = best.outcome._replace(point=point)
-            found = evaluator.evaluate_in(subproblem, best.topologies, start, best.score / 2, has_held=True)
+            found = evaluator.evaluate(best.topologies, start, best.score / 2, has_held=True, within=subproblem)
             best = found if found and found.score > best.score * (1 + 1e-4) else best
     tried = {NO_TIE, *np.flatnonzero(~core[grid.graph.ends[grid.ties["edge"]]].any(axis=1)).tolist()}
     while not best.complete and not evaluator.stop[0]:

@@ -47,17 +47,15 @@ class Subproblem:
         asleep[:] = ~self._faults_in(self.nodes, len(asleep)) & ~tie_touches[start.tie]  # NO_TIE takes the last
         asleep[:: len(self.grid.faults) + 1] = False
 
-    def widen(self, start: Outcome, found: Outcome, columns: Ints) -> Outcome:
-        """What was found in the subproblem, with the start's controls and binding rows outside it."""
-        point, rows = start.point.copy(), np.zeros_like(start.rows)
-        point[columns] = found.point
-        new, old = binding_rows(found), binding_rows(start)
+    def widen(self, start: Outcome, found: Outcome) -> Outcome:
+        """What was found in the subproblem, with the start's binding rows outside it."""
+        new, old, rows = binding_rows(found), binding_rows(start), np.zeros_like(start.rows)
         as_before = (found.tie == start.tie) & ~self._faults_in(self.core, len(start.tie))
         renewed = np.isin(old[["case", "limit"]], new[["case", "limit"]])
         kept = np.concatenate([new, old[~self.nodes[old["node"]] & as_before[old["case"]] & ~renewed]])[: len(rows) - 1]
         rows[: len(kept)] = kept
         dual = np.bincount(kept["case"], kept["dual"], len(start.dual)).astype(float)
-        return found._replace(point=point, dual=dual, rows=rows)
+        return found._replace(dual=dual, rows=rows)
 
     def _faults_in(self, nodes: Bools, case_count: int) -> Bools:
         """For each case, whether its fault is among these nodes."""

@@ -1,40 +1,40 @@
-"""Sequential linear programming over the states that are active, within move limits, inside a kernel."""
+"""Successive linear programming within a trust region: linearise the active states, solve, move, and repeat."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hcopt.allocation.active_set import ActiveSet
 from hcopt.allocation.controls import EXCESS_PENALTY_MW, Controls
-from hcopt.allocation.linear_program import LazyProgram, solve_rows
-from hcopt.allocation.linearise import FAR, apply_point, renew_rows
+from hcopt.allocation.linearise import FAR, apply_point
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into, inner
-from hcopt.numerics.arrays import Bools, Floats
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import NO_SOLUTION, Cases, Probe
 
 _MOST_ROUNDS = 80
 _CLOSING_ROUNDS = 20  # in these last ones every move limit is halved, which ends at a point that holds
-CALM_ROUNDS = 3  # without a new limit, before all steps are shortened together
-_CALM_ROUNDS, _FREE_ROUNDS = 2, 12  # so many without a new limit, or so many in all, before a column's is
+_CALM_ROUNDS, _FREE_ROUNDS = 2, 12  # so many without a new limit, or so many in all, before a step is shortened
 _NO_MOVE = 1e-9  # of a column's first step
-_CONVERGED = 5e-5  # of the score
 _FIRST_TANGENT_ERROR = 0.05  # of the score
 
 
 @bundle
 class TrustRegion(NamedTuple):
-    """A trust region, as a move limit for each column. All arrays have shape (columns,)."""
+    """A move limit for each column. All arrays have shape (columns,)."""
 
     centre: Floats  # the last point that was not far beyond the limits
     reach: Floats  # how far above the centre a column may go; it may always fall
+    upper: Floats  # the columns' bounds in the next linear program
+    target: Floats  # that program's solution
     last_move: Floats
     best: Floats  # the best point so far at which every active state holds
 
 
 def empty_trust_region(controls: Controls) -> TrustRegion:
-    return TrustRegion(*np.zeros((4, len(controls.upper))))
+    return TrustRegion(*np.zeros((6, len(controls.upper))))
 
 
 @kernel
@@ -46,70 +46,70 @@ def score_at_point(controls: Controls, active: ActiveSet) -> float:
 
 
 @inlined
-def has_converged(score: float, promised: float, tolerance: float) -> bool:
+def _has_converged(score: float, promised: float, tolerance: float) -> bool:
     """Whether the linear program promises no more than the point scores. An excess need be known only roughly."""
     return score >= promised - (tolerance * promised + 1e-7 if promised > -1e-6 else -0.01 * promised)
 
 
 @kernel
-def successive_lp(
-    cases: Cases,
-    controls: Controls,
-    probe: Probe,
-    active: ActiveSet,
-    lp: LazyProgram,
-    region: TrustRegion,
-    cutoff: float,
-    stop: Bools,
-) -> float:
-    """Move the applied point to a local optimum and give its score, or stop with one that is not above `cutoff`."""
-    program = lp.program
-    _open_region(controls, active, region)
-    best, previous, calm = -np.inf, np.nan, 0
-    for done in range(_MOST_ROUNDS):
-        calm = 0 if renew_rows(cases, controls, probe, active) else calm + 1
-        score, excess = score_at_point(controls, active), _largest(active.worst)
-        if excess == 0 and score > best:
-            best = score
-            copy_into(region.best, active.point)
-        if done == _MOST_ROUNDS - 1 or stop[0]:
-            break
-        if excess == NO_SOLUTION:
-            if not _step_back(controls, active, region):
+def move_to(cases: Cases, controls: Controls, point: Floats, active: ActiveSet, probe: Probe) -> None:
+    """Change the point, in the power flow too."""
+    copy_into(active.point, point)
+    apply_point(cases, controls, point, probe)
+
+
+def successive_lp_with(
+    linearise: Callable[[Any, Cases, Controls], int], solve: Callable[[Any, Cases, Controls], bool], tolerance: float
+) -> Callable[[Any, Cases, Controls, float], float]:
+    """The loop, for one kind of linear program. It can be compiled as a kernel, or run as it is.
+
+    Both steps get a workspace that has an `active` set, a `probe`, a trust `region` and a `stop` flag. `linearise`
+    renews the rows, and counts the new limits. `solve` sets the region's target, or gives False.
+    """
+
+    def successive_lp(work: Any, cases: Cases, controls: Controls, cutoff: float) -> float:
+        """Move the point to a local optimum and give its score, or stop with one that is not above `cutoff`."""
+        active, probe, region = work.active, work.probe, work.region
+        _open_region(controls, active, region)
+        best, previous, calm = -np.inf, np.nan, 0
+        for done in range(_MOST_ROUNDS):
+            calm = 0 if linearise(work, cases, controls) else calm + 1
+            score, excess = score_at_point(controls, active), _largest(active.worst)
+            if excess == 0 and score > best:
+                best = score
+                copy_into(region.best, active.point)
+            if done == _MOST_ROUNDS - 1 or work.stop[0]:
                 break
-            apply_point(cases, controls, active.point, probe)
-            continue
-        if excess < FAR:
-            copy_into(region.centre, active.point)
-        if done >= _MOST_ROUNDS - _CLOSING_ROUNDS or (excess >= FAR and calm >= _CALM_ROUNDS):
-            _shorten(region)
-        for column in range(len(controls.upper)):
-            program.upper[column] = min(controls.upper[column], region.centre[column] + region.reach[column])
-        for period in range(len(active.worst)):
-            program.upper[controls.column[period, -1]] = controls.upper[controls.column[period, -1]]
-        if not solve_rows(cases, controls, active, lp, stop):
-            break
-        promised = inner(controls.objective, program.value)
-        if has_converged(score, promised, _CONVERGED) and (excess == 0 or promised < 0):
-            break
-        may_shrink = calm >= _CALM_ROUNDS or done >= _FREE_ROUNDS
-        is_held_back = _adapt(controls, active, region, program.value, excess < FAR, may_shrink)
-        # A voltage's tangent is on the safe side, so a first promise can be too low; later ones converge fast.
-        doubt = 2 * abs(promised - previous) if done else _FIRST_TANGENT_ERROR * promised if promised > 0 else np.inf
-        if promised + doubt <= cutoff and not is_held_back:
-            return promised
-        previous = promised
-        copy_into(active.point, program.value)
-        apply_point(cases, controls, active.point, probe)
-    if best > -np.inf and (excess > 0 or score < best - _CONVERGED * best):
-        copy_into(active.point, region.best)
-        apply_point(cases, controls, active.point, probe)
-        active.worst[:] = 0.0
-        return best
-    if excess == NO_SOLUTION:
-        return -np.inf
-    # However small it is, a point with an excess must not outscore one that holds.
-    return min(score, -EXCESS_PENALTY_MW * controls.excess_weight * excess) if excess > 0 else score
+            if excess == NO_SOLUTION:
+                if not _step_back(cases, controls, active, probe, region):
+                    break
+                continue
+            if excess < FAR:
+                copy_into(region.centre, active.point)
+            must_shorten = done >= _MOST_ROUNDS - _CLOSING_ROUNDS or (excess >= FAR and calm >= _CALM_ROUNDS)
+            _limit_moves(controls, region, must_shorten)
+            if not solve(work, cases, controls):
+                break
+            promised = inner(controls.objective, region.target)
+            if _has_converged(score, promised, tolerance) and (excess == 0 or promised < 0):
+                break
+            is_held_back = _adapt(controls, active, region, excess < FAR, calm >= _CALM_ROUNDS or done >= _FREE_ROUNDS)
+            # A voltage's tangent is on the safe side, so a first promise can be too low; later ones converge fast.
+            first_doubt = _FIRST_TANGENT_ERROR * promised if promised > 0 else np.inf
+            if promised + (2 * abs(promised - previous) if done else first_doubt) <= cutoff and not is_held_back:
+                return promised
+            previous = promised
+            move_to(cases, controls, region.target, active, probe)
+        if best > -np.inf and (excess > 0 or score < best - tolerance * best):
+            move_to(cases, controls, region.best, active, probe)
+            active.worst[:] = 0.0
+            return best
+        if excess == NO_SOLUTION:
+            return -np.inf
+        # However small it is, a point with an excess must not outscore one that holds.
+        return min(score, -EXCESS_PENALTY_MW * controls.excess_weight * excess) if excess > 0 else score
+
+    return successive_lp
 
 
 @inlined
@@ -129,14 +129,12 @@ def _open_region(controls: Controls, active: ActiveSet, region: TrustRegion) -> 
 
 
 @kernel
-def _adapt(
-    controls: Controls, active: ActiveSet, region: TrustRegion, target: Floats, may_grow: bool, may_shrink: bool
-) -> bool:
+def _adapt(controls: Controls, active: ActiveSet, region: TrustRegion, may_grow: bool, may_shrink: bool) -> bool:
     """Lengthen the steps of columns that keep their course, and shorten those of columns that turn round.
 
     Curvature would make those hop between corners for ever. True if a column is held back by its first limit.
     """
-    is_held_back = False
+    is_held_back, target = False, region.target
     for column in range(len(region.reach)):
         move, last = target[column] - active.point[column], region.last_move[column]
         if move * last < 0 and may_shrink:
@@ -150,14 +148,17 @@ def _adapt(
     return is_held_back
 
 
-@inlined
-def _shorten(region: TrustRegion) -> None:
+@kernel
+def _limit_moves(controls: Controls, region: TrustRegion, must_shorten: bool) -> None:
     for column in range(len(region.reach)):
-        region.reach[column] /= 2
+        region.reach[column] /= 2 if must_shorten else 1
+        region.upper[column] = min(controls.upper[column], region.centre[column] + region.reach[column])
+    for column in controls.column[:, -1]:  # an excess has no move limit
+        region.upper[column] = controls.upper[column]
 
 
 @kernel
-def _step_back(controls: Controls, active: ActiveSet, region: TrustRegion) -> bool:
+def _step_back(cases: Cases, controls: Controls, active: ActiveSet, probe: Probe, region: TrustRegion) -> bool:
     """From a point with no power flow, go halfway to the centre, or from that to rest. False if it is at rest."""
     for period in range(len(active.worst)):
         active.point[controls.column[period, -1]] = region.centre[controls.column[period, -1]] = 0.0
@@ -165,9 +166,10 @@ def _step_back(controls: Controls, active: ActiveSet, region: TrustRegion) -> bo
     for column in range(len(active.point)):
         has_moved |= active.point[column] != region.centre[column]
     if has_moved:
-        _shorten(region)
+        _limit_moves(controls, region, True)
     else:
         region.centre[:] = 0.0
     for column in range(len(active.point)):
         active.point[column] = (active.point[column] + region.centre[column]) / 2 if has_moved else 0.0
+    apply_point(cases, controls, active.point, probe)
     return not is_at_rest

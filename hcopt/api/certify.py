@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, get_args
 
-from hcopt.allocation.controls import Resources
+from hcopt.allocation.resources import Resources
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.certification.certificate import certificate, inputs_digest
@@ -20,7 +20,7 @@ from hcopt.errors import NoPlanError, refusal
 from hcopt.kernels.jit import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.runtime.clock import Clock
-from hcopt.screening import find_plan, first_critical_periods
+from hcopt.screening import MaxEvaluations, Stalled, find_plan, first_critical_periods
 from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan
 from hcopt.study import Plan
@@ -75,20 +75,16 @@ def certify(
         saved.save_if_due()
         tell(best_mw, bound_mw)
 
+    def on_screened(best_mw: float, _evaluations: int) -> None:
+        tell(best_mw, None)
+
     with clock.running(), _workers(scheduler, thread_count(threads), give_up) as workers:
         screening = clock.part(_SCREEN_SHARE * clock.remaining_s)
         budget = _evaluations_left(saved.search, max_evaluations)
         try:
+            rules = MaxEvaluations(1 if budget == 0 else budget), Stalled()
             screened = find_plan(
-                system,
-                screening,
-                chosen,
-                1 if budget == 0 else budget,
-                threads,
-                seed,
-                starts,
-                lambda mw, _: tell(mw, None),
-                True,
+                system, screening, chosen, *rules, threads=threads, seed=seed, starts=starts, progress=on_screened
             )
             best, critical, resources = screened.operation, screened.critical_periods, screened.resources
             if budget != 0:

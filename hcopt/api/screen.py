@@ -10,7 +10,7 @@ from hcopt.api.options import require_options
 from hcopt.certification.proposals import propose
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.runtime.clock import Clock
-from hcopt.screening import Progress, find_plan
+from hcopt.screening import MaxEvaluations, Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
 from hcopt.states import System, from_plan
 from hcopt.study import Plan, Study
@@ -60,11 +60,11 @@ def screen_study(
     If it `is_local`, or counts its evaluations, it makes only branch exchanges.
     """
     system = System(study)
-    operations = [from_plan(system, start)[0] for start in starts]
+    known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)
     proposer = None if is_local or ranker is None or max_evaluations is not None else propose
     with clock.running():
         screened = find_plan(
-            system, clock, ranker, max_evaluations, threads, seed, operations, progress, False, proposer
+            system, clock, ranker, limit, threads=threads, seed=seed, starts=known, progress=progress, proposer=proposer
         )
         plan = answer(system, screened.operation, threads)
     if screened.is_rough:

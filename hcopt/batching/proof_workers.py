@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hcopt import __version__
-from hcopt.allocation.controls import Resources
+from hcopt.allocation.resources import Resources
 from hcopt.batching.cluster import CLOSED_CLIENT, connected, distributed
 from hcopt.certification.families.prover import Prover, Report, Task
 from hcopt.certification.families.workers import Submit, WorkLostError

@@ -1,6 +1,5 @@
 """A proof so far, in a file, so that a later run goes on from it."""
 
-import dataclasses
 import hashlib
 import io
 import json
@@ -15,6 +14,7 @@ import numpy as np
 
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.ledger import Ledger
+from hcopt.devices import DEVICE_KINDS
 from hcopt.errors import InputError, refusal
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.files import require_writable, write_atomically
@@ -28,7 +28,7 @@ WHOLE = "whole"
 _KIND = "hcopt checkpoint"
 _EVERY_S = 5.0
 _SAVING_SHARE = 0.05  # of the time
-_PLAN_FIELDS = tuple(field.name for field in dataclasses.fields(Operation))
+_PLAN_FIELDS = "capacity_mw", "topologies", "slot"
 
 _Arrays = dict[str, np.ndarray]
 
@@ -68,7 +68,9 @@ class Checkpoint:
     def plan(self, name: str) -> Operation | None:
         if f"{name}.slot" not in self._arrays:
             return None
-        return Operation(*(self._arrays[f"{name}.{field}"] for field in _PLAN_FIELDS))
+        capacity_mw, topologies, slot = (self._arrays[f"{name}.{field}"] for field in _PLAN_FIELDS)
+        entries = {kind.field: self._arrays[f"{name}.{kind.field}"] for kind in DEVICE_KINDS}
+        return Operation(capacity_mw, topologies, slot, entries)
 
     def has_begun(self, start_of_name: str = "") -> bool:
         """Whether a frontier with such a name was saved."""
@@ -124,6 +126,7 @@ class Checkpoint:
             self._index["bounds"][name] = repr(float(ledger.bound_mw)), ledger.bound_source
             if (best := ledger.best) is not None:
                 self._arrays |= {f"{name}.{field}": getattr(best, field) for field in _PLAN_FIELDS}
+                self._arrays |= {f"{name}.{field}": entries for field, entries in best.entries.items()}
         for name, (frontier, unsplit) in self._frontiers.items():
             count = unsplit + len(frontier.splits)  # a second Ctrl-C can leave a split half made
             self._arrays |= {

@@ -1,6 +1,6 @@
 """The proof's search, lent to the screen: it cannot stop at a local optimum, as branch exchange does."""
 
-from hcopt.allocation.controls import Resources
+from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
 from hcopt.certification.prove import open_ledger

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.horizon import optimise_schedule
+from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Workers
 from hcopt.certification.ladder import Step, climb
@@ -59,8 +59,7 @@ def open_ledger(
     """With the sum of the caps as its bound."""
 
     def realise(topologies: Bools, slot: Ints, capacity_mw: Floats, turn: Clock) -> Operation | None:
-        start = np.zeros((len(slot), resources.parts.count))
-        start[:, resources.parts.capacity] = capacity_mw
+        start = resources.at_rest(capacity_mw, len(slot))
         core = np.arange(len(slot)) if resources.system.study.horizon.repeats else critical
         return optimise_schedule(resources, topologies, slot, start, core, turn, threads, may_give_up=True).operation
 

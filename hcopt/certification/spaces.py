@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import Evaluator
+from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.search import FamilySearch

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.allocation.allocate import binding_rows
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.resources import Resources
 from hcopt.allocation.schedule import slots_of
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation

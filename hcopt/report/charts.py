@@ -56,8 +56,8 @@ def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
         "new PV": (SUN, operation.total_mw * horizon.pv[day]),
         "existing generation": ("#f6d58a", -drawn_mw.clip(max=0).sum(axis=1)),
         "load": (BLUE, -drawn_mw.clip(min=0).sum(axis=1)),
-        "batteries": (TEAL, -operation.storage_mva[day].real.sum(axis=1)),
-        "vehicles": (PURPLE, -operation.ev_kw[day].sum(axis=1) / 1000),
+        "batteries": (TEAL, -operation.entries["storage_mva"][day].real.sum(axis=1)),
+        "vehicles": (PURPLE, -operation.entries["ev_kw"][day].sum(axis=1) / 1000),
     }
     supply_mw = np.array([state.supply_mva.real if state else np.nan for state in solved])
     fed_mw["losses"] = RED, -supply_mw - sum(mw for _, mw in fed_mw.values())
@@ -89,7 +89,7 @@ def _batteries(assessment: Assessment, day: Ints, times: list[str]) -> dict[str,
     study = assessment.system.study
     power = _figure("MW, charging (+)", barmode="relative")
     charge = _figure("% at the period's end", yaxis_range=(0, 100))
-    for battery, mw in zip(study.batteries, assessment.operation.storage_mva[day].real.T, strict=True):
+    for battery, mw in zip(study.batteries, assessment.operation.entries["storage_mva"][day].real.T, strict=True):
         stored_mw = np.where(mw > 0, mw * battery.charge_efficiency, mw / battery.discharge_efficiency)
         soc = battery.soc_start + stored_mw.cumsum() * study.horizon.step_hours / battery.energy_mwh
         power.add_bar(x=times, y=_plain(mw), name=f"bus {battery.bus}")
@@ -99,13 +99,16 @@ def _batteries(assessment: Assessment, day: Ints, times: list[str]) -> dict[str,
 
 def _stations(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
     system = assessment.system
-    kw, figure = 1000 * system.station_mw(assessment.operation.ev_kw[day]), _figure("kW", barmode="stack")
+    kw, figure = (
+        1000 * system.vehicles.station_mw(assessment.operation.entries["ev_kw"][day]),
+        _figure("kW", barmode="stack"),
+    )
     by_energy = np.argsort(-kw.sum(axis=0), kind="stable")
     for station in np.sort(by_energy[:_MOST_STATIONS]):
         figure.add_bar(x=times, y=_plain(kw[:, station], 1), name=f"bus {system.study.fleet.station_buses[station]}")
     if len(others := by_energy[_MOST_STATIONS:]):
         figure.add_bar(x=times, y=_plain(kw[:, others].sum(axis=1), 1), name="other stations", marker_color=GREY)
-    uncontrolled = _plain(system.uncontrolled_kw[day].sum(axis=1), 1)
+    uncontrolled = _plain(system.vehicles.uncontrolled_kw[day].sum(axis=1), 1)
     line = {"color": INK, "dash": "dot", "width": 1.5, "shape": "hvh"}
     return figure.add_scatter(x=times, y=uncontrolled, name="all, at full power from arrival", mode="lines", line=line)
 

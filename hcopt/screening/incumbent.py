@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hcopt.allocation.controls import FULL_TRUST, Resources, Trust
 from hcopt.allocation.evaluator import Allocation, Evaluator
 from hcopt.allocation.horizon import extend_to_horizon
 from hcopt.allocation.multistart import RESTARTS, multistart
+from hcopt.allocation.resources import FULL_TRUST, Resources, Trust
 from hcopt.allocation.schedule import daily_operations, slots_of
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
@@ -92,7 +92,7 @@ class Incumbent:
         began_s = self.clock.elapsed_s
         whole = spread(self.evaluator.restricted_to(np.ones_like(self.evaluator.movable)), lead)
         if whole.score > lead.score * (1 + _MISSES) and not self.clock.expired:
-            sites = self.resources.parts.capacity
+            sites = self.resources.capacity
             movable = self._shortlisted(lead.topologies, whole.outcome.point[sites])
             evaluator = self.evaluator.restricted_to(
                 movable | self.resources.controls_of(lead.outcome.point[sites] > 0)
@@ -124,8 +124,7 @@ class Incumbent:
 
     def _lacks_energy(self, evaluator: Evaluator, lead: Allocation) -> bool:
         """Whether the lead counts on stored energy to feed the network, which may not last."""
-        parts, settings = self.resources.parts, evaluator.settings(lead)
-        return bool(settings[:, parts.discharge].any() or settings[:, parts.station_less].any())
+        return bool(evaluator.settings(lead)[:, self.resources.stored < 0].any())
 
     def _look_at(self, periods: Ints, trust: Trust, lead: Allocation) -> None:
         """Go over to other critical periods. Each slot takes the topology of the nearest earlier one that there was."""

@@ -1,10 +1,8 @@
 """Iterated local search by branch exchange, and enumeration, over an evaluator's schedules."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,14 +11,14 @@ from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.schedule import operations
 from hcopt.numerics.arrays import Bools
 from hcopt.ranker import Ranker
-from hcopt.runtime.clock import Clock
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
+from hcopt.screening.stopping import FirstOf, StoppingRule, descent_limit
 from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
 _CHANGE_COST, _OPERATION_COST, _LEAST_GAIN = 2e-5, 4e-5, 2e-5
 _TELLING_GAIN = 1e-4  # as a part of the capacity
-_PATIENCE = 48  # failures in a row that end a descent late in a search, unless it stands at the best
+_SIMPLER_AFTER = 48  # ranked exchanges
 _HOPEFUL = -0.5  # the log-odds of a gain above which an exchange is tried even early in a search
 _FEW_EVALUATIONS = 500  # with no more than these, a batch that wastes one costs more than an idle thread
 _LARGEST_BATCH = 64
@@ -28,22 +26,8 @@ _SIDESTEPS = 0.5  # the part of the jumps that the ranker guides
 _SIDESTEP_PLACE, _SIDESTEP_LOSS = 10, 0.1  # its mean place in the ranker's order, and the most that it may lose
 _WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
 
-
-@dataclass
-class Budget:
-    """What a screen may still spend. An evaluation is one schedule whose capacity is computed."""
-
-    clock: Clock
-    threads: int
-    most_evaluations: float = math.inf
-    evaluations: int = 0
-    reserve_s: float = 0.0  # for making a plan of the last lead
-    on_batch: Callable[[float], None] = field(default=lambda _best_mw: None)
-
-    @property
-    def spent(self) -> bool:
-        is_late = self.clock.expired or self.clock.remaining_s <= self.reserve_s
-        return is_late or self.evaluations >= self.most_evaluations
+Progress = Callable[[float, int], None]
+"""Is told the best capacity so far, in MW, and the evaluations so far."""
 
 
 class ExchangeSearch:
@@ -54,26 +38,29 @@ class ExchangeSearch:
         evaluator: Evaluator,
         start: Allocation,
         ranker: Ranker,
-        budget: Budget,
-        pool: Executor,
+        stop: FirstOf,
         rng: np.random.Generator,
+        pool: Executor,
+        threads: int,
+        progress: Progress,
     ) -> None:
         self.evaluator, self.best = evaluator, start
         self._home, self._failures = start, Failures()
-        self.gained_at = budget.evaluations  # when the best last grew by enough to matter
+        self.gained_at = stop.tally.evaluations  # when the best last grew by enough to matter
         self._return_at = 0  # evaluations
         self._starts: list[tuple[Allocation, Bools]] = []
-        self._least_batch = 1 if budget.most_evaluations <= _FEW_EVALUATIONS else 2
+        self._least_batch = 1 if stop.tally.evaluations + stop.left() <= _FEW_EVALUATIONS else 2
         self._last_ranked: tuple[Allocation, Neighbourhood] | None = None
-        self._ranker, self._budget, self._pool, self._rng = ranker, budget, pool, rng
+        self._ranker, self._stop, self._tally, self._rng = ranker, stop, stop.tally, rng
+        self._pool, self._threads, self._progress = pool, threads, progress
         self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
         self._beaten: dict[bytes, float] = {_key(start.topologies): -np.inf}  # not worth a try for a cutoff above this
 
     def step(self) -> None:
         """One descent: from the best, at first and then ever more rarely, or else from a jump."""
-        if self._budget.evaluations >= self._return_at:
+        if self._tally.evaluations >= self._return_at:
             found = self._descend(self.best)
-            self._return_at = 2 * self._budget.evaluations + 10
+            self._return_at = 2 * self._tally.evaluations + 10
         elif starts := self._starts or self._find_starts():
             found = self._descend(*starts.pop())
         else:
@@ -84,15 +71,15 @@ class ExchangeSearch:
             self._home = self.best
 
     def enumerate(self) -> bool:
-        """Evaluate every topology, each for the whole day; True if the budget sufficed."""
+        """Evaluate every topology, each for the whole day; True unless it was stopped."""
         slots = self.evaluator.slot_count
         for batch in enumerate_trees(self._graph, self._switching.max_changes, 8 * _LARGEST_BATCH):
             schedules = self._unbeaten((np.tile(closed, (slots, 1)) for closed in batch), self.best)
             for first in range(0, len(wanted := list(schedules)), 2 * _LARGEST_BATCH):
-                if self._budget.spent:
+                if self._stop.is_due:
                     return False
                 self._take(self._best_of(wanted[first : first + 2 * _LARGEST_BATCH], self.best, near=False))
-        return not self._budget.spent
+        return not self._stop.is_due
 
     def simplify(self) -> None:
         """Undo whatever switching the best does not need."""
@@ -111,23 +98,18 @@ class ExchangeSearch:
         return allocation.score - self._switching_cost(allocation.topologies) * _scale(allocation)
 
     def _descend(self, current: Allocation, kept_open: Bools | None = None) -> Allocation:
-        while not self._budget.spent:
+        while not self._stop.is_due:
             leads = self.value(current) >= self.value(self.best)
             simpler = simplifications(self._graph, self._switching, current.topologies) if leads else ()
             neighbourhood = self._neighbourhood(current, kept_open)
             ranked = itertools.chain(neighbourhood.proposal(), neighbourhood)
-            schedules = itertools.chain(itertools.islice(ranked, _PATIENCE), simpler, ranked)
-            if (found := self._first_better(schedules, current, self._patience(neighbourhood, leads))) is None:
+            schedules = itertools.chain(itertools.islice(ranked, _SIMPLER_AFTER), simpler, ranked)
+            give_up = descent_limit(self._tally, len(neighbourhood), neighbourhood.count_above(_HOPEFUL), leads)
+            if (found := self._first_better(schedules, current, give_up)) is None:
                 break
             self._failures.fade()
             current, kept_open = self._take(found), None
         return self._take(current)
-
-    def _patience(self, neighbourhood: Neighbourhood, leads: bool) -> int:
-        """Early on, a jump finds more than the ranker's later choices do, above all in a small network."""
-        grown = min(self._budget.evaluations // 25, _PATIENCE)
-        hopeful = 1 + min(neighbourhood.count_above(_HOPEFUL), 8)
-        return hopeful + (grown * max(1, grown // 6) + min(len(neighbourhood) // 60, 16) if leads else grown)
 
     def _take(self, found: Allocation | None) -> Allocation:
         if found is None:
@@ -135,12 +117,12 @@ class ExchangeSearch:
         self._beaten[_key(found.topologies)] = -np.inf
         if self.value(found) > self.value(self.best):
             if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
-                self.gained_at = self._budget.evaluations
+                self.gained_at = self._tally.evaluations
             found = self.best = multistart(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
 
     def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:
-        situation = self.evaluator.situation(current, self._budget.threads)
+        situation = self.evaluator.situation(current, self._threads)
         return Neighbourhood(
             self._graph,
             self._switching,
@@ -153,11 +135,10 @@ class ExchangeSearch:
 
     def _find_starts(self) -> list[tuple[Allocation, Bools]]:
         """A batch of starts for descents, each with the edges that were opened on the way from home."""
-        budget, home = self._budget, self._home
-        count = int(min(self._least_batch, budget.most_evaluations - budget.evaluations))
+        home, count = self._home, int(min(self._least_batch, self._stop.left()))
         wanted = [self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump() for _ in range(count)]
-        budget.evaluations += count
-        found = self._pool.map(lambda each: self.evaluator.evaluate_near(each[0], home, each[1]), wanted)
+        self._tally.evaluations += count
+        found = self._pool.map(lambda each: self._evaluate(each[0], each[1], home), wanted)
         self._starts = [(start, (home.topologies & ~start.topologies).max(axis=0)) for start in found if start]
         return self._starts
 
@@ -189,12 +170,10 @@ class ExchangeSearch:
         self._beaten[_key(topologies)] = -np.inf
         return topologies, cutoff
 
-    def _first_better(
-        self, schedules: Iterable[Bools], current: Allocation, patience: float = math.inf
-    ) -> Allocation | None:
+    def _first_better(self, schedules: Iterable[Bools], current: Allocation, *rules: StoppingRule) -> Allocation | None:
         """Try ever larger batches, and give the best of the first that beats `current`."""
-        fresh, tried = self._unbeaten(schedules, current), 0
-        while tried < patience and not self._budget.spent:
+        fresh, tried, stop = self._unbeaten(schedules, current), 0, self._stop.also(*rules)
+        while not stop.is_due:
             batch = list(itertools.islice(fresh, min(max(self._least_batch, tried // 8 * 2), _LARGEST_BATCH)))
             if not batch:
                 break
@@ -213,24 +192,26 @@ class ExchangeSearch:
                 yield topologies
 
     def _best_of(self, batch: list[Bools], current: Allocation, near: bool = True) -> Allocation | None:
-        budget, needed = self._budget, self.value(current) + _LEAST_GAIN * _scale(current)
-        batch = batch[: int(min(len(batch), budget.most_evaluations - budget.evaluations))]
+        needed = self.value(current) + _LEAST_GAIN * _scale(current)
+        batch = batch[: int(min(len(batch), self._stop.left()))]
         cutoffs = [needed + self._switching_cost(topologies) * _scale(current) for topologies in batch]
 
         def evaluate(indices: range) -> list[Allocation | None]:
-            if near:
-                return [self.evaluator.evaluate_near(batch[index], current, cutoffs[index]) for index in indices]
-            return [self.evaluator.evaluate(batch[index], current.outcome, cutoffs[index]) for index in indices]
+            return [self._evaluate(batch[index], cutoffs[index], current, near) for index in indices]
 
         share = max(1, len(batch) // 8)
         tasks = [range(first, min(first + share, len(batch))) for first in range(0, len(batch), share)]
         found = [allocation for part in self._pool.map(evaluate, tasks) for allocation in part if allocation]
-        budget.evaluations += len(batch)
+        self._tally.evaluations += len(batch)
         best = max(found, key=self.value, default=None)
         for allocation in found:
             self._beaten[_key(allocation.topologies)] = self.value(allocation)
-        budget.on_batch(max(self.best.score, best.score if best else -np.inf))
+        self._progress(max(self.best.score, best.score if best else 0.0, 0.0), self._tally.evaluations)
         return best
+
+    def _evaluate(self, topologies: Bools, cutoff: float, start: Allocation, near: bool = True) -> Allocation | None:
+        within = self.evaluator.near(topologies, start) if near else None
+        return self.evaluator.evaluate(topologies, start.outcome, cutoff, within=within)
 
     def _switching_cost(self, topologies: Bools) -> float:
         cost = _CHANGE_COST * float(self._graph.changes(topologies).sum()) / len(topologies)

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.allocation.multistart import subproblems_of
+from hcopt.allocation.resources import Resources
 from hcopt.allocation.subproblem import Subproblem
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.check import check_cases
@@ -41,7 +41,9 @@ def spread(evaluator: Evaluator, allocation: Allocation) -> Allocation:
     subproblems: list[Subproblem | None] = [*subproblems_of(evaluator, allocation)]
     for subproblem in subproblems or [None]:
         cutoff = allocation.score + 1e-7
-        found = evaluator.evaluate_in(subproblem, allocation.topologies, allocation.outcome, cutoff, 0, has_held=True)
+        found = evaluator.evaluate(
+            allocation.topologies, allocation.outcome, cutoff, 0, has_held=True, within=subproblem
+        )
         allocation = found or allocation
     return replace(allocation, subproblem=None)
 
@@ -56,7 +58,7 @@ def fill(evaluator: Evaluator, topologies: Bools) -> Allocation | None:
         return None
     outcome.tie[:] = at_rest.tie.ravel()
     for subproblem in subproblems:
-        found = evaluator.evaluate_in(subproblem, topologies, found.outcome, found.score, 1, has_held=True) or found
+        found = evaluator.evaluate(topologies, found.outcome, found.score, 1, has_held=True, within=subproblem) or found
     return replace(found, subproblem=None) if found.score > 0 else None
 
 

@@ -1,52 +1,14 @@
-"""What batteries, stations and sites can do at the most, whatever the schedule."""
+"""The most that a site can take, whatever the plan."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hcopt.errors import InputError, InputProblem
-from hcopt.numerics.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats
 from hcopt.states.judge import Cases
 from hcopt.states.limits import PER_VOLT_PU
 from hcopt.states.system import System
-from hcopt.study import Battery, Horizon
-
-
-def battery_envelope_mw(battery: Battery, horizon: Horizon) -> tuple[Floats, Floats]:
-    """The most that it can charge, and discharge, in each period of a day that ends where it began (10-17)."""
-    period = np.arange(len(horizon))
-    since_midnight = period - np.searchsorted(horizon.day, horizon.day)
-    to_midnight = np.searchsorted(horizon.day, horizon.day, side="right") - period
-    power_mw = min(battery.power_mw, battery.rating_mva)
-    gain_mwh = battery.charge_efficiency * horizon.step_hours
-    cost_mwh = horizon.step_hours / battery.discharge_efficiency
-
-    def reach_mwh(elapsed: Ints, left: Ints) -> tuple[Floats, Floats]:
-        """How far below and above its start the stored energy can be."""
-        below = power_mw * np.minimum(cost_mwh * elapsed, gain_mwh * left)
-        above = power_mw * np.minimum(gain_mwh * elapsed, cost_mwh * left)
-        return (
-            np.minimum(below, (battery.soc_start - battery.soc_min) * battery.energy_mwh),
-            np.minimum(above, (battery.soc_max - battery.soc_start) * battery.energy_mwh),
-        )
-
-    below_before, above_before = reach_mwh(since_midnight, to_midnight)
-    below_after, above_after = reach_mwh(since_midnight + 1, to_midnight - 1)
-    return (
-        np.minimum((below_before + above_after) / gain_mwh, power_mw),
-        np.minimum((above_before + below_after) / cost_mwh, power_mw),
-    )
-
-
-def station_envelope_mw(system: System) -> tuple[Floats, Floats]:
-    """The least and the most that each station draws in each period (24-25, 28-29); shapes (periods, stations)."""
-    horizon = system.study.horizon
-    least, most = np.zeros((2, len(horizon), len(system.station_nodes)))
-    for stay in system.study.fleet.stays:
-        station = system.session_station[stay.session]
-        least[stay.periods, station] += np.maximum(stay.energy_kwh - (stay.most_kwh.sum() - stay.most_kwh), 0)
-        most[stay.periods, station] += np.minimum(stay.most_kwh, stay.max_energy_kwh)
-    return least / (1000 * horizon.step_hours), most / (1000 * horizon.step_hours)
 
 
 def site_caps_mw(system: System) -> Floats:
@@ -63,12 +25,12 @@ def site_caps_mw(system: System) -> Floats:
     _, group = connected_components(links, directed=False)
     limited = (group[system.site_nodes] != group[0]) & (study.horizon.pv[sunniest] > 0)
     _refuse_unlimited(system, np.isinf(caps) & ~limited)
-    outlet_mw = np.bincount(group, _outlet_mw(system, cases, sunniest))[group[system.site_nodes[limited]]]
+    outlet_mw = np.bincount(group, _outlet_mw(system, cases, sunniest, caps))[group[system.site_nodes[limited]]]
     caps[limited] = np.minimum(caps[limited], outlet_mw / study.horizon.pv[sunniest])
     return caps
 
 
-def _outlet_mw(system: System, cases: Cases, period: int) -> Floats:
+def _outlet_mw(system: System, cases: Cases, period: int, caps_mw: Floats) -> Floats:
     """By node, a bound on the active power that can leave it or be used at it in the normal state."""
     grid, nodes = system.grid, system.grid.graph.node_count
     ceiling = cases.ceiling[0].copy()
@@ -77,8 +39,8 @@ def _outlet_mw(system: System, cases: Cases, period: int) -> Floats:
     vm_pu = ceiling[:nodes] / PER_VOLT_PU
     loading = np.inf if cases.unsolved[0] else ceiling[2 * nodes :].max()
     outlet = np.abs(cases.demand[0]) + np.abs(grid.shunt) * vm_pu**2
-    np.add.at(outlet, system.battery_nodes, [battery.power_mw for battery in system.study.batteries])
-    np.add.at(outlet, system.station_nodes, station_envelope_mw(system)[1][period])
+    for device in system.flexible:
+        np.add.at(outlet, device.nodes, device.most_power(period, caps_mw)[0])
     for edge, ends in enumerate(grid.graph.ends):
         port = grid.ports[edge]
         terminals = grid.terminals[port["first_terminal"] : port["last_terminal"]]

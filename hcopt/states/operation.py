@@ -1,10 +1,12 @@
 """A plan as arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
+from hcopt.devices.pv import pv_output, share_on
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.judge import Cases, Probe, make_probe
 from hcopt.states.layout import NO_TIE
 from hcopt.states.system import System
@@ -18,9 +20,7 @@ class Operation:
     capacity_mw: Floats  # (sites,)
     topologies: Bools  # (slots, edges)
     slot: Ints  # (periods,)
-    pv_q_mvar: Floats  # (periods, sites)
-    storage_mva: Complexes  # (periods, batteries)
-    ev_kw: Floats  # (periods, sessions)
+    entries: Mapping[str, np.ndarray]  # each device's, by its field in a plan: a row for each period
 
     @property
     def total_mw(self) -> float:
@@ -29,28 +29,23 @@ class Operation:
 
 def at_rest(system: System, capacity_mw: Floats, topologies: Bools, slot: Ints) -> Operation:
     """Unity power factor, idle batteries, and vehicles at full power from arrival."""
-    return Operation(
-        capacity_mw=capacity_mw,
-        topologies=topologies,
-        slot=slot,
-        pv_q_mvar=np.zeros((len(slot), len(capacity_mw))),
-        storage_mva=np.zeros((len(slot), len(system.battery_nodes)), np.complex128),
-        ev_kw=system.uncontrolled_kw.copy(),
-    )
+    periods = np.arange(len(slot))
+    entries = {
+        device.field: device.entries(np.zeros((len(slot), len(device.nodes)), complex), periods)
+        for device in system.devices
+    }
+    return Operation(capacity_mw, topologies, slot, entries)
 
 
 def probe_of(system: System, operation: Operation, cases: Cases, periods: Ints) -> Probe:
     """A probe for the `cases` of some `periods`, with all that the operation adds to their demand."""
     used, slot = np.unique(operation.slot[periods], return_inverse=True)
     probe = make_probe(cases, operation.topologies[used], slot)
-    study, every = system.study, slice(None)
-    pv_mva = np.outer(study.horizon.pv[periods], operation.capacity_mw) + 1j * operation.pv_q_mvar[periods]
-    shifted_mw = system.station_mw(operation.ev_kw[periods] - system.uncontrolled_kw[periods])
-    for faulted, share in enumerate((1.0, study.faults.pv_share)):
-        added = probe.added[:, faulted]
-        np.add.at(added, (every, system.site_nodes), -share * pv_mva)  # type: ignore[arg-type]
-        np.add.at(added, (every, system.battery_nodes), operation.storage_mva[periods])  # type: ignore[arg-type]
-        np.add.at(added, (every, system.station_nodes), shifted_mw)  # type: ignore[arg-type]
+    study, added = system.study, probe.added.T  # (nodes, 2, periods)
+    np.add.at(added, system.site_nodes, -np.multiply.outer(operation.capacity_mw, pv_output(study, periods).T))
+    for device in system.devices:
+        demand_mva = device.demand_mva(operation.entries[device.field][periods], periods)
+        np.add.at(added, device.nodes, demand_mva.T[:, None] * share_on(study, device.at_sites)[:, None])
     return probe
 
 
@@ -66,9 +61,7 @@ def to_plan(system: System, operation: Operation, ties: Ints) -> Plan:
             restorations={
                 fault: closers[tie] for fault, tie in zip(faults, ties[t, 1:].tolist(), strict=True) if tie != NO_TIE
             },
-            pv_q_mvar={bus: q for bus, q in zip(buses, operation.pv_q_mvar[t].tolist(), strict=True) if q},
-            storage_mva=tuple(operation.storage_mva[t].tolist()),
-            ev_kw=[kw or 0.0 for kw in operation.ev_kw[t].tolist()],  # one zero object serves a year's many
+            **{device.field: device.to_plan(operation.entries[device.field][t]) for device in system.devices},
         )
         for t, slot in enumerate(operation.slot)
     )
@@ -84,9 +77,10 @@ def from_plan(system: System, plan: Plan) -> tuple[Operation, Ints]:
         capacity_mw=np.array([plan.pv_mw.get(bus, 0.0) for bus in buses]),
         topologies=np.array([wiring.topology(names) for names in slots]),
         slot=slot,
-        pv_q_mvar=np.array([[period.pv_q_mvar.get(bus, 0.0) for bus in buses] for period in periods]),
-        storage_mva=np.array([period.storage_mva or [0j] * len(system.battery_nodes) for period in periods], complex),
-        ev_kw=np.array([period.ev_kw for period in periods], float),
+        entries={
+            device.field: np.array([device.from_plan(getattr(period, device.field)) for period in periods])
+            for device in system.devices
+        },
     )
     tie_of = {wiring.tie_name(tie): tie for tie in range(len(system.grid.ties))}
     faults = ["", *(wiring.fault_name(fault) for fault in range(len(system.grid.faults)))]

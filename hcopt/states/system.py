@@ -1,12 +1,12 @@
 """A study, compiled."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from hcopt.devices import DEVICE_KINDS, Vehicles
 from hcopt.flow import Grid, wire
-from hcopt.numerics.arrays import Floats, Ints
+from hcopt.numerics.arrays import Ints
 from hcopt.states.existing import with_allowances
 from hcopt.states.judge import ALLOWANCE, Cases
 from hcopt.states.limits import limit_ceilings, limit_weights
@@ -17,7 +17,7 @@ _KEPT_NODE_PERIODS = 20_000_000
 
 
 class System:
-    """A study's grid, the nodes of its resources, and the cases of any of its periods."""
+    """A study's grid, its sites and devices, and the cases of any of its periods."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -25,29 +25,15 @@ class System:
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
         self.site_nodes: Ints = np.array([node_of[site.bus] for site in study.sites], np.int64)
-        self.battery_nodes: Ints = np.array([node_of[battery.bus] for battery in study.batteries], np.int64)
-        buses = study.fleet.station_buses
-        self.station_nodes: Ints = np.array([node_of[bus] for bus in buses], np.int64)
-        self.session_station: Ints = np.searchsorted(buses, study.fleet.session_buses).astype(np.int64)
+        self.devices = [kind(study) for kind in DEVICE_KINDS]
+        self.flexible = [device for device in self.devices if device.set_points and len(device.nodes)]
+        self.vehicles = next(device for device in self.devices if isinstance(device, Vehicles))
         self.ceiling = np.array([limit_ceilings(study.network, each) for each in (study.limits, study.faults.limits)])
         self._chunks: dict[int, Cases] = {}
 
     @property
     def cases_per_period(self) -> int:
         return len(self.grid.faults) + 1
-
-    @cached_property
-    def uncontrolled_kw(self) -> Floats:
-        """Each session at full power from arrival; shape (periods, sessions)."""
-        horizon, fleet = self.study.horizon, self.study.fleet
-        power = np.zeros((len(horizon), len(fleet.session_buses)))
-        cells = fleet.cells
-        np.add.at(power, (cells["period"], cells["session"]), cells["uncontrolled_kwh"] / horizon.step_hours)
-        return power
-
-    def station_mw(self, session_kw: Floats) -> Floats:
-        """Sum (periods, sessions) into (periods, stations)."""
-        return session_kw @ (self.session_station[:, None] == np.arange(len(self.station_nodes))) / 1000
 
     def cases(self, periods: Ints) -> Cases:
         """The cases of these periods, with the violations that the study tolerates.
@@ -56,7 +42,7 @@ class System:
         """
         study = self.study
         demand = study.horizon.demand_mva(study.network, periods)
-        np.add.at(demand, self.station_nodes, self.station_mw(self.uncontrolled_kw[periods]).T)
+        np.add.at(demand, self.vehicles.nodes, self.vehicles.rest_mw(periods).T)
         count = len(periods) * self.cases_per_period
         strict = Cases(
             grid=self.grid,

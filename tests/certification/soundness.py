@@ -8,9 +8,9 @@ from networks import FEATURES, random_net
 from studies import random_settings
 
 import hcopt
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.allocation.linearise import apply_point
+from hcopt.allocation.resources import Resources
 from hcopt.certification.families.branch import Batch, advance
 from hcopt.certification.families.faults import hold
 from hcopt.certification.families.node import BY_INTERVAL

@@ -12,7 +12,7 @@ from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import read_study
 from hcopt.runtime.clock import Clock
-from hcopt.screening import find_plan
+from hcopt.screening import MaxEvaluations, find_plan
 from hcopt.states import System
 
 RULES = (
@@ -93,7 +93,7 @@ def solved(seed, rules=None, features=None):
 
 def best_plan(system):
     try:
-        return find_plan(system, Clock(), load_ranker("heuristic", None), max_evaluations=120, threads=1).operation
+        return find_plan(system, Clock(), load_ranker("heuristic", None), MaxEvaluations(120), threads=1).operation
     except NoPlanError:
         return None
 

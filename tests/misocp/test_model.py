@@ -68,16 +68,17 @@ def test_operations_are_counted_round_the_day():
 
 def test_a_battery_and_a_station_take_no_more_than_their_energy_allows():
     model = Model(System(random_study(0, ("battery", "vehicles"), ())))
-    program = ConeProgram([day := model.day(0).part])
+    program = ConeProgram([day := model.set_points(0)[0].part])
 
     def count(name, hours):
         return np.bincount(program.at(day.named[name][:hours]), minlength=len(program.columns)).astype(float)
 
     # An hour at 0.5 MW stores 0.45 MWh, of which 0.05 must first be made room for, at an efficiency of 0.95.
-    program.total = count("charge", 2) - count("discharge", 2)
+    program.total = count("battery_p", 2)
     assert solve(program).bound == pytest.approx(0.5 - 0.05 * 0.95, abs=1e-4)
     program.total = count("station", 3)
-    assert solve(program).bound == pytest.approx(0.3 + 0.15, abs=1e-4)
+    at_rest_mwh = model.system.vehicles.rest_mw(np.arange(3)).sum()
+    assert at_rest_mwh + solve(program).bound == pytest.approx(0.3 + 0.15, abs=1e-4)
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
@@ -97,7 +98,7 @@ def test_a_file_is_written_without_a_plan_and_with_every_block(tmp_path):
     system = System(random_study(0, ("dynamic", "battery", "vehicles", "power_factor", "pv_share"), ()))
     write_model(system, None, path := tmp_path / "model.lp")
     text = path.read_text()
-    assert all(name in text for name in ("topology_2", "operations_in_all", "day_0_energy", "inverters_1", "secant"))
+    assert all(name in text for name in ("topology_2", "operations_in_all", "mva_energy", "set_points_1", "secant"))
 
 
 def test_a_file_needs_a_known_suffix(tmp_path):

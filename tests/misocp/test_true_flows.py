@@ -35,14 +35,17 @@ def fix(program, columns, values):
 
 def fix_decisions(model, program, plan, period):
     fix(program, model.sites.part.named["capacity"], plan.capacity_mw)
-    if inverters := model.inverters(period):
-        fix(program, inverters.part.named["pv_q"], plan.pv_q_mvar[period])
-    if model.is_flexible:
-        named, storage = model.day(period).part.named, plan.storage_mva
-        fix(program, named["charge"], storage.real.clip(0))
-        fix(program, named["discharge"], (-storage.real).clip(0))
-        fix(program, named["battery_q"], storage.imag)
-        fix(program, named["station"], model.system.station_mw(plan.ev_kw))
+    storage_mva, vehicles = plan.entries["storage_mva"], model.system.vehicles
+    values = {
+        "pv_q": plan.entries["pv_q_mvar"][period],
+        "battery_p_up": storage_mva.real.clip(0),
+        "battery_p_down": (-storage_mva.real).clip(0),
+        "battery_q": storage_mva.imag,
+        "station": vehicles.station_mw(plan.entries["ev_kw"] - vehicles.uncontrolled_kw),
+    }
+    for _, part in model.set_points(period):
+        for name in values.keys() & part.named.keys():
+            fix(program, part.named[name], values[name])
 
 
 def fix_flow(program, state, steps):

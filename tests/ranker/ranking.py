@@ -4,8 +4,8 @@ import numpy as np
 from feeders import NOON, feeder
 
 import hcopt
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import Evaluator
+from hcopt.allocation.resources import Resources
 from hcopt.states import System
 from hcopt.trees import exchanges
 

@@ -98,7 +98,7 @@ def test_a_search_that_fails_says_so(monkeypatch):
 
 
 def test_a_search_that_wrongly_places_nothing_says_so(monkeypatch):
-    monkeypatch.setattr("hcopt.allocation.controls.site_scales_mw", lambda *_: np.zeros(1))
+    monkeypatch.setattr("hcopt.allocation.resources.site_scales_mw", lambda *_: np.zeros(1))
     with pytest.raises(hcopt.NoPlanError, match="the search failed"):
         hcopt.screen(hand_study(lossless_net([(0, 1, 5)]), [1.0], [1]))
 

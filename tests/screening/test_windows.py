@@ -7,8 +7,8 @@ import pytest
 from studies import assert_holds, hand_study, lossless_net
 
 import hcopt
-from hcopt.allocation.controls import Resources
 from hcopt.allocation.evaluator import Evaluator
+from hcopt.allocation.resources import Resources
 from hcopt.states import System
 from hcopt.states.judge import judge
 from hcopt.states.layout import can_happen
@@ -61,7 +61,7 @@ def test_what_holds_in_a_window_holds_in_the_whole_network(seed):
         to_close, to_open, _ = rng.choice(exchanges(graph, current.topologies[0]))
         topologies = current.topologies.copy()
         topologies[0, [to_close, to_open]] = True, False
-        found = evaluator.evaluate_near(topologies, current)
+        found = evaluator.evaluate(topologies, current.outcome, within=evaluator.near(topologies, current))
         if found is None or not evaluator.holds(found):
             continue
         assert found.score == pytest.approx(evaluator.controls.objective @ found.outcome.point)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.allocation.controls import Controls, Resources
+from hcopt.allocation.controls import Controls
 from hcopt.allocation.evaluator import Evaluator
+from hcopt.allocation.resources import Resources
 from hcopt.certification.families.branch import Batch, advance
 from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.workspace import Workspace, empty_workspace

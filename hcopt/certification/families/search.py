@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import numpy as np
 
-from hcopt.allocation.controls import Resources
+from hcopt.allocation.resources import Resources
 from hcopt.certification.families.finds import Finds
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.prover import Report, Task, bounding_controls

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol
 
-from hcopt.allocation.controls import Resources
+from hcopt.allocation.resources import Resources
 from hcopt.certification.families.prover import Prover, Report, Task
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.clock import Clock

@@ -38,22 +38,13 @@ def operation_at(
     slot = (np.searchsorted(slots, periods, "right") - 1) % len(topologies)
     operation = at_rest(system, value(model.sites.part.named["capacity"]).clip(0), np.array(topologies), slot)
     if best is not None:
-        pv_q_mvar = best.pv_q_mvar * operation.capacity_mw / np.maximum(best.capacity_mw, 1e-6)
-        operation = replace(
-            operation, pv_q_mvar=pv_q_mvar, storage_mva=best.storage_mva.copy(), ev_kw=best.ev_kw.copy()
-        )
-    for period in region.periods:
-        if inverters := model.inverters(period):
-            operation.pv_q_mvar[period] = value(inverters.part.named["pv_q"])
-        if model.is_flexible:
-            day = model.day_periods(period)
-            charge, discharge, reactive, station_mw = (
-                value(model.day(period).part.named[name]).reshape(len(day), -1)
-                for name in ("charge", "discharge", "battery_q", "station")
-            )
-            operation.storage_mva[day] = charge - discharge + 1j * reactive
-            sessions = np.bincount(system.session_station, minlength=station_mw.shape[1])
-            operation.ev_kw[day] = (1000 * station_mw / sessions)[:, system.session_station]  # only the sums count
+        scale = operation.capacity_mw / np.maximum(best.capacity_mw, 1e-6)
+        for device in system.flexible:
+            operation.entries[device.field][:] = best.entries[device.field] * (scale if device.at_sites else 1)
+    for block, part in (built for period in region.periods for built in model.set_points(period)):
+        for device, own, _ in block.decisions:
+            demand_mva = np.sum([each.demand * value(part.named[each.name]) for each in device.set_points], axis=0)
+            operation.entries[device.field][own] = device.entries(demand_mva.reshape(len(own), -1), own)
     return operation
 
 

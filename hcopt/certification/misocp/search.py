@@ -173,15 +173,13 @@ class RegionSearch:
 
     def _split_binary(self, region: Region, program: ConeProgram, point: Floats) -> list[Region]:
         """The power flow holds, but a battery may still burn energy by charging and discharging at once."""
-        model = self.model
-        for period in region.periods if model.is_flexible else ():
-            charge, discharge, mode = (
-                program.at(model.day(period).part.named[name]) for name in ("charge", "discharge", "charging")
-            )
-            if regions := _halves_of_binary(
-                region, program, point, mode[np.minimum(point[charge], point[discharge]) > 1e-6]
-            ):
-                return regions
+        for _, part in (built for period in region.periods for built in self.model.set_points(period)):
+            for name in (name.removesuffix("_is_up") for name in part.named if name.endswith("_is_up")):
+                up, down, mode = (program.at(part.named[f"{name}_{end}"]) for end in ("up", "down", "is_up"))
+                if regions := _halves_of_binary(
+                    region, program, point, mode[np.minimum(point[up], point[down]) > 1e-6]
+                ):
+                    return regions
         return []
 
     def _breaches(self, region: Region, operation: Operation) -> list[ViolatedCase]:
@@ -190,7 +188,7 @@ class RegionSearch:
         breaches = breaches_in(model, operation, region.periods)
         worst = breaches[0].excess if breaches else 0.0
         if worst < _NEARLY_HOLDS and len(region.periods) < len(model.study.horizon):
-            guessed = model.is_flexible or model.study.power_factor < 1 or model.slot(1) > 0
+            guessed = model.system.flexible or model.slot(1) > 0
             others = all_breaches(model, operation, self.clock)
             if others and others[0].excess > (100 if guessed else 2) * worst:
                 return others

@@ -8,6 +8,7 @@ from threading import Event
 
 import numpy as np
 
+from hcopt.devices.pv import pv_output
 from hcopt.errors import NoPlanError
 from hcopt.flow.lanes import WIDTH
 from hcopt.kernels.jit import thread_count
@@ -94,7 +95,7 @@ def _telling_periods(system: System, rng: np.random.Generator) -> Ints:
     """The sunniest of each set of periods with the same demand, where there is sun. The very sunniest comes first."""
     horizon = system.study.horizon
     by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
-    demand = np.hstack([horizon.factors[by_sun], system.station_mw(system.uncontrolled_kw[by_sun])])
+    demand = np.hstack([horizon.factors[by_sun], system.vehicles.rest_mw(by_sun)])
     distinct = by_sun[np.sort(np.unique(demand, axis=0, return_index=True)[1])]
     return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
@@ -108,7 +109,7 @@ def _blocks(system: System, periods: Ints) -> Iterator[Block]:
         strict = cases._replace(
             first_allowance=np.zeros_like(cases.first_allowance), unsolved=np.zeros_like(cases.unsolved)
         )
-        yield Block(cases, strict, some, np.outer(study.horizon.pv[some], (1.0, study.faults.pv_share)))
+        yield Block(cases, strict, some, pv_output(study, some))
 
 
 def _plants(nodes: Ints, node_count: int) -> Plants:

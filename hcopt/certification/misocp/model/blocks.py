@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from hcopt.certification.misocp.model import demand, resources, switching
+from hcopt.certification.misocp.model import demand, switching
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.model.compile import Compiler, Linear, add_variables, new_block
+from hcopt.certification.misocp.model.devices import Decisions, add_device, output_limits
 from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
 from hcopt.certification.misocp.model.shapes import Shape, fault_edges, switched_shape, tree_shape
 from hcopt.certification.misocp.program import Part
-from hcopt.numerics.arrays import Bools, Ints
+from hcopt.devices.pv import share_on
+from hcopt.numerics.arrays import Bools
 from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.states.envelopes import site_caps_mw
@@ -68,15 +70,8 @@ class Model:
         rules = self.study.switching
         return self.grid.graph.switchable & ~self.bridges & (rules.mode != "fixed" and rules.max_changes != 0)
 
-    @property
-    def is_flexible(self) -> bool:
-        return self.study.flexible and len(self.system.battery_nodes) + len(self.system.station_nodes) > 0
-
     def slot(self, period: int) -> int:
         return period if self.study.switching.mode == "dynamic" and self.free.any() else 0
-
-    def day_periods(self, period: int) -> Ints:
-        return np.flatnonzero(self.study.horizon.day == self.study.horizon.day[period])
 
     def topology(self, slot: int) -> Built:
         def build(block: pyo.Block) -> None:
@@ -101,23 +96,30 @@ class Model:
         needs = [self.topology(period).part for period, known in topologies.items() if known is None]
         return self._finish("operations", block, needs).part
 
-    def day(self, period: int) -> Built:
-        """The batteries and stations through the day of this period."""
-        periods = self.day_periods(period)
+    def set_points(self, period: int) -> list[Built]:
+        """The blocks with a period's set points: its day's for devices that store energy, and its own."""
+        flexible, day, built = self.system.flexible, self.study.horizon.day, list[Built]()
 
-        def build(block: pyo.Block) -> None:
-            resources.battery_power(block, self.study, periods)
-            resources.battery_energy(block, self.study, periods)
-            resources.virtual_batteries(block, self.system, periods)
+        def build_day(block: pyo.Block) -> None:
+            periods = np.flatnonzero(day == day[period])
+            block.decisions = [
+                add_device(block, each, periods, self.capacity) for each in flexible if each.stores_energy
+            ]
 
-        return self._once(f"day_{self.study.horizon.day[period]}", build)
+        def build_period(block: pyo.Block) -> None:
+            periods = np.array([period])
+            block.decisions = [
+                add_device(block, each, periods, self.capacity) for each in flexible if not each.stores_energy
+            ]
+            decisions = _decisions(built) + block.decisions
+            plants = demand.plant_draws(self.system, period, self.capacity, decisions)
+            output_limits(block, decisions, period, [-draw.p for draw in plants])
 
-    def inverters(self, period: int) -> Built | None:
-        if self.study.power_factor == 1 or not self.capacity:
-            return None
-        return self._once(
-            f"inverters_{period}", lambda block: resources.inverters(block, self.study, period, self.capacity)
-        )
+        if any(device.stores_energy for device in flexible):
+            built.append(self._once(f"day_{day[period]}", build_day))
+        if any(device.at_sites or not device.stores_energy for device in flexible):
+            built.append(self._once(f"set_points_{period}", build_period, [each.part for each in built]))
+        return built
 
     def state(self, period: int, fault: int, closed: Bools | None = None, tie: int | None = None) -> StateModel | None:
         """A case in the topology `closed` with its `tie`, or without them as the solver chooses.
@@ -143,15 +145,12 @@ class Model:
 
     def demand(self, block: pyo.Block, period: int, fault: int, happens: Linear) -> tuple[demand.Demand, list[Part]]:
         """What each node draws in a case, and the parts of the variables in that."""
-        inverters, needs = self.inverters(period), [self.sites.part]
-        draws = demand.pv_output(self.system, period, self.capacity, inverters.block if inverters else None)
-        needs += [inverters.part] if inverters else []
+        built = self.set_points(period)
+        draws = demand.plant_draws(self.system, period, self.capacity, _decisions(built))
         if fault != NO_FAULT and draws:
-            draws = demand.pv_after_fault(block, draws, self.study.faults.pv_share, happens)
-        if self.is_flexible:
-            day = self.day(period)
-            draws += demand.flexible_draws(self.system, period, day.block, period - int(self.day_periods(period)[0]))
-            needs.append(day.part)
+            draws = demand.pv_after_fault(block, draws, float(share_on(self.study)[1]), happens)
+        draws += demand.device_draws(period, _decisions(built), at_sites=False)
+        needs = [each.part for each in (self.sites, *built)]
         return demand.node_demand(self.cases(period).demand[0], draws), needs
 
     def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> StateModel | None:
@@ -187,13 +186,19 @@ class Model:
         add_variables(block, "one", 1, 1)
         add_variables(block, "capacity", 0, site_caps_mw(self.system))
 
-    def _once(self, name: str, build: Callable[[pyo.Block], None]) -> Built:
+    def _once(self, name: str, build: Callable[[pyo.Block], None], needs: Sequence[Part] = ()) -> Built:
         if name not in self._shared:
             build(block := new_block(self.clock))
-            self._shared[name] = self._finish(name, block, [] if name == "sites" else [self.sites.part], shared=True)
+            self._shared[name] = self._finish(
+                name, block, [] if name == "sites" else [self.sites.part, *needs], shared=True
+            )
         return self._shared[name]
 
     def _finish(self, name: str, block: pyo.Block, needs: Sequence[Part], shared: bool = False) -> Built:
         if self.whole is not None:
             self.whole.add_component(name, block)
         return Built(block, self.compiler.compile(block, needs, shared))
+
+
+def _decisions(built: Sequence[Built]) -> list[Decisions]:
+    return [decisions for each in built for decisions in each.block.decisions]

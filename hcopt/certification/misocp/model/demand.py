@@ -1,5 +1,6 @@
 """What each node draws in a state."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from hcopt.certification.misocp.model.compile import Linear, add_family, add_variables
+from hcopt.certification.misocp.model.devices import Decisions, power_of
 from hcopt.certification.misocp.model.ranges import Reach
+from hcopt.devices.pv import pv_output
 from hcopt.numerics.arrays import Complexes
 from hcopt.states import System
 
@@ -24,12 +27,21 @@ class Demand(NamedTuple):
     reach: Reach
 
 
-def pv_output(system: System, period: int, capacity: list[Linear], set_points: pyo.Block | None) -> list[Draw]:
-    """(5) New PV, as a negative draw."""
-    per_mw = float(system.study.horizon.pv[period])
+def plant_draws(system: System, period: int, capacity: list[Linear], decisions: list[Decisions]) -> list[Draw]:
+    """(5) New PV, as a negative draw, with the set points of its own devices."""
+    per_mw = float(pv_output(system.study, np.array([period]))[0, 0])
+    draws = [Draw(node, -per_mw * mw, 0) for node, mw in zip(system.site_nodes.tolist(), capacity, strict=True)]
+    for site, (node, p, q) in zip(cycle(range(len(draws))), device_draws(period, decisions, at_sites=True)):
+        draws[site] = Draw(node, draws[site].p + p, draws[site].q + q)
+    return draws
+
+
+def device_draws(period: int, decisions: list[Decisions], at_sites: bool) -> list[Draw]:
     return [
-        Draw(node, -per_mw * capacity[site], 0 if set_points is None else -set_points.pv_q[site])
-        for site, node in enumerate(system.site_nodes.tolist())
+        Draw(node, *power_of(each.device, values))
+        for each in decisions
+        if each.device.at_sites == at_sites
+        for node, *values in zip(each.device.nodes.tolist(), *each.at(period), strict=True)
     ]
 
 
@@ -43,16 +55,6 @@ def pv_after_fault(block: pyo.Block, output: list[Draw], share: float, happens: 
     sides = ((mw >= mw.lb * (1 - happens), mw <= mw.ub * (1 - happens)) for mw in rest)
     add_family(block, "tripped", (side for pair in sides for side in pair))
     return kept + [Draw(draw.node, p, q) for draw, p, q in zip(output, rest[::2], rest[1::2], strict=True)]
-
-
-def flexible_draws(system: System, period: int, day: pyo.Block, hour: int) -> list[Draw]:
-    """The batteries, and how far the stations differ from charging at once. `hour` counts the day's periods."""
-    batteries, stations = system.battery_nodes.tolist(), system.station_nodes.tolist()
-    at_once_mw = system.station_mw(system.uncontrolled_kw[[period]])[0].tolist()
-    return [
-        Draw(node, day.charge[at] - day.discharge[at], day.battery_q[at])
-        for at, node in enumerate(batteries, hour * len(batteries))
-    ] + [Draw(node, day.station[hour * len(stations) + at] - at_once_mw[at], 0) for at, node in enumerate(stations)]
 
 
 def node_demand(existing_mva: Complexes, draws: list[Draw]) -> Demand:

@@ -44,8 +44,8 @@ def outline_bound(
             break
         parts.update([added] if added else [])
         program, counts["states_outlined"] = ConeProgram(parts.values()), len(parts)
-        if model.is_flexible:
-            program.integer[program.at(model.day(period).part.named["charging"])] = False
+        for _, part in model.set_points(period):  # here a battery may go both ways at once
+            program.integer[program.at(part.columns)] = False
         rows = len(program.rows.lower)
         if added:
             began_s = clock.elapsed_s

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,9 +16,9 @@ from hcopt.certification.misocp.outline.chain_flow import ChainFlow, Link
 from hcopt.certification.misocp.outline.passive import chain_of, loads_of
 from hcopt.certification.misocp.outline.skeleton import skeleton_of
 from hcopt.certification.misocp.program import ConeProgram, Part
+from hcopt.devices.pv import pv_output, share_on
 from hcopt.flow.grid import OPEN
 from hcopt.numerics.arrays import Bools, Floats
-from hcopt.states.envelopes import station_envelope_mw
 from hcopt.states.layout import NO_FAULT
 
 
@@ -76,7 +77,7 @@ class Outline:
         ]
         hubs = self.skeleton.hubs
         spread = loads.power - np.stack([existing.real, existing.imag], axis=-1)[:, None]
-        added = self._added_current(allowed, model.study.faults.pv_share if surely and edges else 1.0)
+        added = self._added_current(allowed, is_fault=bool(surely and edges))
         ChainFlow(block, links, hubs, allowed).build(
             {hub: (drawn.p[hub], drawn.q[hub]) for hub in hubs},
             spread,
@@ -129,20 +130,21 @@ class Outline:
             positions[faulted] = 0, [int(arc.edge == cut) for arc in chains[faulted]]
         return positions
 
-    def _added_current(self, allowed: Allowed, pv_share: float) -> dict[int, Linear]:
+    def _added_current(self, allowed: Allowed, is_fault: bool) -> dict[int, Linear]:
         """By node, the most current that the plan's resources add."""
-        model, system, study = self.model, self.model.system, self.model.study
-        per_mw = pv_share * study.horizon.pv[self.period] / study.power_factor
-        sizes = [(node, per_mw, mw) for node, mw in zip(system.site_nodes, model.capacity, strict=True)]
-        if model.is_flexible:
-            at_once_mw = system.station_mw(system.uncontrolled_kw[[self.period]])[0]
-            shift_mw = np.abs([envelope[self.period] - at_once_mw for envelope in station_envelope_mw(system)]).max(
-                axis=0
-            )
-            sizes += [(node, mw, 1) for node, mw in zip(system.station_nodes, shift_mw, strict=True)]
-            sizes += [
-                (node, unit.rating_mva, 1) for node, unit in zip(system.battery_nodes, study.batteries, strict=True)
-            ]
+        system, capacity = self.model.system, self.model.capacity
+        plant = np.outer(
+            (pv_output(system.study, np.array([self.period]))[0, 0], 0), np.ones(len(capacity))
+        )  # for 1 MW
+        sizes: list[tuple[int, float, Linear]] = []
+        for device in system.flexible:
+            most = device.most_power(self.period, np.ones(len(capacity)))
+            if device.at_sites:
+                plant += most
+            else:
+                ratings_mva = [mva for _, mva in device.converters] or np.inf
+                sizes += zip(device.nodes, np.minimum(np.hypot(*most), ratings_mva), repeat(1))
+        sizes += zip(system.site_nodes, share_on(system.study)[int(is_fault)] * np.hypot(*plant), capacity, strict=True)
         added: dict[int, Linear] = defaultdict(float)
         for node, mva, times in sizes:
             added[int(node)] = added[int(node)] + float(mva / np.sqrt(allowed.low[node])) * times

@@ -24,7 +24,7 @@ def skeleton_of(system: System) -> Skeleton:
     graph.add_edges_from(
         (*ends[edge], edge) for edge in np.flatnonzero(grid.graph.built | grid.graph.switchable).tolist()
     )
-    kept = {ROOT, *system.site_nodes.tolist(), *system.battery_nodes.tolist(), *system.station_nodes.tolist()}
+    kept = {ROOT, *system.site_nodes.tolist(), *(int(node) for device in system.devices for node in device.nodes)}
 
     def arc(parent: int, child: int, edge: int) -> Arc:
         return Arc(parent, child, edge, edge, ends[edge].index(child))

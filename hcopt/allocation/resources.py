@@ -1,0 +1,151 @@
+"""A study's sites and devices, laid out as controls."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.allocation.controls import EXCESS_PENALTY_MW, Controls
+from hcopt.allocation.scales import site_scales_mw
+from hcopt.devices import Device
+from hcopt.devices.pv import pv_output, share_on
+from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.states import System
+from hcopt.states.envelopes import site_caps_mw
+
+_MOST_EXCESS = 1e3
+_USUAL_SCALE_MW = 1e3  # where a site can be larger, an excess weighs more, or breaking a limit would pay
+_COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
+_UP_AND_DOWN = np.array([[1], [-1]])
+
+
+class Trust(NamedTuple):
+    """The part of the envelopes of stored energy that a period may count on, when it is looked at by itself."""
+
+    drawing: float
+    feeding: float
+
+
+FULL_TRUST = Trust(1.0, 1.0)
+
+
+class Resources:
+    """The controls of a study, for any of its periods: the capacities, each device's set points, and the excess."""
+
+    def __init__(self, system: System) -> None:
+        self.system, graph = system, system.grid.graph
+        self.caps_mw = site_caps_mw(system)
+        self.scales_mw = site_scales_mw(system, graph.built)
+        strongest_mw = np.minimum(site_scales_mw(system, graph.built | graph.switchable), self.caps_mw)
+        self._excess_weight = max(1.0, float(strongest_mw.max(initial=0.0)) / _USUAL_SCALE_MW)
+        self.capacity = slice(sites := len(self.caps_mw))
+        count = sites + sum(2 * len(device.set_points) * len(device.nodes) for device in system.flexible) + 1
+        self._node, self._demand = np.zeros(count, np.int64), np.zeros(count, complex)
+        self.site = np.full(count, -1)  # by control: the site whose plant it belongs to
+        self.stored = np.zeros(count)  # by control: the MWh that one MWh of it adds to its unit's store
+        self._node[:sites], self.site[:sites] = system.site_nodes, np.arange(sites)
+        self.of_device: dict[Device, Ints] = {}  # its controls, shape (set points, 2, units): up, then down
+        for device in system.flexible:
+            first = sites + sum(controls.size for controls in self.of_device.values())
+            shape = len(device.set_points), 2, len(device.nodes)
+            self.of_device[device] = own = first + np.arange(math.prod(shape)).reshape(shape)
+            self._node[own], self.site[own] = device.nodes, np.arange(shape[2]) if device.at_sites else -1
+            for point, controls in zip(device.set_points, own, strict=True):
+                self._demand[controls] = _UP_AND_DOWN * point.demand
+                self.stored[controls] = _UP_AND_DOWN * np.array(point.stored or 0.0)
+
+    @property
+    def stores_energy(self) -> bool:
+        """Whether anything ties one period to the next."""
+        return bool(self.stored.any())
+
+    @property
+    def steps_mw(self) -> Floats:
+        """Each site's scale, or its cap if that is less."""
+        return np.minimum(self.scales_mw, self.caps_mw)
+
+    def controls_of(self, sites: Bools) -> Bools:
+        """Which controls can move when only these sites get a plant."""
+        return np.append(sites, True)[self.site]
+
+    def around(self, capacity_mw: Floats) -> "Resources":
+        """The same, with caps no more than one step above these capacities."""
+        narrowed = copy.copy(self)
+        narrowed.caps_mw = np.minimum(self.caps_mw, capacity_mw + self.scales_mw)
+        return narrowed
+
+    def at_rest(self, capacity_mw: Floats, period_count: int) -> Floats:
+        """Settings (periods, controls) with these capacities and no set point."""
+        return np.tile(np.pad(capacity_mw, (0, len(self.site) - len(capacity_mw))), (period_count, 1))
+
+    def entries(self, settings: Floats, periods: Ints) -> dict[str, np.ndarray]:
+        """What a plan says of each device, from the settings (periods, controls)."""
+        return {
+            device.field: device.entries((settings[:, own] * self._demand[own]).sum(axis=(1, 2)), periods)
+            for device, own in self.of_device.items()
+        }
+
+    def controls(self, periods: Ints, corners: int = 6, outside: bool = False, trust: Trust = FULL_TRUST) -> Controls:
+        """The controls of some periods, each period's within its envelopes.
+
+        A converter's circle becomes a polygon with `corners` sides a quadrant: inside it for a plan, `outside` it
+        for a bound.
+        """
+        study, sites = self.system.study, len(self.caps_mw)
+        effect = np.tile(self._demand, (len(periods), 2, 1))
+        effect[:, :, self.site >= 0] *= share_on(study)[:, None]
+        effect[:, :, :sites] = -pv_output(study, periods)[..., None]
+        cost = np.where(self._demand.imag, _COST_PER_MVARH, _COST_PER_MWH) * study.horizon.step_hours
+        cost[-1] = EXCESS_PENALTY_MW
+        upper, step = (self._upper(periods, trust, caps_mw)[:, sites:] for caps_mw in (self.caps_mw, self.steps_mw))
+        moves = upper > 0
+        column = np.tile(np.arange(len(self.site)), (len(periods), 1))
+        column[:, sites:] = np.where(moves, sites + moves.cumsum().reshape(moves.shape) - 1, -1)
+        fed_mw = -effect[:, 0].real
+        fed_mw[:, :sites] = fed_mw[:, :sites].clip(0)
+        rules, rule_bound = self._rules(fed_mw, corners, outside)
+        return Controls(
+            node=self._node,
+            effect=effect,
+            column=column,
+            upper=np.concatenate([self.caps_mw, upper[moves]]),
+            objective=np.concatenate([np.ones(sites), -np.broadcast_to(cost[sites:], upper.shape)[moves]]),
+            site_count=sites,
+            rules=rules,
+            rule_bound=rule_bound,
+            step=np.concatenate([self.steps_mw, step[moves]]),
+            excess_weight=self._excess_weight,
+        )
+
+    def _upper(self, periods: Ints, trust: Trust, caps_mw: Floats) -> Floats:
+        upper = np.zeros((len(periods), len(self.site)))
+        for device, own in self.of_device.items():
+            upper[:, own] = np.moveaxis(np.array(device.room(periods, caps_mw)), 2, 0)
+        upper[:, -1] = _MOST_EXCESS * self._excess_weight
+        return upper * np.select([self.stored > 0, self.stored < 0], trust, 1.0)
+
+    def _rules(self, fed_mw: Floats, corners: int, outside: bool) -> tuple[Floats, Floats]:
+        """The limits by a plant's output, and the converters' ratings (18-19). `fed_mw` is by period and control."""
+        rules, bounds = [np.zeros((len(fed_mw), 0, len(self.site)))], [np.zeros(0)]
+        for device, own in self.of_device.items():
+            units = np.arange(len(device.nodes))
+            for point, controls in zip(device.set_points, own, strict=True):
+                if point.within_output:
+                    size, output = point.within_output
+                    rules.append(-output * fed_mw[:, None] * (self.site == units[:, None]))
+                    rules[-1][:, units, controls] += size
+                    bounds.append(np.zeros(len(units)))
+            for unit, (power_mw, rating_mva) in enumerate(device.converters):
+                (angle, reach_mva), controls = _polygon(power_mw, rating_mva, corners), own[..., unit].ravel()
+                rules.append(np.zeros((len(fed_mw), corners, len(self.site))))
+                rules[-1][..., controls] = np.where(self._demand[controls].imag, np.sin(angle), np.cos(angle))
+                bounds.append(np.full(corners, rating_mva if outside else reach_mva))
+        return np.ascontiguousarray(np.concatenate(rules, axis=1)), np.concatenate(bounds)
+
+
+def _polygon(power_mw: float, rating_mva: float, corners: int) -> tuple[Floats, float]:
+    """The normals, as a column, and the distance of chords of the arc from full active to pure reactive power."""
+    first = math.acos(power_mw / rating_mva) if power_mw < rating_mva else 0.0
+    half = (math.pi / 2 - first) / corners / 2
+    return first + half * (1 + 2 * np.arange(corners)[:, None]), rating_mva * math.cos(half)
