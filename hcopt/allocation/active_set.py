@@ -9,26 +9,24 @@ from hcopt.flow.sweep import PRICE
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
-from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import NEAR, Cases
+from hcopt.numerics.arrays import Bools, Floats, Ints, record
+from hcopt.states.cases import Cases
+from hcopt.states.judge import NEAR
 from hcopt.states.layout import NO_TIE
 
 INACTIVE = -1
 """The level of a case that is not active."""
 
-ROW = np.dtype(
-    [
-        ("case", "i8"),
-        ("limit", "i8"),
-        ("terminal", "i8"),  # -1 for a voltage
-        ("node", "i8"),
-        ("direction", "c16"),  # a loading row limits the current's component this way: one side of a polygon
-        ("ceiling", "f8"),
-        ("excess", "f8"),  # when it was last renewed
-        ("bound", "f8"),
-        ("dual", "f8"),
-    ],
-    align=True,
+ROW = record(  # it is also a gauge of `hcopt.flow.model`
+    case="i8",
+    limit="i8",
+    terminal="i8",
+    node="i8",
+    direction="c16",  # a loading row limits the current's component this way: one side of a polygon
+    ceiling="f8",
+    excess="f8",  # when it was last renewed
+    bound="f8",
+    dual="f8",
 )
 
 
@@ -48,7 +46,6 @@ class ActiveSet(NamedTuple):
     prices: np.ndarray  # of PRICE
     peak: Ints  # (nodes,): scratch, a reading for each position
     outdone: Bools  # (nodes,): scratch
-    drop_pu: Floats  # (nodes,): scratch
     own: Ints  # (rows,): scratch, the first `counts[OWN]` are the rows of the state that was read last
     has_site: Bools  # (nodes,)
 
@@ -71,7 +68,6 @@ def empty_active_set(cases: Cases, controls: Controls, most_rows: int, margin: f
         prices=np.zeros(nodes, PRICE),
         peak=np.zeros(nodes, np.int64),
         outdone=np.zeros(nodes, bool),
-        drop_pu=np.zeros(nodes),
         own=np.zeros(most_rows, np.int64),
         has_site=np.bincount(controls.node[: controls.site_count], minlength=nodes) > 0,
     )

@@ -12,12 +12,15 @@ from hcopt.allocation.controls import Controls
 from hcopt.allocation.linear_program import LazyProgram, solve_rows
 from hcopt.allocation.linearise import renew_rows
 from hcopt.allocation.successive_lp import TrustRegion, move_to, successive_lp_with
+from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, split_case
-from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
+from hcopt.states.cases import Cases, split_case
+from hcopt.states.contingencies import can_happen, empty_options
+from hcopt.states.judge import NEAR, Probe, best_tie, case_restorations, judge
+from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
 
 _FEW_STATES = 8
@@ -57,13 +60,13 @@ class Branching(NamedTuple):
 
 
 def empty_branching(cases: Cases, levels: int) -> Branching:
-    count, ties = len(cases.unsolved), len(cases.grid.ties) + 1
+    count, ties = len(cases.unsolved), len(empty_options(cases.grid))
     return Branching(
         case=np.zeros(levels + 1, np.int64),
         options=np.zeros((levels + 1, ties + 1), np.int64),
         excess=np.zeros(ties),
         failing=np.zeros(count),
-        worst_case=np.zeros(cases.ceiling.shape[1], np.int64),
+        worst_case=np.zeros(len(cases.limits.kind), np.int64),
         limit=np.zeros(count, np.int64),
         asleep=np.zeros(count, bool),
         cleared=np.zeros(len(cases.demand), bool),
@@ -176,12 +179,6 @@ def mark_failing(
     return count
 
 
-@inlined
-def option_count(cases: Cases, probe: Probe, case: int) -> int:
-    period, fault = split_case(cases, case)
-    return list_restorations(cases.grid, probe.layouts, probe.layouts.slot[period], fault, probe.options)
-
-
 @kernel
 def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, asleep: Bools, start: Outcome) -> bool:
     """Activate the normal states, and the start's binding states that are unchanged. False if that fixes a choice."""
@@ -195,8 +192,9 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, 
             continue
         if not can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
             continue
-        count = option_count(cases, probe, case)
-        for tie in probe.options[:count]:
+        ties = case_restorations(cases, probe, case)
+        count = len(ties)
+        for tie in ties:
             if count == 1 or (tie == start.tie[case] and abs(judge(cases, probe, case, tie, NEAR)) < _UNAFFECTED):
                 activate(active, case, tie, 0)
                 complete &= count == 1
@@ -231,7 +229,7 @@ def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: 
     """
     failing, states = branching.failing, active.counts[CASES]
     for case in range(len(failing)):
-        if failing[case] > 0 and option_count(cases, probe, case) == 1:
+        if failing[case] > 0 and len(case_restorations(cases, probe, case)) == 1:
             activate(active, case, active.tie[case], 0)
     for _ in range(0 if active.counts[CASES] > states else max(1, (states - _FEW_STATES) // 2)):
         worst = 0
@@ -264,15 +262,14 @@ def _clear_still_periods(cases: Cases, controls: Controls, active: ActiveSet, br
 
 @kernel
 def order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, level: int) -> None:
-    count, options = option_count(cases, probe, case), branching.options[level]
-    for index in range(count):
-        tie, place = probe.options[index], index
-        excess = judge(cases, probe, case, tie, ROUNDING)
+    ties, options = case_restorations(cases, probe, case), branching.options[level]
+    for index, tie in enumerate(ties):
+        excess, place = judge(cases, probe, case, tie, ROUNDING), index
         while place > 0 and branching.excess[place - 1] > excess:
             branching.excess[place], options[place] = branching.excess[place - 1], options[place - 1]
             place -= 1
         branching.excess[place], options[place] = excess, tie
-    branching.case[level], options[count] = case, NO_TIE
+    branching.case[level], options[len(ties)] = case, NO_TIE
 
 
 @inlined

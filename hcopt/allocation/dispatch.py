@@ -16,8 +16,9 @@ from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.numerics.highs import SparseProgram, Terms
 from hcopt.runtime.clock import Clock
-from hcopt.states.judge import NEAR, Cases, Probe, best_tie, judge, make_probe, split_case
-from hcopt.states.layout import can_happen
+from hcopt.states.cases import Cases, split_case
+from hcopt.states.contingencies import can_happen
+from hcopt.states.judge import NEAR, Probe, best_tie, judge, make_probe
 
 _MARGIN = 1e-5
 _CONVERGED = 1e-5  # of the score

@@ -7,19 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.allocation.active_set import ROW, ROWS, ActiveSet, empty_active_set
+from hcopt.allocation.active_set import ROW, ROWS, empty_active_set
 from hcopt.allocation.allocate import AllocationWorkspace, Branching, Outcome, allocate, binding_rows, empty_branching
 from hcopt.allocation.controls import Controls, by_period, narrow
 from hcopt.allocation.linear_program import empty_lazy_program
-from hcopt.allocation.linearise import apply_point, grow_active, price_row
+from hcopt.allocation.linearise import apply_point, solve_row
 from hcopt.allocation.resources import FULL_TRUST, Resources, Trust
 from hcopt.allocation.subproblem import Subproblem
 from hcopt.allocation.successive_lp import empty_trust_region
-from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.ranker import BindingState, Situation
-from hcopt.states.judge import NEAR, Cases, Probe, judge_grown, make_probe
-from hcopt.states.layout import NO_TIE, lay_out
+from hcopt.states.judge import Probe, make_probe, set_topologies
+from hcopt.states.layout import NO_TIE
 
 QUICK_NODES = 60
 """How long the evaluation of one candidate may look for better restorations."""
@@ -130,7 +129,7 @@ class Evaluator:
         active.rows[:], active.tie[:], active.counts[ROWS] = rows, allocation.outcome.tie, len(rows)
         binding = []
         for index, (case, limit, dual) in enumerate(rows[["case", "limit", "dual"]].tolist()):
-            size = _solve_row(self.cases, probe, active, index)
+            size = solve_row(self.cases, probe, active, index)
             period, after_normal = divmod(case, self.system.cases_per_period)
             steps, prices = probe.tree.steps[:size].copy(), active.prices[:size].copy()
             binding.append(BindingState(period, after_normal - 1, int(active.tie[case]), limit, dual, steps, prices))
@@ -158,8 +157,7 @@ class Evaluator:
 
     def _workspace_for(self, topologies: Bools, has_held: bool = False) -> AllocationWorkspace:
         work = self._workspace()
-        if not lay_out(self.cases.grid, topologies, work.probe.tree, work.probe.layouts):
-            raise ValueError("the closed branches do not form a tree that feeds every bus")
+        set_topologies(self.cases, work.probe, topologies)
         work.branching.asleep[:] = False
         work.branching.cleared[:] = has_held & self._is_still
         return work
@@ -175,11 +173,3 @@ class Evaluator:
         active = empty_active_set(self.cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
         lp, region = empty_lazy_program(controls, active), empty_trust_region(controls)
         return AllocationWorkspace(probe, active, lp, region, branching, self.stop)
-
-
-@kernel
-def _solve_row(cases: Cases, probe: Probe, active: ActiveSet, index: int) -> int:
-    grow_active(cases, probe, active, active.rows[index].case)
-    judge_grown(cases, probe, active.rows[index].case, 1.0, NEAR)
-    price_row(cases, probe, active, index, 0, probe.tree.size[0])
-    return probe.tree.size[0]

@@ -11,7 +11,7 @@ from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel, vector_kernel
 from hcopt.kernels.simplex import OPTIMAL, Program, add_row, drop_rows, empty_program, inner, solve
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import Cases, split_case
+from hcopt.states.cases import Cases, split_case
 
 _BROKEN = 1e-9
 _NEAR_WORST = 0.7  # of the worst in its case: a row that is broken by less may be mended along with that one

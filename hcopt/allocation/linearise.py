@@ -3,24 +3,24 @@
 The rows of the active cases are renewed from the AC power flow and its sensitivities whenever the point moves.
 """
 
-import math
-
 import numpy as np
 
 from hcopt.allocation.active_set import CASES, OWN, ROWS, ActiveSet, make_room
 from hcopt.allocation.controls import Controls
-from hcopt.flow.sweep import carrier, clear_between, dot, scaled, seed_terminal, spread_prices, squared, terminal_power
+from hcopt.flow.grid import NO_FAULT
+from hcopt.flow.model import passes_needed, read_gauge, sensitivities
+from hcopt.flow.sweep import dot, scaled
 from hcopt.flow.tree import end_of_subtree, parent_of, top_of
 from hcopt.kernels.jit import inlined, kernel, vector_kernel
 from hcopt.numerics.arrays import Floats, Ints
-from hcopt.states.judge import NEAR, NO_SOLUTION, Cases, Probe, find_loud_zones, judge_grown, split_case, want_zones
-from hcopt.states.layout import NO_FAULT, grow_state
-from hcopt.states.limits import PER_VOLT_PU, ROUNDING
+from hcopt.states.cases import Cases, split_case
+from hcopt.states.contingencies import grow_state
+from hcopt.states.judge import NEAR, NO_SOLUTION, Probe, aim_gauge, find_loud_zones, judge_grown, needed_zones
+from hcopt.states.limits import ROUNDING
 
 FAR = 1.0
 """Beyond this excess a tangent says little about the limit."""
 
-_USUAL_DROP_PU = 0.2  # up to this one pass gives the prices closely enough
 _NEW_ROWS = 8  # for one zone of one state at one point
 
 
@@ -66,12 +66,17 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet
     new = 0
     for case in active.cases[: active.counts[CASES]]:
         period, _ = split_case(cases, case)
-        grow_active(cases, probe, active, case)
-        part, added = read_rows(cases, probe, active, case)
-        if part < 0:
+        _grow(cases, probe, active, case)
+        excess, part = _solve_within_reach(cases, probe, case)
+        if excess > ROUNDING:
+            active.worst[period] = max(active.worst[period], excess if part == 1 else max(excess, FAR))
+        if excess == NO_SOLUTION:
             continue
-        new += added
-        passes = _price_passes(probe, active) if active.counts[OWN] else 0
+        for index in active.own[: active.counts[OWN]]:
+            row = active.rows[index]
+            row.excess = read_gauge(cases.grid, probe.tree, row) - row.ceiling
+        new += _add_rows(cases, probe, active, case)
+        passes = passes_needed(probe.tree) if active.counts[OWN] else 0
         for index in active.own[: active.counts[OWN]]:
             row = active.rows[index]
             if row.dual > 0 or row.excess > ROUNDING:
@@ -82,54 +87,25 @@ def renew_rows(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet
 
 
 @kernel
-def read_rows(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> tuple[float, int]:
-    """Solve a active state, whose tree is grown; note its rows' excess, and start rows for other limits that need one.
+def solve_row(cases: Cases, probe: Probe, active: ActiveSet, index: int) -> int:
+    """Solve a row's state, and leave the row's sensitivities in `active.prices`. Returns the size of the tree."""
+    _grow(cases, probe, active, active.rows[index].case)
+    judge_grown(cases, probe, active.rows[index].case, 1.0, NEAR)
+    sensitivities(cases.grid, probe.tree, active.rows[index], 0, probe.tree.size[0], 1, active.prices)
+    return probe.tree.size[0]
 
-    Returns the part of the point at which it was solved, or -1 for none, and how many broken limits are new.
-    """
-    period, _ = split_case(cases, case)
-    excess, part = _solve_within_reach(cases, probe, case)
-    if excess > ROUNDING:
-        active.worst[period] = max(active.worst[period], excess if part == 1 else max(excess, FAR))
-    if excess == NO_SOLUTION:
-        return -1.0, 0
-    active.counts[OWN] = 0
+
+@kernel
+def _grow(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> None:
+    """Take up an active state: list its own rows, and grow its tree over their zones too."""
+    (period, fault), zones = split_case(cases, case), needed_zones(cases, probe, case)
+    slot, active.counts[OWN] = probe.layouts.slot[period], 0
     for index in range(active.counts[ROWS]):
         if active.rows[index].case == case:
-            active.rows[index].excess = _row_excess(cases, probe, active.rows[index])
+            zones[probe.layouts.zone[slot, active.rows[index].node]] = True
             active.own[active.counts[OWN]] = index
             active.counts[OWN] += 1
-    return part, _add_rows(cases, probe, active, case)
-
-
-@kernel
-def grow_active(cases: Cases, probe: Probe, active: ActiveSet, case: int) -> None:
-    """Grow a active state's tree, over the zones of its rows too."""
-    period, fault = split_case(cases, case)
-    slot = probe.layouts.slot[period]
-    want_zones(cases, probe, case)
-    for index in range(active.counts[ROWS]):
-        if active.rows[index].case == case:
-            probe.wanted[probe.layouts.zone[slot, active.rows[index].node]] = True
-    grow_state(cases.grid, probe.layouts, slot, fault, active.tie[case], probe.wanted, probe.tree)
-
-
-@kernel
-def price_row(cases: Cases, probe: Probe, active: ActiveSet, index: int, first: int, last: int) -> None:
-    """Leave in `active.prices` the derivatives of a row of the state that the probe has solved, over a subtree."""
-    row, tree = active.rows[index], probe.tree
-    source = parent_of(tree, first)
-    clear_between(active.prices, source, source + 1)
-    clear_between(active.prices, first, last)
-    if row.terminal < 0:
-        position = tree.position[row.node]
-        slope = PER_VOLT_PU / (2 * math.sqrt(tree.steps[position].squared_voltage))
-        active.prices[position].voltage_seed = slope if row.limit == row.node else -slope
-    else:
-        power, voltage = terminal_power(cases.grid, tree, row.terminal, carrier(cases.grid, tree, row.terminal))
-        direction = scaled(row.direction, cases.grid.terminals[row.terminal].per_rating / math.sqrt(voltage))
-        seed_terminal(cases.grid, tree, row.terminal, direction, -dot(direction, power) / (2 * voltage), active.prices)
-    spread_prices(tree, active.prices, first, last)
+    grow_state(cases.grid, probe.layouts, slot, fault, active.tie[case], zones, probe.tree)
 
 
 @kernel
@@ -154,15 +130,6 @@ def _solve_within_reach(cases: Cases, probe: Probe, case: int) -> tuple[float, f
         else:
             low = part
     return NO_SOLUTION, part
-
-
-@inlined
-def _row_excess(cases: Cases, probe: Probe, row: np.record) -> float:
-    if row.terminal < 0:
-        voltage = PER_VOLT_PU * math.sqrt(probe.tree.steps[probe.tree.position[row.node]].squared_voltage)
-        return (voltage if row.limit == row.node else -voltage) - row.ceiling
-    power, voltage = terminal_power(cases.grid, probe.tree, row.terminal, carrier(cases.grid, probe.tree, row.terminal))
-    return dot(row.direction, power) * cases.grid.terminals[row.terminal].per_rating / math.sqrt(voltage) - row.ceiling
 
 
 @kernel
@@ -271,26 +238,9 @@ def _start_row(cases: Cases, probe: Probe, active: ActiveSet, case: int, index: 
     active.own[active.counts[OWN]] = active.counts[ROWS]
     active.counts[OWN] += 1
     active.counts[ROWS] += 1
-    row.case, row.limit, row.terminal = case, reading.limit, reading.terminal
-    row.node, row.ceiling, row.dual = probe.tree.steps[reading.position].node, 0.0, np.inf
-    if reading.terminal >= 0:
-        power, _ = terminal_power(cases.grid, probe.tree, reading.terminal, reading.position)
-        row.direction = scaled(power, 1 / max(abs(power), 1e-300))
-    row.ceiling = _row_excess(cases, probe, row) - reading.excess
-    row.excess = reading.excess
-
-
-@kernel
-def _price_passes(probe: Probe, active: ActiveSet) -> int:
-    """Prices converge as the power flow does: the slower, the larger the drop along a path, in size or in angle."""
-    largest = active.drop_pu[0] = 0.0
-    for position in range(1, probe.tree.size[0]):
-        step = probe.tree.steps[position]
-        active.drop_pu[position] = active.drop_pu[step.parent] + math.sqrt(
-            squared(step.impedance) * step.squared_current
-        )
-        largest = max(largest, active.drop_pu[position])
-    return 1 + int(min(largest / _USUAL_DROP_PU, 5.0) ** 2)
+    row.case, row.limit, row.excess, row.dual = case, reading.limit, reading.excess, np.inf
+    aim_gauge(cases, probe, reading, row)
+    row.ceiling = read_gauge(cases.grid, probe.tree, row) - reading.excess
 
 
 @kernel
@@ -302,9 +252,7 @@ def _linearise(
     effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
     first = top_of(probe.tree, probe.tree.position[row.node])
     last = end_of_subtree(probe.tree, first)
-    price_row(cases, probe, active, index, first, last)
-    for _ in range(passes - 1):
-        spread_prices(probe.tree, active.prices, first, last)
+    sensitivities(cases.grid, probe.tree, row, first, last, passes, active.prices)
     for control in range(len(gradient)):
         position = probe.tree.position[controls.node[control]]
         slope = dot(active.prices[position].power, effect[control]) if first <= position < last else 0.0

@@ -9,7 +9,7 @@ from hcopt.allocation.controls import Controls
 from hcopt.allocation.evaluator import QUICK_NODES, USUAL_SITES, Allocation, Evaluator
 from hcopt.allocation.subproblem import Subproblem
 from hcopt.numerics.arrays import Floats, Ints
-from hcopt.states.layout import NO_TIE
+from hcopt.states.contingencies import restorations_on
 
 RESTARTS = 6
 """For topologies that may become the plan."""
@@ -60,11 +60,12 @@ def _multistart_in(
             start = best.outcome._replace(point=point)
             found = evaluator.evaluate(best.topologies, start, best.score / 2, has_held=True, within=subproblem)
             best = found if found and found.score > best.score * (1 + 1e-4) else best
-    tried = {NO_TIE, *np.flatnonzero(~core[grid.graph.ends[grid.ties["edge"]]].any(axis=1)).tolist()}
+    tried, in_core = set[int](), grid.graph.edges_at(core)
     while not best.complete and not evaluator.stop[0]:
         # Reconsider one tie at a time, with all the faults that it restores, and keep the rest.
         least_dual = _TELLING_DUAL * best.outcome.dual.max() if controls.site_count > USUAL_SITES else 0.0
-        untried = set(best.outcome.tie[best.outcome.dual > least_dual].tolist()) - tried
+        binding = best.outcome.tie[best.outcome.dual > least_dual]
+        untried = set(binding[restorations_on(grid, in_core, binding)].tolist()) - tried
         if not untried:
             break
         tried.add(tie := min(untried))

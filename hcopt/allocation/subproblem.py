@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.allocation.allocate import Outcome, binding_rows
-from hcopt.flow.grid import NO_EDGE, Grid
+from hcopt.flow.grid import Grid
 from hcopt.numerics.arrays import Bools, Ints
+from hcopt.states.contingencies import outages_on, restorations_on
 from hcopt.states.layout import Layouts
 
 _MOST_NODES = 700
@@ -43,8 +44,8 @@ class Subproblem:
         layouts.awake[:, 1:] = False
         for awake, zone in zip(layouts.awake, layouts.zone, strict=True):
             awake[zone[self.nodes]] = True
-        tie_touches = np.append(self.nodes[self.grid.graph.ends[self.grid.ties["edge"]]].any(axis=1), False)
-        asleep[:] = ~self._faults_in(self.nodes, len(asleep)) & ~tie_touches[start.tie]  # NO_TIE takes the last
+        tie_touches = restorations_on(self.grid, self.grid.graph.edges_at(self.nodes), start.tie)
+        asleep[:] = ~self._faults_in(self.nodes, len(asleep)) & ~tie_touches
         asleep[:: len(self.grid.faults) + 1] = False
 
     def widen(self, start: Outcome, found: Outcome) -> Outcome:
@@ -59,8 +60,7 @@ class Subproblem:
 
     def _faults_in(self, nodes: Bools, case_count: int) -> Bools:
         """For each case, whether its fault is among these nodes."""
-        edges = self.grid.faults["edges"]
-        inside = (nodes[self.grid.graph.ends[edges]].any(axis=2) & (edges != NO_EDGE)).any(axis=1)
+        inside = outages_on(self.grid, self.grid.graph.edges_at(nodes))
         return np.resize(np.append(False, inside), case_count)
 
 

@@ -12,7 +12,8 @@ from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into, inner
 from hcopt.numerics.arrays import Floats
-from hcopt.states.judge import NO_SOLUTION, Cases, Probe
+from hcopt.states.cases import Cases
+from hcopt.states.judge import NO_SOLUTION, Probe
 
 _MOST_ROUNDS = 80
 _CLOSING_ROUNDS = 20  # in these last ones every move limit is halved, which ends at a point that holds

@@ -13,7 +13,8 @@ from hcopt.certification.ladder import Step
 from hcopt.certification.prove import CAPS, Method, Proof
 from hcopt.numerics.rounding import rounded_up
 from hcopt.states import System
-from hcopt.states.limits import INNER_VM_PU, PER_VOLT_PU
+from hcopt.states.criteria import INNER_VM_PU
+from hcopt.states.limits import PER_VOLT_PU
 from hcopt.study import Study
 from hcopt.study.assumptions import standby_branches
 from hcopt.study.fingerprint import fingerprint

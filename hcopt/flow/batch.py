@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.block import Block, empty_block, link_steps, read_block, solve_block
+from hcopt.flow.block import Block, empty_block, link_tree, read_block, solve_block
 from hcopt.flow.grid import Grid
 from hcopt.flow.lanes import WIDTH
 from hcopt.flow.newton import follow_load
@@ -75,7 +75,7 @@ def _solve_share(grid: Grid, closed: Bools, demand: Complexes, tolerance: float,
         if period == 0 or number == share.first_block:
             if not grow_whole(grid, closed[topology], share.edge_port, share.tree):
                 return topology
-            link_steps(share.tree.steps, share.block)
+            link_tree(share.tree, share.block)
         vm_pu = flows.vm_pu[topology]
         solve_block(share.block, demand, period, tolerance, vm_pu)
         read_block(share.block, period, vm_pu, flows.supply_mw[topology], flows.converged[topology])

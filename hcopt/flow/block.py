@@ -22,9 +22,10 @@ from hcopt.flow.lanes import (
     store_column,
 )
 from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS
+from hcopt.flow.tree import Tree
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Bools, Complexes, Floats
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 
 _QUANTITIES = 4
 _DEMAND_P, _DEMAND_Q, _DROP, _VOLTAGE = range(_QUANTITIES)
@@ -32,24 +33,23 @@ _SUPPLY, _MOVED, _LOWEST = range(3)
 _CACHE_LINE_FLOATS = 8
 _NO_FORK = -1
 
-_LINK = np.dtype(
-    [
-        ("node", "u4"),
-        ("parent", "u4"),  # its position
-        ("fork", "i4"),  # where the node collects from the children that do not follow it
-        ("parent_fork", "i4"),  # _NO_FORK if it follows its parent
-        ("gain", "f8"),
-        ("shunt", "c16"),
-        ("impedance", "c16"),
-        ("at_no_load", "f8"),  # the squared voltage
-    ],
-    align=True,
+_LINK = record(
+    node="u4",
+    parent="u4",  # its position
+    fork="i4",  # where the node collects from the children that do not follow it
+    parent_fork="i4",  # _NO_FORK if it follows its parent
+    gain="f8",
+    shunt="c16",
+    impedance="c16",
+    at_no_load="f8",  # the squared voltage
 )
 
 
 @bundle
 class Block(NamedTuple):
     links: np.ndarray  # of _LINK: the tree's steps
+    size: Ints  # (1,): how many of them count
+    most_current: Floats  # (links,): squared; see `solve_block`
     lanes: Floats  # flat: for each link its quantities, each WIDTH wide
     forks: Floats  # flat: for each fork P and Q, each WIDTH wide; zero between sweeps
     outcome: Floats  # (3, WIDTH): of the last sweep
@@ -59,6 +59,8 @@ class Block(NamedTuple):
 def empty_block(nodes: int) -> Block:
     return Block(
         links=np.zeros(nodes, _LINK),
+        size=np.zeros(1, np.int64),
+        most_current=np.full(nodes, np.inf),
         lanes=_aligned_zeros(nodes * _QUANTITIES * WIDTH),
         forks=_aligned_zeros(nodes * 2 * WIDTH),
         outcome=np.zeros((3, WIDTH)),
@@ -72,11 +74,10 @@ def _aligned_zeros(count: int) -> Floats:
 
 
 @kernel
-def link_steps(steps: np.ndarray, block: Block) -> None:
-    """Take over a spanning tree."""
-    links, forks = block.links, 0
-    for position in range(len(steps)):
-        step, link = steps[position], links[position]
+def link_tree(tree: Tree, block: Block) -> None:
+    links, forks, block.size[0] = block.links, 0, tree.size[0]
+    for position in range(tree.size[0]):
+        step, link = tree.steps[position], links[position]
         link.node, link.parent, link.gain, link.shunt = step.node, step.parent, step.gain, step.shunt
         link.impedance, link.at_no_load = step.impedance, step.gain * links[step.parent].at_no_load if position else 1.0
         link.fork = link.parent_fork = _NO_FORK
@@ -87,16 +88,20 @@ def link_steps(steps: np.ndarray, block: Block) -> None:
             link.parent_fork = parent.fork
 
 
-@kernel
-def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, vm_pu: Floats) -> None:
-    """Iterate on the periods from `period` on, until each has converged or collapsed. `vm_pu` is only fetched."""
-    outcome, lowest = block.outcome, every_lane(1.0)
+@inlined
+def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, vm_pu: Floats) -> Any:
+    """Iterate on the periods from `period` on, until each has converged or collapsed. `vm_pu` is only fetched.
+
+    Returns how far each lane's squared currents go above `most_current`, which costs nothing if it is not used.
+    """
+    outcome, lowest, above = block.outcome, every_lane(1.0), every_lane(0.0)
     for done in range(MAX_SWEEPS):
         # Written twice, so that each is compiled for its own kind of sweep.
         if done == 0:
-            store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, vm_pu, period, 0))
+            supply, above = _sweep_back(block, demand, vm_pu, period, 0)
         else:
-            store(outcome, (_SUPPLY, 0), _sweep_back(block, demand, vm_pu, period, done))
+            supply, above = _sweep_back(block, demand, vm_pu, period, done)
+        store(outcome, (_SUPPLY, 0), supply)
         moved, lowest = _sweep_forward(block, lowest)
         store(outcome, (_MOVED, 0), moved)
         store(outcome, (_LOWEST, 0), lowest)
@@ -109,13 +114,18 @@ def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, 
         # Neither `moved` nor `lowest` sees a NaN, but one anywhere in the tree reaches the supply.
         is_number = abs(outcome[_SUPPLY, lane]) < np.inf
         block.converged[lane] = is_number & (outcome[_MOVED, lane] <= tolerance) & (outcome[_LOWEST, lane] > COLLAPSED)
+    return above
+
+
+@inlined
+def squared_voltages(block: Block, position: int) -> Any:
+    return load(block.lanes, _at(position, _VOLTAGE))
 
 
 @kernel
 def read_block(block: Block, period: int, vm_pu: Floats, supply_mw: Floats, converged: Bools) -> None:
-    links, lanes = block.links, block.lanes
-    for position in range(len(links)):
-        store_column(vm_pu, (period, links[position].node), square_root(load(lanes, _at(position, _VOLTAGE))))
+    for position in range(block.size[0]):
+        store_column(vm_pu, (period, block.links[position].node), square_root(squared_voltages(block, position)))
     for lane in range(WIDTH):
         converged[period + lane], supply_mw[period + lane] = block.converged[lane], block.outcome[_SUPPLY, lane]
         if not block.converged[lane]:
@@ -123,9 +133,9 @@ def read_block(block: Block, period: int, vm_pu: Floats, supply_mw: Floats, conv
 
 
 @inlined
-def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, done: int) -> Any:
-    """Sum the flows towards the sources, leave each link's drop in squared voltage, and return the supply."""
-    links, lanes, forks = block.links, block.lanes, block.forks
+def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, done: int) -> tuple[Any, Any]:
+    """Sum the flows towards the sources, and leave each link's drop. Returns the supply, and as `solve_block` does."""
+    links, lanes, forks, above = block.links[: block.size[0]], block.lanes, block.forks, every_lane(-np.inf)
     active = reactive = zero = every_lane(0.0)
     for position in range(len(links) - 1, -1, -1):
         link, ahead = links[position], (len(links) - position) * WIDTH
@@ -151,6 +161,7 @@ def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, don
         active, reactive = active + own_active, reactive + own_reactive
         impedance, apparent = link.impedance, active * active + reactive * reactive
         sent_p, sent_q = active + impedance.real * inverse * apparent, reactive + impedance.imag * inverse * apparent
+        above = larger(inverse * apparent - block.most_current[position], above)
         # The flows at both ends hold the losses' term too, which spares the multipliers.
         store(lanes, _at(position, _DROP), impedance.real * (active + sent_p) + impedance.imag * (reactive + sent_q))
         active, reactive = sent_p, sent_q
@@ -159,13 +170,13 @@ def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, don
             store(forks, at_p, load(forks, at_p) + active)
             store(forks, at_q, load(forks, at_q) + reactive)
             active = reactive = zero
-    return active
+    return active, above
 
 
 @inlined
 def _sweep_forward(block: Block, lowest: Any) -> tuple[Any, Any]:
     """Renew the squared voltages. Returns the most that one has moved, and the lowest so far."""
-    links, lanes = block.links, block.lanes
+    links, lanes = block.links[: block.size[0]], block.lanes
     voltage, moved = every_lane(1.0), every_lane(0.0)
     for position in range(1, len(links)):
         link = links[position]

@@ -2,7 +2,7 @@
 
 An edge is what switches as one: a source, a branch that is open as built, or all the closed branches between two
 nodes. A port is one way in which an edge can be closed: whole, without a faulted circuit, or by one branch alone.
-Port `e` is edge `e`, whole.
+Port `e` is edge `e`, whole. An action gives an edge another port: an outage is a list of them, and a tie is one.
 """
 
 from collections.abc import Collection, Sequence
@@ -13,7 +13,7 @@ import numpy as np
 
 from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
 from hcopt.kernels.bundles import bundle
-from hcopt.numerics.arrays import Bools, Complexes, Ints
+from hcopt.numerics.arrays import Bools, Complexes, Ints, record
 from hcopt.study import NO_NODE, ROOT, Network, Section
 from hcopt.trees.graph import Graph, make_graph
 
@@ -23,33 +23,39 @@ OPEN = -1
 FAULTED = -2
 """As OPEN, but it is dead even if the file has it live at one end."""
 
+HANGING = -3
+"""As OPEN, but live at one end: `HANGING - t` stands for an edge that hangs from the terminal `t`."""
+
+NO_FAULT = -1
 NO_EDGE = -1
 
-PORT = np.dtype(
-    [
-        # Each pair is for the child being the edge's first end, then its second:
-        ("gain", "f8", 2),  # the child's squared voltage over the parent's, at no load
-        ("impedance", "c16", 2),  # referred to the child's side
-        ("shunt", "c16", 2),  # power drawn at that end for each unit of squared voltage
-        ("first_terminal", "i8"),
-        ("last_terminal", "i8"),  # exclusive
-    ],
-    align=True,
+PORT = record(
+    # Each pair is for the child being the edge's first end, then its second:
+    gain="(2,)f8",  # the child's squared voltage over the parent's, at no load
+    impedance="(2,)c16",  # referred to the child's side
+    shunt="(2,)c16",  # power drawn at that end for each unit of squared voltage
+    first_terminal="i8",
+    last_terminal="i8",  # exclusive
 )
-TERMINAL = np.dtype(
-    [
-        ("share", "c16"),
-        ("shunt", "c16"),
-        ("per_rating", "f8"),  # loading, as a fraction, for each unit of current
-        ("node", "i8"),
-        ("edge", "i8"),
-        ("branch", "i8"),
-        ("lead", "i8"),  # the branch's terminal whose active power gives its direction
-    ],
-    align=True,
+TERMINAL = record(
+    share="c16",
+    shunt="c16",
+    per_rating="f8",  # loading, as a fraction, for each unit of current
+    node="i8",
+    edge="i8",
+    branch="i8",
+    lead="i8",  # the branch's terminal whose active power gives its direction
 )
-FAULT = np.dtype([("branch", "i8"), ("edges", "i8", 3), ("port", "i8")], align=True)
-TIE = np.dtype([("branch", "i8"), ("edge", "i8"), ("port", "i8")], align=True)
+ACTION = record(fault="i8", edge="i8", port="i8")
+FAULT = record(
+    branch="i8",
+    edge="i8",  # the branch's first, or NO_EDGE in an unfed island
+    port="i8",  # what is left of that edge, or OPEN
+    first_action="i8",
+    last_action="i8",  # exclusive
+    most_ties="i8",  # in one restoration
+)
+TIE = record(branch="i8", edge="i8", port="i8")
 
 
 @bundle
@@ -59,8 +65,19 @@ class Grid(NamedTuple):
     ports: np.ndarray  # of PORT
     terminals: np.ndarray  # of TERMINAL
     stub: Ints  # (edges,): the terminal that stays live while the edge is open, or -1
-    faults: np.ndarray  # of FAULT: its edges (padded with the first), and the port that is left of them, or OPEN
+    faults: np.ndarray  # of FAULT, one for each outage
+    actions: np.ndarray  # of ACTION: what the outages do
     ties: np.ndarray  # of TIE: each branch that a restoration may close
+
+
+@dataclass(frozen=True)
+class Outage:
+    """All that the fault on a branch takes out. Branches are positions in `network.branches`."""
+
+    branch: int  # of a row with several circuits, it loses one
+    others: tuple[int, ...] = ()
+    nodes: tuple[int, ...] = ()  # they go dark, and each sound branch that ends at one opens at that end
+    most_ties: int = 1  # within this, a restoration feeds all that it can
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +116,8 @@ class Wiring:
         return closed
 
 
-def wire(network: Network, switchable: Collection[str] = (), faults: Collection[str] = ()) -> Wiring:
-    """Compile a network, given the names of the branches that may switch and that may fault."""
+def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[Outage] = ()) -> Wiring:
+    """Compile a network, given the names of the branches that may switch, and the outages to plan for."""
     builder = _Builder(network)
     branches, edges = network.branches, builder.edges
     may_switch = [
@@ -114,7 +131,7 @@ def wire(network: Network, switchable: Collection[str] = (), faults: Collection[
         np.array(may_switch),
         np.array([len(members) for members in edges]),
     )
-    fault_rows = [builder.fault(position) for position, branch in enumerate(branches) if branch.name in faults]
+    fault_rows = [builder.fault(number, outage, graph) for number, outage in enumerate(outages)]
     ties = [builder.tie(int(edge), branch) for edge in np.flatnonzero(graph.switchable) for branch, _ in edges[edge]]
     stub = np.array([builder.stub(edge) for edge in range(len(edges))])
     grid = Grid(
@@ -124,6 +141,7 @@ def wire(network: Network, switchable: Collection[str] = (), faults: Collection[
         terminals=np.array(builder.terminals, TERMINAL),
         stub=stub,
         faults=np.array(fault_rows, FAULT),
+        actions=np.array(builder.actions, ACTION),
         ties=np.array(ties, TIE),
     )
     edge_branches = tuple(tuple(branch for branch, _ in members) for members in edges)
@@ -134,7 +152,7 @@ _Member = tuple[int, Section]  # a branch's position, and its section in this ed
 
 
 class _Builder:
-    """Groups branches into edges, and collects the rows of the port and terminal tables."""
+    """Groups branches into edges, and collects the rows of the grid's tables."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -143,6 +161,7 @@ class _Builder:
         self.edges_of: dict[int, list[int]] = {}
         self.ports: list[tuple[object, ...]] = []
         self.terminals: list[tuple[object, ...]] = []
+        self.actions: list[tuple[int, int, int]] = []
         self._lead: dict[int, int] = {}
         self._group_branches()
         for source in network.sources:
@@ -150,14 +169,14 @@ class _Builder:
         for edge in range(len(network.sources), len(self.edges)):
             self._close(edge, self.edges[edge])
 
-    def fault(self, branch: int) -> tuple[int, list[int], int]:
-        if branch not in self.edges_of:  # in an unfed island
-            return branch, [NO_EDGE] * 3, OPEN
-        edges, circuits = self.edges_of[branch], self.network.branches[branch].circuits
-        left = [member for member in self.edges[edges[0]] if member[0] != branch]
-        if circuits > 1:
-            left.append((branch, with_circuits(self.network.branches[branch].sections[0], 1 - 1 / circuits)))
-        return branch, (edges + edges[:1] * 2)[:3], self._close(edges[0], left) if left else OPEN
+    def fault(self, number: int, outage: Outage, graph: Graph) -> tuple[int, ...]:
+        edges = [edge for branch in (outage.branch, *outage.others) for edge in self.edges_of.get(branch, ())]
+        for node in outage.nodes:
+            edges += graph.link_edge[graph.first_link[node] : graph.first_link[node + 1]].tolist()
+        first = len(self.actions)
+        self.actions += [(number, edge, self._port_after(edge, outage)) for edge in dict.fromkeys(edges)]
+        _, edge, port = self.actions[first] if edges else (number, NO_EDGE, OPEN)
+        return outage.branch, edge, max(port, OPEN), first, len(self.actions), outage.most_ties
 
     def tie(self, edge: int, branch: int) -> tuple[int, int, int]:
         members = self.edges[edge]
@@ -167,9 +186,23 @@ class _Builder:
     def stub(self, edge: int) -> int:
         for branch, section in self.edges[edge]:
             if (node := self.network.branches[branch].hangs_from) != NO_NODE:
-                self._add_terminal(edge, branch, hanging_from(section, node), len(self.terminals))
-                return len(self.terminals) - 1
+                return self._hang(edge, [(branch, section)], node)
         return -1
+
+    def _port_after(self, edge: int, outage: Outage) -> int:
+        live, own = set(self.ends[edge]) - set(outage.nodes), self.network.branches[outage.branch]
+        left = [member for member in self.edges[edge] if member[0] not in (outage.branch, *outage.others)]
+        if own.circuits > 1 and not outage.nodes and edge in self.edges_of[outage.branch]:
+            left.append((outage.branch, with_circuits(own.sections[0], 1 - 1 / own.circuits)))
+        if not left or not live:
+            return FAULTED
+        return self._close(edge, left) if live == set(self.ends[edge]) else HANGING - self._hang(edge, left, *live)
+
+    def _hang(self, edge: int, members: Sequence[_Member], node: int) -> int:
+        ends = [hanging_from(section, node) for _, section in members]
+        together = Terminal(node, 0j, sum(end.shunt for end in ends), sum(end.rating_pu for end in ends))
+        self._add_terminal(edge, members[0][0], together, len(self.terminals))
+        return len(self.terminals) - 1
 
     def _group_branches(self) -> None:
         closed_between: dict[frozenset[int], int] = {}
@@ -218,3 +251,9 @@ class _Builder:
 def ports_of(closed: Bools) -> Ints:
     """Each edge's port in a topology, or in each of many."""
     return np.where(closed, np.arange(closed.shape[-1]), OPEN)
+
+
+def fault_edges(grid: Grid, fault: int) -> list[int]:
+    """Those that its outage acts on."""
+    first, last = (0, 0) if fault == NO_FAULT else grid.faults[["first_action", "last_action"]][fault]
+    return grid.actions["edge"][first:last].tolist()

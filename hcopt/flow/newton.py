@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sum_flows, sweep
+from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sum_flows
 from hcopt.flow.tree import Tree
 from hcopt.kernels.jit import inlined, kernel
 
@@ -19,12 +19,6 @@ _MOST_STEPS = 40  # at the very point of collapse each only halves the error
 _MOST_STAGES = 100
 _SHORTEST_STRIDE = 1 / 64  # of the load that is left: a solution that lasts to the end is not lost in so short a one
 _ON_THE_WAY, _AT_THE_END = 1e-3, 1e-9  # the last move of a voltage in per unit; what is left is about its square
-
-
-@kernel
-def solve_tree(tree: Tree, tolerance: float) -> bool:
-    """Solve from the voltages that the tree holds, to `tolerance` in their squares. False if there is no solution."""
-    return sweep(tree, tolerance) or follow_load(tree)
 
 
 @kernel

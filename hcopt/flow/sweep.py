@@ -13,23 +13,21 @@ import numpy as np
 from hcopt.flow.grid import Grid
 from hcopt.flow.tree import Tree
 from hcopt.kernels.jit import inlined, kernel
+from hcopt.numerics.arrays import record
 
 MAX_SWEEPS = 50  # three or four are usual; where it takes more than this, `hcopt.flow.newton` is quicker
 COLLAPSED = 1e-3  # a squared voltage below this has no solution behind it
 
-PRICE = np.dtype(
-    [
-        # What a quantity gains directly from each of a step's variables:
-        ("power_seed", "c16"),
-        ("current_seed", "f8"),
-        ("voltage_seed", "f8"),
-        # and what it gains in all. `power` is also its gain from the node's demand: by P, and j times by Q.
-        ("power", "c16"),
-        ("current", "f8"),
-        ("voltage", "f8"),
-        ("assumed_feedback", "f8"),  # for a proof: the part of `voltage` that comes back through shunt and losses
-    ],
-    align=True,
+PRICE = record(
+    # What a quantity gains directly from each of a step's variables:
+    power_seed="c16",
+    current_seed="f8",
+    voltage_seed="f8",
+    # and what it gains in all. `power` is also its gain from the node's demand: by P, and j times by Q.
+    power="c16",
+    current="f8",
+    voltage="f8",
+    assumed_feedback="f8",  # for a proof: the part of `voltage` that comes back through shunt and losses
 )
 
 
@@ -95,7 +93,7 @@ def sweep(tree: Tree, tolerance: float) -> bool:
 def carrier(grid: Grid, tree: Tree, terminal: int) -> int:
     """The position of the step whose edge has this terminal; for a stub, that of its node."""
     edge, own = grid.terminals[terminal].edge, tree.position[grid.terminals[terminal].node]
-    if terminal == grid.stub[edge]:
+    if grid.terminals[terminal].share == 0:
         return own
     return max(tree.position[grid.graph.ends[edge, 0]], tree.position[grid.graph.ends[edge, 1]])
 
@@ -113,11 +111,6 @@ def terminal_power(grid: Grid, tree: Tree, terminal: int, position: int) -> tupl
 
 
 @kernel
-def clear_seeds(tree: Tree, prices: np.ndarray) -> None:
-    clear_between(prices, 0, tree.size[0])
-
-
-@kernel
 def clear_between(prices: np.ndarray, first: int, last: int) -> None:
     for position in range(first, last):
         price = prices[position]
@@ -125,12 +118,11 @@ def clear_between(prices: np.ndarray, first: int, last: int) -> None:
         price.current_seed = price.voltage_seed = price.current = 0.0
 
 
-@kernel
+@inlined
 def seed_terminal(
-    grid: Grid, tree: Tree, terminal: int, direction: complex, by_voltage: float, prices: np.ndarray
+    end: np.record, tree: Tree, position: int, direction: complex, by_voltage: float, prices: np.ndarray
 ) -> None:
     """Add dot(`direction`, the power into a terminal) + `by_voltage` * (the squared voltage there) to the seeds."""
-    end, position = grid.terminals[terminal], carrier(grid, tree, terminal)
     step, price = tree.steps[position], prices[position]
     by_series = direction * end.share.conjugate()
     if end.node == step.node:
@@ -138,7 +130,8 @@ def seed_terminal(
     else:
         price.power_seed += by_series
         price.current_seed += dot(by_series, step.impedance)
-    prices[tree.position[end.node]].voltage_seed += dot(direction, end.shunt) + by_voltage
+        price = prices[step.parent]
+    price.voltage_seed += dot(direction, end.shunt) + by_voltage
 
 
 @kernel

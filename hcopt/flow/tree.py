@@ -4,43 +4,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.grid import OPEN, Grid
+from hcopt.flow.grid import HANGING, OPEN, Grid
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Ints, record
 
-STEP = np.dtype(
-    [
-        ("parent", "u8"),  # its position; unsigned, which spares each lookup a test for a negative index
-        ("node", "i8"),
-        ("edge", "i8"),
-        ("port", "i8"),
-        ("gain", "f8"),
-        ("impedance", "c16"),
-        ("shunt", "c16"),  # all that is drawn at the node for each unit of squared voltage
-        ("demand", "c16"),
-        # The power flow's solution:
-        ("power", "c16"),  # arriving at the node through the series impedance
-        ("squared_current", "f8"),
-        ("squared_voltage", "f8"),
-    ],
-    align=True,
+STEP = record(
+    parent="u8",  # its position; unsigned, which spares each lookup a test for a negative index
+    node="i8",
+    edge="i8",
+    port="i8",
+    gain="f8",
+    impedance="c16",
+    shunt="c16",  # all that is drawn at the node for each unit of squared voltage
+    demand="c16",
+    # The power flow's solution:
+    power="c16",  # arriving at the node through the series impedance
+    squared_current="f8",
+    squared_voltage="f8",
 )
-PENDING = np.dtype(
-    [
-        # For `grow`, a node that waits for its turn:
-        ("node", "i8"),
-        ("edge", "i8"),
-        ("parent", "i8"),
-        # For Newton's method, by position. A subtree draws current + slope * V + conjugate_slope * conj(V).
-        ("current", "c16"),
-        ("slope", "c16"),
-        ("conjugate_slope", "c16"),
-        ("voltage", "c16"),
-        ("last_solved", "c16"),  # the voltage at the most load that has been solved
-        ("negative_pivots", "i8"),  # in its subtree
-    ],
-    align=True,
+PENDING = record(
+    # For `grow`, a node that waits for its turn:
+    node="i8",
+    edge="i8",
+    parent="i8",
+    # For Newton's method, by position. A subtree draws current + slope * V + conjugate_slope * conj(V).
+    current="c16",
+    slope="c16",
+    conjugate_slope="c16",
+    voltage="c16",
+    last_solved="c16",  # the voltage at the most load that has been solved
+    negative_pivots="i8",  # in its subtree
+    # For the sensitivities, by position:
+    drop_pu="f8",  # in size or in angle, summed from the source
 )
 
 
@@ -96,8 +92,8 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
         for link in range(graph.first_link[node], graph.first_link[node + 1]):
             onward, child = graph.link_edge[link], graph.link_node[link]
             if edge_port[onward] <= OPEN:
-                stub = grid.stub[onward]
-                if stub >= 0 and edge_port[onward] == OPEN and grid.terminals[stub].node == node:
+                stub = grid.stub[onward] if edge_port[onward] == OPEN else HANGING - edge_port[onward]
+                if stub >= 0 and grid.terminals[stub].node == node:
                     step.shunt += grid.terminals[stub].shunt
                     tree.stubs[stub_count] = stub
                     stub_count += 1
@@ -130,6 +126,15 @@ def end_of_subtree(tree: Tree, top: int) -> int:
     while last < tree.size[0] and np.int64(tree.steps[last].parent) >= top:
         last += 1
     return last
+
+
+@kernel
+def find_subtree_ends(steps: np.ndarray, size: int, leave: Ints) -> None:
+    """`end_of_subtree` for every position."""
+    for position in range(size):
+        leave[position] = position + 1
+    for position in range(size - 1, 0, -1):
+        leave[steps[position].parent] = max(leave[steps[position].parent], leave[position])
 
 
 @kernel

@@ -9,7 +9,7 @@ from hcopt.flow.grid import OPEN, Grid
 from hcopt.flow.sweep import dot, scaled
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints, record
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, NORMAL, Loading, Margins, carried, empty_margins
 from hcopt.ranker.places import (
     JUDGED,
@@ -25,18 +25,15 @@ from hcopt.ranker.places import (
 )
 from hcopt.ranker.scope import exchange, measure_scope, set_scope
 
-BOUND = np.dtype(
-    [
-        ("side", "i8"),
-        ("state", "i8"),
-        ("node", "i8"),  # of a voltage limit, or -1
-        ("edge", "i8"),  # of a loading limit, or -1
-        ("fault", "i8"),  # the edge that is lost, or -1
-        ("tie", "i8"),  # the edge that restores it, or -1
-        ("worth", "f8"),  # MW of capacity for each unit of squared voltage, or each MVA
-        ("worth_per_mw", "f8"),  # and for each MW of stress
-    ],
-    align=True,
+BOUND = record(
+    side="i8",
+    state="i8",
+    node="i8",  # of a voltage limit, or -1
+    edge="i8",  # of a loading limit, or -1
+    fault="i8",  # the edge that is lost, or -1
+    tie="i8",  # the edge that restores it, or -1
+    worth="f8",  # MW of capacity for each unit of squared voltage, or each MVA
+    worth_per_mw="f8",  # and for each MW of stress
 )
 
 MOVED, GIVING, TAKING, ELSEWHERE = range(4)
@@ -44,27 +41,24 @@ _SAME_MW = 1e-6
 _NODE_MOVES_A_SHARE = 15_000  # with less work, a share does not earn its scratch memory
 _SHARES_A_THREAD = 3  # as some ties reach much further than others
 
-EFFECT = np.dtype(
-    [
-        # In MW. The worst stress by side, state and region, before the exchange and after it:
-        ("before", "f8", (2, 2, 4)),
-        ("after", "f8", (2, 2, 4)),
-        ("ungraced", "f8", 2),  # by side: the worst of the faults whose stress changes, with nothing tolerated
-        ("growth", "f8", 2),  # by side: the most that a fault's stress grows beyond zero
-        ("breach", "f8", 2),  # by side: how far a limit that a fault breaks goes beyond what is tolerated just there
-        ("placed", "f8", 3),  # new PV by region
-        ("unused", "f8", 3),  # what is left of the caps
-        # Of the binding limits by their duals, with the tie that they have and with the one that looks best:
-        ("relief", "f8", 2),
-        ("burden", "f8", 2),
-        ("fault_relief", "f8"),  # as far as the worst limit of each binding fault allows
-        ("opening", "f8", 2),  # room at sites that can grow: summed over the feeders, and the most
-        ("strain", "f8", 2),  # stress at sites that have PV, likewise
-        # Parts of the binding limits' worth:
-        ("fault_opened", "f8"),
-        ("tie_lost", "f8"),
-    ],
-    align=True,
+EFFECT = record(
+    # In MW. The worst stress by side, state and region, before the exchange and after it:
+    before="(2, 2, 4)f8",
+    after="(2, 2, 4)f8",
+    ungraced="(2,)f8",  # by side: the worst of the faults whose stress changes, with nothing tolerated
+    growth="(2,)f8",  # by side: the most that a fault's stress grows beyond zero
+    breach="(2,)f8",  # by side: how far a limit that a fault breaks goes beyond what is tolerated just there
+    placed="(3,)f8",  # new PV by region
+    unused="(3,)f8",  # what is left of the caps
+    # Of the binding limits by their duals, with the tie that they have and with the one that looks best:
+    relief="(2,)f8",
+    burden="(2,)f8",
+    fault_relief="f8",  # as far as the worst limit of each binding fault allows
+    opening="(2,)f8",  # room at sites that can grow: summed over the feeders, and the most
+    strain="(2,)f8",  # stress at sites that have PV, likewise
+    # Parts of the binding limits' worth:
+    fault_opened="f8",
+    tie_lost="f8",
 )
 
 
@@ -155,7 +149,7 @@ def _reading(grid: Grid, layout: Layout, margins: np.ndarray, node: int, edge: i
         return margins[at].voltage if node >= 0 else carried(margins[at].flow) if at else 0.0
     inner, outer = tie_ends(grid, layout, tie, fault)
     if node >= 0:
-        return _voltage_after(layout.places, margins, at, fault, inner, outer, grid.ports[tie].impedance[1])
+        return _voltage_after(layout.places, margins, at, fault, inner, outer, layout.slope[tie])
     if at == 0:
         return carried(margins[fault].flow) if edge == tie else 0.0
     return _power_after(layout.places, margins, at, fault, inner, outer)
@@ -163,16 +157,16 @@ def _reading(grid: Grid, layout: Layout, margins: np.ndarray, node: int, edge: i
 
 @inlined
 def _voltage_after(
-    places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int, tie_impedance: complex
+    places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int, tie_slope: complex
 ) -> float:
     """Once all below `fault` is fed through the tie from `outer` to `inner`."""
     moved = margins[fault].flow
     if not is_under(places, at, fault):
         path = places[meet(places, at, outer)].path - places[meet(places, at, fault)].path
-        return margins[at].voltage + 2 * dot(moved, path)
-    path = places[outer].path - places[loop_top(places, outer, inner)].path + tie_impedance
+        return margins[at].voltage + dot(moved, path)
+    path = places[outer].path - places[loop_top(places, outer, inner)].path + tie_slope
     path += places[inner].path - places[meet(places, at, inner)].path
-    return margins[at].voltage - margins[inner].voltage + margins[outer].voltage + 2 * dot(moved, path)
+    return margins[at].voltage - margins[inner].voltage + margins[outer].voltage + dot(moved, path)
 
 
 @inlined
@@ -268,7 +262,7 @@ def _chain_breach(
                 untolerated = _beyond_tolerated(grid, standing, side, -1, place.edge, lost, reading)
                 worst_mw = max(worst_mw, min(reading - rating[place.edge], untolerated))
         if place.is_leaf or position == fault:
-            reading = _voltage_after(places, margins, position, fault, inner, outer, grid.ports[tie].impedance[1])
+            reading = _voltage_after(places, margins, position, fault, inner, outer, then.layout.slope[tie])
             if (reading - ceiling[place.node]) * per_volt > worst_mw:
                 untolerated = _beyond_tolerated(grid, standing, side, place.node, place.edge, lost, reading)
                 worst_mw = max(worst_mw, min(reading - ceiling[place.node], untolerated) * per_volt)

@@ -76,7 +76,7 @@ def _node_features(outlook: Outlook, price: Floats) -> Floats:
     ]
     plain = [
         (margins["over"][:, NORMAL] * 5).clip(-2, 2).T,
-        np.log1p(places["path"].real.clip(0) * scale_mw * 30),
+        np.log1p(places["path"].real.clip(0) * scale_mw * 15),
         (scale_mw / loading.rating[EXPORT, NORMAL, edge]).clip(0, 4),
         np.log1p(places["tie_ends"]),
         price,
@@ -93,8 +93,8 @@ def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nod
     flat = structured_to_unstructured(effects) / scale_mw
     before, after = (effects[name].clip(-_MOST * scale_mw) for name in ("before", "after"))
     flow = now.margins["flow"][:, NORMAL, top].real
-    resistance = places["path"].real * scale_mw
-    detour = resistance[outer] + grid.ports["impedance"][moves[:, 0], 1].real * scale_mw - resistance[inner]
+    slope = places["path"].real * scale_mw
+    detour = slope[outer] + now.layout.slope[moves[:, 0]].real * scale_mw - slope[inner]
     powers = [
         flat[:, :-2],
         (after - before).reshape(count, -1)[:, np.arange(16) % 4 < 3] / scale_mw,
@@ -104,8 +104,8 @@ def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nod
         flow.T / scale_mw,
         (price[inner] - price[outer]) * flow[EXPORT, :, None] / scale_mw,
         (now.margins["pressure"][:, :, outer] + flow[:, None]).reshape(4, -1).T / scale_mw,
-        detour * 5,
-        (detour + 2 * (resistance[inner] - resistance[top])) * 5,
+        detour * 2.5,
+        (detour + 2 * (slope[inner] - slope[top])) * 2.5,
     ]
     by_duals, formula = effects["relief"] - effects["burden"], promise(outlook)
     hopes = np.column_stack([by_duals, effects["opening"], effects["fault_relief"]])

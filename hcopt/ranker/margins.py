@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.flow.grid import Grid
-from hcopt.flow.sweep import dot, scaled, squared
+from hcopt.flow.sweep import dot, squared
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Bools, Complexes, Floats
+from hcopt.numerics.arrays import Bools, Complexes, Floats, record
 from hcopt.ranker.places import (
     HUNG,
     JUDGED,
@@ -36,19 +36,16 @@ NORMAL, FAULTED = range(2)
 FAR_MW = 1e6
 """More room than any network has."""
 
-MARGIN = np.dtype(
-    [
-        ("flow", "c16"),
-        ("voltage", "f8"),
-        ("over", "f8"),  # the subtree's worst voltage, less its ceiling
-        ("over_child", "i8"),  # through which that is reached
-        ("over_other", "f8"),  # the worst without that child
-        ("stress", "f8"),  # of the node and its edge; after a fault, of the chain's worst fault with its best tie
-        ("pressure", "f8"),  # the worst stress to which more power at this node would add
-        ("worst", "i8"),  # at a chain's top: the fault that moves the most power, or 0
-        ("tie", "i8"),  # at a chain's top: the edge that restores it best, or -1
-    ],
-    align=True,
+MARGIN = record(
+    flow="c16",
+    voltage="f8",
+    over="f8",  # the subtree's worst voltage, less its ceiling
+    over_child="i8",  # through which that is reached
+    over_other="f8",  # the worst without that child
+    stress="f8",  # of the node and its edge; after a fault, of the chain's worst fault with its best tie
+    pressure="f8",  # the worst stress to which more power at this node would add
+    worst="i8",  # at a chain's top: the fault that moves the most power, or 0
+    tie="i8",  # at a chain's top: the edge that restores it best, or -1
 )
 
 
@@ -116,7 +113,7 @@ def spread(loading: Loading, found: Margins, side: int, state: int) -> None:
             margins[parent].flow += margins[position].flow
     for position in hung:
         place, margin = places[position], margins[position]
-        margin.voltage = place.gain * margins[place.parent].voltage + 2 * dot(place.impedance, margin.flow)
+        margin.voltage = place.gain * margins[place.parent].voltage + dot(place.slope, margin.flow)
         margin.over = margin.over_other = margin.voltage - ceiling[place.node]
     for position in hung[::-1]:
         pass_up(margins, position, places[position].parent)
@@ -206,24 +203,24 @@ def _restore(
     places, margins, rating = found.layout.places, found.margins[side, FAULTED], loading.rating[side, FAULTED]
     inner, outer = tie_ends(grid, found.layout, tie, fault)
     moved, joint = margins[fault].flow, loop_top(places, outer, inner)
-    path, shared, twice = places[outer].path + grid.ports[tie].impedance[1], places[joint].path, scaled(moved, 2.0)
-    at_tie = shift = margins[outer].voltage + dot(twice, path - shared) - margins[inner].voltage
+    path, shared = places[outer].path + found.layout.slope[tie], places[joint].path
+    at_tie = shift = margins[outer].voltage + dot(moved, path - shared) - margins[inner].voltage
     stress_mw = _overload(moved, rating[tie], margins[inner].voltage + shift)
-    highest, position, child, resistance = -np.inf, inner, -2, path.real
+    highest, position, child, slope = -np.inf, inner, -2, path.real
     while stress_mw <= enough:  # from the tie to the fault, where the flow is turned round
         place, margin = places[position], margins[position]
         over = (margin.over_other if margin.over_child == child else margin.over) + shift
-        stress_mw, highest = max(stress_mw, in_mw(over, resistance)), max(highest, over)
+        stress_mw, highest = max(stress_mw, in_mw(over, slope)), max(highest, over)
         if position == fault:
             break
         stress_mw = max(stress_mw, _overload(moved - margin.flow, rating[place.edge], margin.voltage + shift))
-        shift, resistance = shift + dot(place.impedance, twice), resistance + place.impedance.real
+        shift, slope = shift + dot(place.slope, moved), slope + place.slope.real
         position, child = place.parent, position
     # A current is the sum of those beyond it, so the voltage at the tie says more about it than its own.
     position, farthest = outer, margins[inner].voltage + at_tie
     while stress_mw <= enough and position != joint and places[position].parent:  # the side that takes the power up
         place, margin = places[position], margins[position]
-        over = margin.over + dot(twice, place.path - shared)
+        over = margin.over + dot(moved, place.path - shared)
         loaded = _overload(margin.flow + moved, rating[place.edge], farthest)
         stress_mw = max(stress_mw, loaded, over * place.per_volt if over > highest else -FAR_MW)
         highest = max(highest, over)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.grid import NO_EDGE, OPEN
+from hcopt.flow.grid import NO_FAULT, OPEN
+from hcopt.flow.model import losses_by_node
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.ranker.effects import BOUND, Standing, find_effects
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, Loading, Margins, empty_margins, measure
 from hcopt.ranker.situation import BindingState, Situation
 from hcopt.states import System
+from hcopt.states.contingencies import ties_of
 from hcopt.states.judge import NEAR, NO_SOLUTION, judge
-from hcopt.states.layout import NO_FAULT, NO_TIE
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.layout import NO_TIE
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, KINDS, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 from hcopt.trees import on_loops
 
 _SIGN = np.array([-1.0, 1.0])  # by side: turns a demand into the power that the side is about
@@ -102,27 +104,22 @@ def _loading(situation: Situation, periods: Ints) -> Loading:
     for side, period in enumerate(periods.tolist()):
         case = period * system.cases_per_period
         power[side] = _SIGN[side] * (cases.demand[period] + situation.probe.added[period] + _losses(situation, case))
-        tolerated = cases.allowances[cases.first_allowance[case] : cases.first_allowance[case + 1]]
-        limits = cases.ceiling
-        if len(tolerated):
-            limits, at = limits.copy(), tolerated["limit"]
-            limits[:, at] = np.maximum(limits[:, at], limits[NORMAL, at] + tolerated["excess"])
-        ceiling[side] = -_SIGN[side] * (limits[:, side * nodes : (side + 1) * nodes] / PER_VOLT_PU) ** 2
+        values = system.limits.value
+        if len(cases.allowances):  # what is tolerated with no fault is taken to be after one too
+            in_force = cases.in_force(case)
+            values = np.where(in_force > values[NORMAL], np.maximum(values, in_force), values)
+        limits = system.limits.by_kind(values)
+        ceiling[side] = -_SIGN[side] * (limits[HIGH_VOLTAGE if side == EXPORT else LOW_VOLTAGE] / PER_VOLT_PU) ** 2
         # The losses that a fault adds lower the voltage further than the linear model has it.
         ceiling[side, FAULTED] -= _SIGN[side] * _LOSS_DROP * (np.abs(ceiling[side, FAULTED]) - 1).clip(-0.3, 0.3) ** 2
-        rating[side] = edges.rating_mva * limits[:, 2 * nodes :].reshape(2, 2, -1).max(axis=1)[:, edges.branch]
+        rating[side] = edges.rating_mva * np.maximum(limits[FORWARD_LOADING], limits[REVERSE_LOADING])[:, edges.branch]
     return Loading(power, ceiling, rating, np.zeros((2, len(edges.branch))), edges.can_fault, edges.is_trunk)
 
 
 def _losses(situation: Situation, case: int) -> Complexes:
     """What the shunts and the series impedances draw in a normal state, by node. It makes the linear flows right."""
-    losses = np.zeros(situation.system.grid.graph.node_count, np.complex128)
-    if judge(situation.cases, situation.probe, case, NO_TIE, NEAR) < NO_SOLUTION and not situation.cases.unsolved[case]:
-        steps = situation.probe.tree.steps[1:]
-        losses[steps["node"]] = steps["shunt"] * steps["squared_voltage"]
-        above = situation.probe.tree.steps["node"][steps["parent"]]
-        np.add.at(losses, above, steps["impedance"] * steps["squared_current"])
-    return losses
+    is_solved = judge(situation.cases, situation.probe, case, NO_TIE, NEAR) < NO_SOLUTION
+    return losses_by_node(situation.probe.tree) if is_solved else np.zeros_like(situation.cases.demand[0])
 
 
 def _describe_edges(system: System) -> _Edges:
@@ -131,9 +128,7 @@ def _describe_edges(system: System) -> _Edges:
     per_rating, branch = np.full(count, 1 / FAR_MW), np.zeros(count, np.int64)
     np.maximum.at(per_rating, whole["edge"], np.abs(whole["share"]) * whole["per_rating"])
     branch[whole["edge"]] = whole["branch"]
-    can_fault = np.zeros(count, bool)
-    lost = grid.faults["edges"][grid.faults["port"] == OPEN]
-    can_fault[lost[lost != NO_EDGE]] = True
+    can_fault = np.isin(np.arange(count), grid.actions["edge"][grid.actions["port"] <= OPEN])
     branches = system.study.network.branches
     is_line = np.array([bool(own) and "trafo" not in branches[own[0]].kind for own in system.wiring.edge_branches])
     return _Edges(1 / per_rating, branch, can_fault, ~(is_line & on_loops(grid.graph)))
@@ -141,16 +136,15 @@ def _describe_edges(system: System) -> _Edges:
 
 def _bound(situation: Situation, state: BindingState) -> tuple[int, int, int, int, int, int, float, float]:
     grid, edges = situation.system.grid, _edges_of[situation.system]
-    nodes, branches = grid.graph.node_count, len(situation.system.study.network.branches)
+    kind, element = situation.system.limits.kind[state.limit], situation.system.limits.element[state.limit]
     prices = np.nan_to_num(state.prices["power"].real, posinf=0, neginf=0)
     steepest = prices[np.abs(prices).argmax()]
-    if state.limit < 2 * nodes:
-        (side, node), edge, per_unit = divmod(state.limit, nodes), -1, PER_VOLT_PU / 2
+    if KINDS[kind].at_buses:
+        side, node, edge, per_unit = EXPORT if kind == HIGH_VOLTAGE else IMPORT, element, -1, PER_VOLT_PU / 2
     else:
-        edge = grid.terminals["edge"][np.argmax(grid.terminals["branch"] == (state.limit - 2 * nodes) % branches)]
+        edge = grid.terminals["edge"][np.argmax(grid.terminals["branch"] == element)]
         side, node, per_unit = IMPORT if steepest > 0 else EXPORT, -1, 1 / edges.rating_mva[edge]
-    fault, tie = (
-        (-1, -1) if state.tie == NO_TIE else (grid.faults["edges"][state.fault, 0], grid.ties["edge"][state.tie])
-    )
+    first = ties_of(grid, state.tie)[0]  # the estimates know of one lost edge and one tie
+    fault, tie = (-1, -1) if first == NO_TIE else (grid.faults["edge"][state.fault], grid.ties["edge"][first])
     faulted = int(state.fault != NO_FAULT)
     return side, faulted, node, edge, fault, tie, state.dual * per_unit, state.dual * abs(steepest)

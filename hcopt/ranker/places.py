@@ -5,38 +5,36 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.flow.grid import Grid, ports_of
+from hcopt.flow.strength import voltage_slope, voltage_slopes
 from hcopt.flow.tree import Tree, empty_tree, grow
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel, pasted
-from hcopt.numerics.arrays import Bools, Ints
+from hcopt.numerics.arrays import Bools, Complexes, Ints, record
 
 OUTSIDE, REACHED, JUDGED, ABOVE, HUNG = range(5)
 """What an exchange can change at a place: nothing; its pressure; the stress of its faults too; the worst voltage below
 it too, as it lies above the loop; or everything. In a tree that is measured whole, every place is HUNG."""
 
-_LEAST_RESISTANCE_PU = 1e-7
+_LEAST_SLOPE = 2e-7
 
-PLACE = np.dtype(
-    [
-        ("parent", "i8"),
-        # The subtree is the places that enter from `enter` up to `leave`. These are positions, but for places that an
-        # exchange has hung anew: they keep their positions, and enter at fractions after the top of the loop.
-        ("enter", "f8"),
-        ("leave", "f8"),
-        ("node", "i8"),
-        ("edge", "i8"),
-        ("tie_ends", "i8"),  # in the subtree
-        ("chain", "i8"),  # its top
-        ("feeder", "i8"),  # its head; a node above all feeders stands for itself
-        ("role", "i1"),
-        ("above_feeders", "?"),
-        ("is_leaf", "?"),
-        ("gain", "f8"),
-        ("impedance", "c16"),
-        ("path", "c16"),  # the impedance from the source
-        ("per_volt", "f8"),  # the MW at this node that move its squared voltage by one
-    ],
-    align=True,
+PLACE = record(
+    parent="i8",
+    # The subtree is the places that enter from `enter` up to `leave`. These are positions, but for places that an
+    # exchange has hung anew: they keep their positions, and enter at fractions after the top of the loop.
+    enter="f8",
+    leave="f8",
+    node="i8",
+    edge="i8",
+    tie_ends="i8",  # in the subtree
+    chain="i8",  # its top
+    feeder="i8",  # its head; a node above all feeders stands for itself
+    role="i1",
+    above_feeders="?",
+    is_leaf="?",
+    gain="f8",
+    slope="c16",  # of the squared voltage by the power through its edge
+    path="c16",  # the slopes, summed from the source
+    per_volt="f8",  # the MW at this node that move its squared voltage by one
 )
 
 
@@ -47,6 +45,7 @@ class Layout(NamedTuple):
     places: np.ndarray  # of PLACE, by position
     position: Ints  # (nodes,)
     edge_port: Ints  # (edges,): says which tree
+    slope: Complexes  # (edges,): as a place's, for when the edge is a tie
     ties: Ints  # the open switchable edges whose restorations are being measured
     precedence: Ints  # (edges,): of ties that restore equally well, the one with the least counts
     order: Ints  # the positions with a role but the root, each after its parent, and the HUNG ones last
@@ -62,6 +61,7 @@ def empty_layout(grid: Grid, closed: Bools) -> Layout:
         places=np.zeros(nodes, PLACE),
         position=np.zeros(nodes, np.int64),
         edge_port=ports_of(closed),
+        slope=voltage_slopes(grid),
         ties=ties,
         precedence=np.arange(len(closed)),
         order=np.zeros(nodes, np.int64),
@@ -130,9 +130,9 @@ def loop_top(places: np.ndarray, one: int, other: int) -> int:
 
 
 @inlined
-def in_mw(over: float, resistance: float) -> float:
-    """The power through a resistance that moves a squared voltage by `over`."""
-    return over / (2 * max(resistance, _LEAST_RESISTANCE_PU))
+def in_mw(over: float, slope: float) -> float:
+    """The power that moves a squared voltage by `over`, at this slope."""
+    return over / max(slope, _LEAST_SLOPE)
 
 
 @kernel
@@ -159,7 +159,7 @@ def hang(grid: Grid, is_trunk: Bools, layout: Layout, top: int, spacing: float) 
         place.role, place.tie_ends, place.is_leaf = HUNG, 0, True
         above = places[place.parent]
         above.is_leaf = False
-        place.gain, place.impedance, place.path = step.gain, step.impedance, above.path + step.impedance
+        place.gain, place.slope, place.path = step.gain, voltage_slope(step), above.path + voltage_slope(step)
         place.per_volt = in_mw(1.0, place.path.real)
         place.above_feeders = above.above_feeders and is_trunk[step.edge]
         place.feeder = position if above.above_feeders else above.feeder

@@ -7,7 +7,8 @@ import numpy as np
 
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states import System
-from hcopt.states.judge import Cases, Probe
+from hcopt.states.cases import Cases
+from hcopt.states.judge import Probe
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.numerics.arrays import Floats
 from hcopt.states import Operation, System, Verdict, check, from_plan
 from hcopt.states.judge import NO_SOLUTION
-from hcopt.states.limits import PER_VOLT_PU, limit_name
+from hcopt.states.limits import PER_VOLT_PU
 from hcopt.study import Plan, Site, Study
 from hcopt.verification import Breach
 from hcopt.verification.replay import ROUNDING
@@ -50,7 +50,7 @@ class Assessment:
         excess, limit = self.verdict.excess[period, column], int(self.verdict.limit[period, column])
         if limit < 0:
             return Breach("no solution", "the power flow has no solution", period, fault)
-        kind, element = limit_name(self.system.study.network, limit)
+        kind, element = self.system.limit_name(limit)
         beyond = f"{100 * excess:.2f} %" if kind == "loading" else f"{excess / PER_VOLT_PU:.5f} p.u."
         return Breach(kind, f"{kind} at {element} is {beyond} beyond what is allowed", period, fault)
 

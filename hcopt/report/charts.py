@@ -3,12 +3,13 @@
 import numpy as np
 import plotly.graph_objects as go
 
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.report.assessment import Assessment
 from hcopt.report.extremes import fault_extremes, normal_extremes
 from hcopt.report.page import BLUE, GREY, INK, PURPLE, RED, SERIES, SUN, TEAL, new_figure
 from hcopt.states import probe_of, snapshot
-from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.states.layout import NO_TIE
 from hcopt.study import Study
 
 _MOST_STATIONS = len(SERIES) - 1

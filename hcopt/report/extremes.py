@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.numerics.arrays import Floats, Ints
+from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.report.assessment import Assessment
 from hcopt.states import System, probe_of
+from hcopt.states.cases import Cases
 from hcopt.states.check import check_cases
-from hcopt.states.judge import NO_SOLUTION, Cases, Probe
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.criteria import limit_weights
+from hcopt.states.judge import NO_SOLUTION, Probe
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 
 _UNITS = np.array([[1 / PER_VOLT_PU], [-1 / PER_VOLT_PU], [100]])
 _BELOW_ALL = -2 * PER_VOLT_PU
@@ -55,16 +57,14 @@ def _intact(assessment: Assessment, periods: Ints, fault_powers: bool) -> Floats
     return np.hstack(found)
 
 
-def _kinds(system: System) -> tuple[Ints, Ints, Ints]:
+def _kinds(system: System) -> tuple[Bools, Bools, Bools]:
     """The limits on high voltage, on low voltage and on loading."""
-    network = system.study.network
-    has_bus = np.flatnonzero([bool(buses) for buses in network.node_buses])
-    return has_bus, network.node_count + has_bus, np.arange(2 * network.node_count, system.ceiling.shape[1])
+    kind, is_named = system.limits.kind, limit_weights(system.study.network) > 0  # an inner node has no bus
+    is_loading = (kind == FORWARD_LOADING) | (kind == REVERSE_LOADING)
+    return is_named & (kind == HIGH_VOLTAGE), is_named & (kind == LOW_VOLTAGE), is_loading
 
 
-def _greatest(cases: Cases, probe: Probe, ties: Ints, limits: Ints, ceiling: float) -> Floats:
+def _greatest(cases: Cases, probe: Probe, ties: Ints, limits: Bools, ceiling: float) -> Floats:
     """Each case's greatest value among `limits`, or NaN unless that is above `ceiling`."""
-    ceilings = np.full_like(cases.ceiling, np.inf)
-    ceilings[:, limits] = ceiling
-    excess = check_cases(cases._replace(ceiling=ceilings), probe, 0.0, ties).excess
+    excess = check_cases(cases.strict(np.tile(np.where(limits, ceiling, np.inf), (2, 1))), probe, 0.0, ties).excess
     return np.where((excess > 0) & (excess < NO_SOLUTION), excess + ceiling, np.nan)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Floats
 from hcopt.report.assessment import Assessment
 from hcopt.report.geometry import element_name, geometry
 from hcopt.report.page import new_figure
 from hcopt.states import probe_of, snapshot
-from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.states.layout import NO_TIE
 from hcopt.study import Study
 
 _WANTED_VALUES = 400_000  # further periods are added up to this many voltages and loadings

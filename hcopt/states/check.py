@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.jit import kernel, thread_count
 from hcopt.numerics.arrays import Floats, Ints
-from hcopt.states.judge import Cases, Probe, best_tie, find_loud_zones, judge, limit_at, split_case
-from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
+from hcopt.states.cases import Cases, split_case
+from hcopt.states.contingencies import can_happen
+from hcopt.states.judge import Probe, best_tie, case_restorations, find_loud_zones, judge, limit_at
+from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
 from hcopt.states.operation import Operation, probe_of
 from hcopt.states.system import System
@@ -71,8 +74,8 @@ def _check(cases: Cases, probe: Probe, floor: float, ties_given: bool, verdict: 
             verdict.excess[at], verdict.tie[at], verdict.limit[at] = best_tie(cases, probe, case, guess, floor)
             continue
         offered = False
-        for index in range(list_restorations(cases.grid, probe.layouts, slot, fault, probe.options)):
-            offered |= probe.options[index] == verdict.tie[at]
+        for tie in case_restorations(cases, probe, case):
+            offered |= tie == verdict.tie[at]
         if not offered:
             return case
         verdict.excess[at] = judge(cases, probe, case, verdict.tie[at], floor)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Floats
-from hcopt.states.judge import ALLOWANCE, NO_SOLUTION, Cases, Probe, find_loud_zones, judge, make_probe, split_case
-from hcopt.states.layout import NO_FAULT, list_restorations
+from hcopt.states.cases import ALLOWANCE, Cases, split_case, strict_cases
+from hcopt.states.judge import NO_SOLUTION, Probe, case_restorations, find_loud_zones, judge, make_probe, readings_of
 from hcopt.states.limits import ROUNDING
 
 GROWTH = 0.01
@@ -20,7 +21,7 @@ _EQUAL_SUMS = 1e-4
 class _Scratch(NamedTuple):
     weight: Floats  # (limits,)
     worst: Floats  # (limits,): zero between cases
-    summed: Floats  # (ties + 1,)
+    summed: Floats  # by restoration
 
 
 def with_allowances(strict: Cases, weight: Floats) -> Cases:
@@ -28,11 +29,7 @@ def with_allowances(strict: Cases, weight: Floats) -> Cases:
     probe = make_probe(strict, strict.grid.graph.built[None], np.zeros(len(strict.demand), np.int64))
     scratch = _Scratch(weight, np.zeros(len(weight)), np.zeros(len(probe.options)))
     buffer = np.zeros(len(weight) + 65_536, ALLOWANCE)
-    found = strict._replace(
-        first_allowance=np.zeros_like(strict.first_allowance),
-        allowances=buffer,
-        unsolved=np.zeros_like(strict.unsolved),
-    )
+    found = strict_cases(strict.grid, strict.demand, strict.limits)._replace(allowances=buffer)
     parts, case = [], 0
     while case < len(strict.unsolved):
         case, count = _collect(strict, probe, scratch, case, found)
@@ -48,25 +45,22 @@ def _collect(strict: Cases, probe: Probe, scratch: _Scratch, case: int, found: C
         period, fault = split_case(strict, case)
         if fault == NO_FAULT:
             find_loud_zones(strict, probe, period)
-        options = list_restorations(strict.grid, probe.layouts, 0, fault, probe.options)
-        least = np.inf
-        for option in range(options):
-            solved = judge(strict, probe, case, probe.options[option], ROUNDING) != NO_SOLUTION
+        options, least = case_restorations(strict, probe, case), np.inf
+        for option, tie in enumerate(options):
+            solved = judge(strict, probe, case, tie, ROUNDING) != NO_SOLUTION
             scratch.summed[option] = _summed_excess(probe, scratch) if solved else np.inf
             least = min(least, scratch.summed[option])
         found.unsolved[case] = least == np.inf
         before = count
-        for option in range(options):
+        for option, tie in enumerate(options):
             if 0 < scratch.summed[option] < np.inf and scratch.summed[option] <= least + _EQUAL_SUMS:
-                judge(strict, probe, case, probe.options[option], ROUNDING)
-                for index in range(probe.reading_count[0]):
-                    reading = probe.readings[index]
+                judge(strict, probe, case, tie, ROUNDING)
+                for reading in readings_of(probe):
                     if scratch.worst[reading.limit] == 0:
                         found.allowances[count].limit = reading.limit
                         count += 1
                     scratch.worst[reading.limit] = max(scratch.worst[reading.limit], reading.excess)
-        for index in range(before, count):
-            allowance = found.allowances[index]
+        for allowance in found.allowances[before:count]:
             excess = scratch.worst[allowance.limit]
             allowance.excess = excess + GROWTH if excess > _NO_VIOLATION else excess
             scratch.worst[allowance.limit] = 0.0
@@ -79,11 +73,10 @@ def _collect(strict: Cases, probe: Probe, scratch: _Scratch, case: int, found: C
 def _summed_excess(probe: Probe, scratch: _Scratch) -> float:
     """A branch has a reading at each end, and counts with the larger."""
     total = 0.0
-    for index in range(probe.reading_count[0]):
-        reading = probe.readings[index]
+    for reading in readings_of(probe):
         if reading.excess > scratch.worst[reading.limit]:
             total += scratch.weight[reading.limit] * (reading.excess - scratch.worst[reading.limit])
             scratch.worst[reading.limit] = reading.excess
-    for index in range(probe.reading_count[0]):
-        scratch.worst[probe.readings[index].limit] = 0.0
+    for reading in readings_of(probe):
+        scratch.worst[reading.limit] = 0.0
     return total

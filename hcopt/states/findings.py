@@ -5,13 +5,16 @@ from typing import TypedDict
 
 import numpy as np
 
+from hcopt.flow.grid import NO_FAULT, fault_edges
 from hcopt.flow.tree import empty_tree
-from hcopt.numerics.arrays import Ints
+from hcopt.numerics.arrays import Ints, record
 from hcopt.states.check import check
+from hcopt.states.contingencies import grow_state
+from hcopt.states.criteria import limit_weights
 from hcopt.states.existing import GROWTH
-from hcopt.states.judge import find_loud_zones, judge, make_probe
-from hcopt.states.layout import NO_FAULT, NO_TIE, grow_state, list_restorations
-from hcopt.states.limits import in_user_units, limit_name, limit_weights
+from hcopt.states.judge import find_loud_zones, judge
+from hcopt.states.layout import NO_TIE, make_layouts
+from hcopt.states.limits import KINDS
 from hcopt.states.operation import Operation, probe_of
 from hcopt.states.system import System
 from hcopt.states.unrated import unrated_in_plan
@@ -20,7 +23,7 @@ _BINDS = -5e-4  # an excess: within 0.00005 p.u., or 0.05 % loading
 _MOST_BINDING_CASES = 400
 _MOST_EXISTING = 5000  # a large network can have a million: each low bus after each fault
 
-_VIOLATION = np.dtype([("limit", "i8"), ("column", "i8"), ("excess", "f8"), ("period", "i8"), ("states", "i8")])
+_VIOLATION = record(limit="i8", column="i8", excess="f8", period="i8", states="i8")
 
 
 class LimitFinding(TypedDict):
@@ -75,12 +78,12 @@ def find(system: System, operation: Operation, ties: Ints, threads: int | None =
 def _finding(
     system: System, limit: int, period: int, fault: int, value: float, allowed: float, states: int
 ) -> LimitFinding:
-    kind, element = limit_name(system.study.network, limit)
+    (kind, element), scale = system.limit_name(limit), KINDS[system.limits.kind[limit]].scale
     return LimitFinding(
         limit=kind,
         element=element,
-        value=round(in_user_units(kind, float(value)), 6),
-        allowed=round(in_user_units(kind, float(allowed)), 6),
+        value=round(float(value) / scale, 6),
+        allowed=round(float(allowed) / scale, 6),
         period=period,
         time=system.study.horizon.labels[period],
         fault=None if fault == NO_FAULT else system.wiring.fault_name(fault),
@@ -105,14 +108,10 @@ def _binding(system: System, operation: Operation, ties: Ints, threads: int | No
     reached: dict[int, dict[int, tuple[float, float]]] = defaultdict(dict)  # limit: case: excess and ceiling
     for case, own_case in zip(closest.tolist(), (place * each + closest % each).tolist(), strict=True):
         judge(cases, probe, own_case, ties.ravel()[case], _BINDS)
-        tolerated = dict(
-            cases.allowances[cases.first_allowance[own_case] : cases.first_allowance[own_case + 1]].tolist()
-        )
-        for limit, terminal, position, over in np.sort(
-            probe.readings[: probe.reading_count[0]], order="excess"
-        ).tolist():
+        in_force, readings = cases.in_force(own_case), probe.readings[: probe.reading_count[0]]
+        for limit, terminal, position, over in np.sort(readings, order="excess").tolist():
             if terminal >= 0 or probe.tree.steps[position]["node"] not in sources:
-                reached[limit][case] = over, cases.ceiling[int(case % each > 0), limit] + tolerated.get(limit, 0.0)
+                reached[limit][case] = over, in_force[limit]
     findings = []
     for limit, by_case in reached.items():
         case, (over, ceiling) = max(by_case.items(), key=lambda item: item[1])
@@ -149,16 +148,15 @@ def find_as_built(system: System) -> AsBuilt:
 
 def _listed(system: System, violations: np.ndarray) -> list[ExistingViolation]:
     """Of violations that come worst first, the first `_MOST_EXISTING`, and the worst of each kind for each fault."""
-    network, limit = system.study.network, violations["limit"]
-    kind = np.minimum(limit // network.node_count, 2)
-    _, first, group = np.unique(3 * violations["column"] + kind, return_index=True, return_inverse=True)
-    in_reverse = limit >= 2 * network.node_count + len(network.branches)
-    once = np.unique(group * system.ceiling.size + limit - in_reverse * len(network.branches), return_index=True)[1]
-    elements = np.bincount(group[once], limit_weights(network)[limit[once]].clip(min=1))[group]
+    limits, limit, names = system.limits, violations["limit"], [kind.name for kind in KINDS]
+    kind = np.array([names.index(name) for name in names])[limits.kind[limit]]  # loading counts once, either way
+    _, first, group = np.unique(len(KINDS) * violations["column"] + kind, return_index=True, return_inverse=True)
+    once = np.unique(group * len(limits.kind) + limits.element[limit], return_index=True)[1]
+    elements = np.bincount(group[once], limit_weights(system.study.network)[limit[once]].clip(min=1))[group]
     findings = []
     for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
         own_limit, column, excess, period, states = violations[at].tolist()
-        ceiling = system.ceiling[int(column > 0), own_limit]
+        ceiling = system.limits.value[int(column > 0), own_limit]
         finding = _finding(system, own_limit, period, column - 1, ceiling + excess, ceiling, states)
         findings.append(ExistingViolation(**finding, elements=int(elements[at])))
     return findings
@@ -166,20 +164,18 @@ def _listed(system: System, violations: np.ndarray) -> list[ExistingViolation]:
 
 def _dark_load(system: System, operation: Operation, ties: Ints) -> list[DarkLoad]:
     grid, network, horizon = system.grid, system.study.network, system.study.horizon
-    probe = make_probe(system.cases(np.zeros(1, np.int64)), operation.topologies, np.zeros(1, np.int64))
-    tree, injections = empty_tree(grid), network.injections
+    layouts, tree = make_layouts(grid, operation.topologies, operation.slot), empty_tree(grid)
+    injections, every_zone = network.injections, np.ones(network.node_count, bool)
     is_load = np.array([not name.startswith(("sgen", "gen", "storage")) for name in injections.names], bool)
     dark_loads = []
     for fault in range(len(grid.faults)):
         dark, load_mw = np.zeros(network.node_count, bool), 0.0
         for slot in np.unique(operation.slot).tolist():
-            list_restorations(grid, probe.layouts, slot, fault, probe.options)
-            if len(set(grid.faults[fault]["edges"])) == 1 and probe.options[0] != NO_TIE:
-                continue  # only a three-winding transformer can leave more parts than one tie can feed
             periods = np.flatnonzero(operation.slot == slot)
             for tie in np.unique(ties[periods, fault + 1]).tolist():
-                probe.wanted[:] = True
-                grow_state(grid, probe.layouts, slot, fault, tie, probe.wanted, tree)
+                if tie != NO_TIE and len(fault_edges(grid, fault)) == 1:  # a tie feeds all that one edge did
+                    continue
+                grow_state(grid, layouts, slot, fault, tie, every_zone, tree)
                 lost = is_load & (tree.position[injections.node] < 0)
                 factors = horizon.factors[
                     np.ix_(periods[ties[periods, fault + 1] == tie], horizon.injection_column[lost])

@@ -1,49 +1,52 @@
-"""The limits of a grid, numbered, and in one unit.
+"""The table of limits. `hcopt.states.criteria` fills it, and `hcopt.states.cases` says what is in force in a case.
 
-An excess is how far a limit is broken: voltage in units of 0.1 p.u., loading in units of 100 %. The limits run:
-high voltage by node, low voltage by node, loading by branch with the active power forward, and the same in reverse.
+Every limit is an upper one, on a signed value in one unit: 0.1 p.u. of voltage, or 100 % loading. An excess is how far
+the value is above it.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hcopt.numerics.arrays import Floats
-from hcopt.study import Limits, Network
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined
+from hcopt.numerics.arrays import Floats, Ints
 
 PER_VOLT_PU = 10.0
 ROUNDING = 1e-9  # an excess up to this is the arithmetic's, not the network's
 
-INNER_VM_PU = 0.5, 1.5
-"""A star point or an open end has no limits of its own. A proof needs some range, and none leaves this one."""
-
-LimitKind = Literal["high voltage", "low voltage", "loading"]
+LimitName = Literal["high voltage", "low voltage", "loading"]
 
 
-def limit_ceilings(network: Network, limits: Limits) -> Floats:
-    """Each limit's excess is its signed value (the voltage, minus the voltage, or the loading) less its ceiling."""
-    has_bus = np.array([bool(buses) for buses in network.node_buses])
-    high = np.where(has_bus, limits.vm_max_pu, max(INNER_VM_PU[1], limits.vm_max_pu))
-    low = np.where(has_bus, limits.vm_min_pu, min(INNER_VM_PU[0], limits.vm_min_pu))
-    loading = np.full(2 * len(network.branches), limits.loading_percent / 100)
-    return np.concatenate([PER_VOLT_PU * high, -PER_VOLT_PU * low, loading])
+class Kind(NamedTuple):
+    name: LimitName
+    at_buses: bool  # its elements are nodes; else they are branches
+    scale: float  # the signed value of one of the user's units
 
 
-def limit_weights(network: Network) -> Floats:
-    """How often each limit counts in a summed excess: a node once for each of its buses."""
-    buses = [len(buses) for buses in network.node_buses]
-    return np.array(buses * 2 + [1] * (2 * len(network.branches)), float)
+HIGH_VOLTAGE, LOW_VOLTAGE, FORWARD_LOADING, REVERSE_LOADING = range(4)
+KINDS = (
+    Kind("high voltage", True, PER_VOLT_PU),
+    Kind("low voltage", True, -PER_VOLT_PU),
+    Kind("loading", False, 0.01),  # while active power enters at the from or high-voltage end
+    Kind("loading", False, 0.01),  # while it leaves there
+)
 
 
-def limit_name(network: Network, limit: int) -> tuple[LimitKind, str]:
-    """A limit's kind, and its bus or branch."""
-    side, node = divmod(limit, network.node_count)
-    if side >= 2:
-        return "loading", network.branches[(limit - 2 * network.node_count) % len(network.branches)].name
-    buses = network.node_buses[node]
-    return "low voltage" if side else "high voltage", f"bus {buses[0]}" if buses else "an inner node"
+@bundle
+class LimitTable(NamedTuple):
+    """A row for each kind at each of its elements."""
+
+    kind: Ints  # (limits,)
+    element: Ints  # (limits,)
+    first: Ints  # (kinds,): where each one's rows start
+    value: Floats  # (2, limits): in the normal state, and after a fault
+
+    def by_kind(self, values: Floats) -> list[Floats]:
+        """Split the last axis of something that is by limit. Each part is by element."""
+        return np.split(values, self.first[1:], axis=-1)
 
 
-def in_user_units(kind: LimitKind, signed_value: float) -> float:
-    """Percent for a loading, per unit for a voltage."""
-    return 100 * signed_value if kind == "loading" else abs(signed_value) / PER_VOLT_PU
+@inlined
+def limit_of(limits: LimitTable, kind: int, element: int) -> int:
+    return limits.first[kind] + element

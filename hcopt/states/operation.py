@@ -7,7 +7,8 @@ import numpy as np
 
 from hcopt.devices.pv import pv_output, share_on
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import Cases, Probe, make_probe
+from hcopt.states.cases import Cases
+from hcopt.states.judge import Probe, make_probe
 from hcopt.states.layout import NO_TIE
 from hcopt.states.system import System
 from hcopt.study import Plan, PlanPeriod

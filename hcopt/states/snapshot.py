@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.numerics.arrays import Floats
-from hcopt.states.judge import ALLOWANCE, NO_SOLUTION, Cases, Probe, judge
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.cases import Cases
+from hcopt.states.judge import NO_SOLUTION, Probe, judge
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +22,17 @@ class Snapshot:
 
 def snapshot(cases: Cases, probe: Probe, period: int, fault: int, tie: int) -> Snapshot | None:
     """Solve a state of the probe, whose tie must be one of its restorations. None if it has no solution."""
-    bare = cases._replace(
-        ceiling=np.zeros_like(cases.ceiling),
-        first_allowance=np.zeros_like(cases.first_allowance),
-        allowances=np.zeros(0, ALLOWANCE),
-        unsolved=np.zeros_like(cases.unsolved),
-    )
+    bare = cases.strict(np.zeros_like(cases.limits.value))
     probe.loud[period] = True
     if judge(bare, probe, period * (len(cases.grid.faults) + 1) + fault + 1, tie, -np.inf) == NO_SOLUTION:
         return None
-    nodes, readings = cases.demand.shape[1], probe.readings[: probe.reading_count[0]]
-    value = np.full(cases.ceiling.shape[1], np.nan)
+    readings, value = probe.readings[: probe.reading_count[0]], np.full(len(cases.limits.kind), np.nan)
     np.fmax.at(value, readings["limit"], readings["excess"])
-    steps = probe.tree.steps[: probe.tree.size[0]]
+    by_kind, steps = cases.limits.by_kind(value), probe.tree.steps[: probe.tree.size[0]]
+    at_buses_mva = steps["demand"].sum() + cases.grid.shunt[steps["node"]] @ steps["squared_voltage"]
     return Snapshot(
-        vm_pu=value[:nodes] / PER_VOLT_PU,
-        loading_percent=100 * np.fmax(*value[2 * nodes :].reshape(2, -1)),
+        vm_pu=by_kind[HIGH_VOLTAGE] / PER_VOLT_PU,
+        loading_percent=100 * np.fmax(by_kind[FORWARD_LOADING], by_kind[REVERSE_LOADING]),
         supply_mva=complex(steps["power"][0]),
-        losses_mw=float(
-            (
-                steps["power"][0] - steps["demand"].sum() - cases.grid.shunt[steps["node"]] @ steps["squared_voltage"]
-            ).real
-        ),
+        losses_mw=float((steps["power"][0] - at_buses_mva).real),
     )

@@ -7,9 +7,10 @@ import numpy as np
 from hcopt.devices import DEVICE_KINDS, Vehicles
 from hcopt.flow import Grid, wire
 from hcopt.numerics.arrays import Ints
+from hcopt.states.cases import Cases, strict_cases
+from hcopt.states.criteria import limit_table, limit_weights, outages
 from hcopt.states.existing import with_allowances
-from hcopt.states.judge import ALLOWANCE, Cases
-from hcopt.states.limits import limit_ceilings, limit_weights
+from hcopt.states.limits import KINDS, LimitName
 from hcopt.study import Study, unsolvable_period
 
 _CHUNK_NODE_PERIODS = 20_000
@@ -21,19 +22,26 @@ class System:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.wiring = wire(study.network, study.switching.branches, study.faults.branches)
+        self.wiring = wire(study.network, study.switching.branches, outages(study))
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
         self.site_nodes: Ints = np.array([node_of[site.bus] for site in study.sites], np.int64)
         self.devices = [kind(study) for kind in DEVICE_KINDS]
         self.flexible = [device for device in self.devices if device.set_points and len(device.nodes)]
         self.vehicles = next(device for device in self.devices if isinstance(device, Vehicles))
-        self.ceiling = np.array([limit_ceilings(study.network, each) for each in (study.limits, study.faults.limits)])
+        self.limits = limit_table(study)
         self._chunks: dict[int, Cases] = {}
 
     @property
     def cases_per_period(self) -> int:
         return len(self.grid.faults) + 1
+
+    def limit_name(self, limit: int) -> tuple[LimitName, str]:
+        """What a limit is on, and its bus or branch."""
+        network, kind, element = self.study.network, KINDS[self.limits.kind[limit]], self.limits.element[limit]
+        if not kind.at_buses:
+            return kind.name, network.branches[element].name
+        return kind.name, f"bus {network.node_buses[element][0]}" if network.node_buses[element] else "an inner node"
 
     def cases(self, periods: Ints) -> Cases:
         """The cases of these periods, with the violations that the study tolerates.
@@ -43,15 +51,7 @@ class System:
         study = self.study
         demand = study.horizon.demand_mva(study.network, periods)
         np.add.at(demand, self.vehicles.nodes, self.vehicles.rest_mw(periods).T)
-        count = len(periods) * self.cases_per_period
-        strict = Cases(
-            grid=self.grid,
-            demand=np.ascontiguousarray(demand.T),
-            ceiling=self.ceiling,
-            first_allowance=np.zeros(count + 1, np.int64),
-            allowances=np.zeros(0, ALLOWANCE),
-            unsolved=np.zeros(count, bool),
-        )
+        strict = strict_cases(self.grid, np.ascontiguousarray(demand.T), self.limits)
         if not study.tolerate_existing:
             return strict
         cases = with_allowances(strict, limit_weights(study.network))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hcopt.states.check import Verdict
-from hcopt.states.limits import limit_name
 from hcopt.states.system import System
 from hcopt.study import load_words
 
@@ -20,6 +19,6 @@ def describe_failure(system: System, verdict: Verdict) -> str:
     if verdict.limit[at] < 0:
         cause = f". {load_words(system.study, period)}" if fault < 0 else ""
         return f"in period {period}, {state}, the voltage collapses (the power flow has no solution){cause}"
-    kind, element = limit_name(system.study.network, int(verdict.limit[at]))
+    kind, element = system.limit_name(int(verdict.limit[at]))
     beyond = f"{100 * verdict.excess[at]:.2f} %" if kind == "loading" else f"{verdict.excess[at] / 10:.4f} p.u."
     return f"in period {period}, {state}, {kind} at {element} is {beyond} beyond its limit"

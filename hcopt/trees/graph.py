@@ -28,6 +28,9 @@ class Graph(NamedTuple):
     def node_count(self) -> int:
         return len(self.first_link) - 1
 
+    def edges_at(self, nodes: Bools) -> Bools:
+        return nodes[self.ends[:, 0]] | nodes[self.ends[:, 1]]
+
     def changes(self, closed: Bools) -> Ints:
         """How many branches differ from as built, for one topology or for each of many."""
         return (closed != self.built) @ self.branch_count

@@ -19,10 +19,12 @@ from hcopt.certification.families.shares import keep_half, sum_shares
 from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.states import list_ties
 from hcopt.certification.families.workspace import columns_needed, empty_workspace
+from hcopt.flow.grid import NO_FAULT
 from hcopt.states import System
 from hcopt.states.check import check_cases
+from hcopt.states.contingencies import can_happen, restorations_of
 from hcopt.states.judge import judge, make_probe
-from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, list_restorations
+from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
 from hcopt.trees import enumerate_trees
 
@@ -82,7 +84,7 @@ class Flows:
         grid, probe = self.cases.grid, self.probe
         if not can_happen(grid, probe.layouts, 0, fault):
             return None
-        return probe.options[: list_restorations(grid, probe.layouts, 0, fault, probe.options)].tolist()
+        return restorations_of(grid, probe.layouts, 0, fault)
 
     def meant_by(self, work, case, tie):
         """The case and the tie that a family's state stands for in this tree."""
@@ -144,7 +146,7 @@ class Audit:
         self.skeletons, self.rows_tighter_by, self._best = Skeletons(system.grid), rows_tighter_by, {}
         self.families = self.skeletons.families(0 if study.switching.mode == "fixed" else study.switching.max_changes)
         columns = columns_needed(self.skeletons.chains, self.controls, self.families)
-        cases = self.cases._replace(ceiling=self.cases.ceiling - limits_tighter_by)
+        cases = self.cases._replace(limits=system.limits._replace(value=system.limits.value - limits_tighter_by))
         self.work = empty_workspace(cases, self.controls, self.skeletons.chains, columns, GO)
 
     def check_all(self):

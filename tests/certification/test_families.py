@@ -12,6 +12,7 @@ import hcopt
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.skeletons import FIRST, LAST, Skeletons
 from hcopt.states import System
+from hcopt.states.limits import FORWARD_LOADING, REVERSE_LOADING
 
 STUDIES = {f"seed {seed}": (seed,) for seed in range(30)}
 STUDIES |= {f"every feature {seed}": (seed, FEATURES, False) for seed in range(3)}
@@ -47,11 +48,10 @@ def feeder_as_built(**tighter):
 def test_the_studies_have_long_spans_and_tolerated_violations_both_ways():
     long_spans = forward = reverse = 0
     for audit in audits().values():
-        nodes, limits = audit.cases.demand.shape[1], audit.cases.allowances["limit"]
-        first_reverse = nodes + audit.cases.ceiling.shape[1] // 2
+        tolerated = audit.cases.limits.kind[audit.cases.allowances["limit"]]
         long_spans += (audit.families[..., LAST] - audit.families[..., FIRST] >= 2).any()
-        forward += ((limits >= 2 * nodes) & (limits < first_reverse)).any()
-        reverse += (limits >= first_reverse).any()
+        forward += FORWARD_LOADING in tolerated
+        reverse += REVERSE_LOADING in tolerated
     assert long_spans >= 20 and forward >= 5 and reverse >= 3
 
 

@@ -43,7 +43,7 @@ def test_topologies_are_just_the_spanning_trees(rules):
 def test_restorations_are_just_the_ties_that_feed_what_is_cut_off():
     model = Model(System(random_study(4, (), ())))
     closed, tried = next(enumerate_trees(model.grid.graph))[-1], 0
-    for fault in np.flatnonzero(closed[model.grid.faults["edges"][:, 0]]).tolist():
+    for fault in np.flatnonzero(closed[model.grid.faults["edge"]]).tolist():
         state, possible = model.state(0, fault), []
         for tie in state.shape.ties:
             program = ConeProgram([state.part])
@@ -51,7 +51,7 @@ def test_restorations_are_just_the_ties_that_feed_what_is_cut_off():
             fix(program, state.part.named["tie"], np.array(state.shape.ties) == tie)
             possible += [tie] * (solve(program).point is not None)
             tried += 1
-        assert (possible or [NO_TIE]) == restorations(model, 0, fault, closed)
+        assert (possible or [NO_TIE]) == restorations(model, fault, closed)
     assert tried > 5
 
 

@@ -17,10 +17,10 @@ from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
+from hcopt.flow.grid import NO_FAULT
 from hcopt.runtime.clock import Clock
 from hcopt.states import probe_of
 from hcopt.states.judge import judge
-from hcopt.states.layout import NO_FAULT
 
 from .studies import RULES, seeded, solved
 
@@ -94,7 +94,7 @@ def true_states(model, plan, period):
     probe = probe_of(model.system, plan, cases, np.array([period]))
     for fault in range(NO_FAULT, len(model.grid.faults)):
         happens = closed[fault_edges(model.grid, fault)].all()
-        for tie in restorations(model, period, fault, closed):
+        for tie in restorations(model, fault, closed):
             if judge(cases, probe, fault + 1 if happens else 0, tie, -np.inf) <= 1e-9:
                 yield fault, tie if happens else None, probe.tree.steps[: probe.tree.size[0]].copy()
 

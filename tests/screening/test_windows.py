@@ -10,8 +10,8 @@ import hcopt
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.allocation.resources import Resources
 from hcopt.states import System
+from hcopt.states.contingencies import can_happen
 from hcopt.states.judge import judge
-from hcopt.states.layout import can_happen
 from hcopt.trees import exchanges
 
 PAIRS = 8

@@ -11,8 +11,8 @@ from hcopt.certification.families.ranges import apply_limits, can_save_all, narr
 from hcopt.certification.families.relaxation import add_side
 from hcopt.certification.families.shares import bound_columns, keep_half, lay_out_family, sum_shares
 from hcopt.certification.families.skeletons import FIRST, NO_LINK
-from hcopt.certification.families.states import index_normal_state
 from hcopt.certification.families.workspace import HIGH, LOW, NO_COLUMN, Workspace
+from hcopt.flow.tree import find_subtree_ends
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import kernel
 from hcopt.kernels.simplex import copy_into
@@ -89,7 +89,7 @@ def _begin(work: Workspace, spans: Ints) -> float:
     for period in range(len(work.cases.demand)):
         if not hold(work, period * (len(work.cases.grid.faults) + 1), NO_TIE):
             return -np.inf
-    index_normal_state(work)
+    find_subtree_ends(work.states.steps[0], work.states.size[0, 0], family.leave)
     return np.inf
 
 

@@ -25,11 +25,12 @@ from hcopt.certification.families.workspace import (
     Workspace,
     tree_of,
 )
-from hcopt.flow.sweep import clear_between, dot, scaled, squared, terminal_power
+from hcopt.flow.grid import NO_FAULT
+from hcopt.flow.sweep import clear_between, dot, scaled, seed_terminal, squared, terminal_power
+from hcopt.flow.tree import parent_of
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
-from hcopt.states.judge import split_case
-from hcopt.states.layout import NO_FAULT
+from hcopt.states.cases import split_case
 from hcopt.states.limits import PER_VOLT_PU
 
 BELOW, ABOVE = range(2)
@@ -217,18 +218,12 @@ def seed_cut(work: Workspace, cut: np.record, weight: float) -> float:
         own, other = (forward, reverse) if direction.real >= 0 else (reverse, forward)
         most = max(own, other * abs(direction.imag))
     end, step, copy = grid.terminals[terminal], steps[position], work.states.copies[state, position]
-    at = position if end.node == step.node else np.int64(step.parent)
+    at = position if end.node == step.node else parent_of(tree_of(work, state), position)
     if how_often(work, copy.first_link, copy.last_link) != ALWAYS:  # out of use, it still seems to feed its shunt
         most = max(most, abs(end.shunt) * end.per_rating * math.sqrt(box[at, VOLTAGE, HIGH]))
     # dot(direction, S) <= |S| <= rating * most * sqrt(v) <= rating * most * (v / pivot + pivot) / 2, for any pivot.
     pivot, by_power = math.sqrt(nearest_in_box(steps, box, at)[2]), scaled(direction, weight * end.per_rating)
-    by_series = by_power * end.share.conjugate()
-    if at == position:
-        prices[position].power_seed -= by_series
-    else:
-        prices[position].power_seed += by_series
-        prices[position].current_seed += dot(by_series, step.impedance)
-    prices[at].voltage_seed += dot(by_power, end.shunt) - weight * most / (2 * pivot)
+    seed_terminal(end, tree_of(work, state), position, by_power, -weight * most / (2 * pivot), prices)
     return most * pivot / 2
 
 

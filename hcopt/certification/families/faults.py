@@ -30,7 +30,7 @@ def find_violated_zones(work: Workspace) -> None:
     for period in range(len(cases.demand) if each > 1 else 0):
         grow_state(work, scratch, period * each, -1)
         work.states.heads[scratch].case += 1  # any fault gives the PV its share
-        copy_into(work.scratch.ceiling, cases.ceiling[1])
+        copy_into(work.scratch.ceiling, cases.limits.value[1])
         spread_voltage_limits(work, scratch)
         work.violated_zones[period] = solve_and_read(work, scratch, 1.0, 1e-7) == NO_SOLUTION
         # A zone that breaks its limits with no fault has its rows already.

@@ -9,11 +9,11 @@ from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
 from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import ACTIVE, CURRENT, HIGH, LOW, REACTIVE, VOLTAGE, Workspace
+from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.sweep import squared
 from hcopt.kernels.jit import inlined, kernel, vector_kernel
 from hcopt.numerics.arrays import Floats
-from hcopt.states.judge import split_case
-from hcopt.states.layout import NO_FAULT
+from hcopt.states.cases import split_case
 
 _PAD = 1e-12  # each computed end moves outwards by this part of the numbers that made it
 _MOST_ROUNDS, _PAYS = 6, 0.9  # a round that leaves more than this part of the widths is the last

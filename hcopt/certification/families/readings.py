@@ -5,12 +5,12 @@ import math
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often, share_between
 from hcopt.certification.families.states import column_on, may_be_the_break
 from hcopt.certification.families.workspace import HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
+from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.kernels.simplex import copy_into
-from hcopt.states.judge import NO_SOLUTION, split_case
-from hcopt.states.layout import NO_FAULT
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.cases import fill_limits, split_case
+from hcopt.states.judge import NO_SOLUTION
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING, limit_of
 
 SLACK = 1e-8
 """Each limit is taken to be this much wider, in units of excess, which covers the rounding in a plan's check."""
@@ -23,16 +23,11 @@ def load_limits(work: Workspace, state: int) -> None:
     """Leave in the scratch the ceilings and each step's squared voltage limits that hold in all trees of the family."""
     cases, ceiling, case = work.cases, work.scratch.ceiling, work.states.heads[state].case
     fault = split_case(cases, case)[1]
-    copy_into(ceiling, cases.ceiling[int(fault != NO_FAULT)])
-    for index in range(cases.first_allowance[case], cases.first_allowance[case + 1]):
-        ceiling[cases.allowances[index].limit] += cases.allowances[index].excess
+    fill_limits(cases, case, ceiling)
     if may_be_the_break(work, fault):
-        normal = case - fault - 1
+        fill_limits(cases, case - fault - 1, work.scratch.normal_limits)
         for limit in range(len(ceiling)):
-            ceiling[limit] = max(ceiling[limit], cases.ceiling[0, limit])
-        for index in range(cases.first_allowance[normal], cases.first_allowance[normal + 1]):
-            limit = cases.allowances[index].limit
-            ceiling[limit] = max(ceiling[limit], cases.ceiling[0, limit] + cases.allowances[index].excess)
+            ceiling[limit] = max(ceiling[limit], work.scratch.normal_limits[limit])
     spread_voltage_limits(work, state)
 
 
@@ -52,18 +47,16 @@ def spread_voltage_limits(work: Workspace, state: int) -> None:
 @inlined
 def voltage_limit(work: Workspace, node: int, end: int) -> float:
     """A node's own, squared, among the limits that are loaded."""
-    if end == HIGH:
-        return ((work.scratch.ceiling[node] + SLACK) * (1 / PER_VOLT_PU)) ** 2
-    low_pu = -(work.scratch.ceiling[len(work.cases.grid.shunt) + node] + SLACK) * (1 / PER_VOLT_PU)
-    return max(max(low_pu, 0.0) ** 2, COLLAPSED)
+    limit = limit_of(work.cases.limits, HIGH_VOLTAGE if end == HIGH else LOW_VOLTAGE, node)
+    signed_pu = (work.scratch.ceiling[limit] + SLACK) * (1 / PER_VOLT_PU)
+    return signed_pu**2 if end == HIGH else max(max(-signed_pu, 0.0) ** 2, COLLAPSED)
 
 
 @inlined
 def loading_ceiling(work: Workspace, terminal: int, end: int) -> float:
     """With the active power forward (HIGH) or in reverse (LOW), among the limits that are loaded."""
-    ceiling, nodes = work.scratch.ceiling, len(work.cases.grid.shunt)
-    limit = 2 * nodes + work.cases.grid.terminals[terminal].branch
-    return ceiling[limit if end == HIGH else limit + len(ceiling) // 2 - nodes] + SLACK
+    kind, branch = FORWARD_LOADING if end == HIGH else REVERSE_LOADING, work.cases.grid.terminals[terminal].branch
+    return work.scratch.ceiling[limit_of(work.cases.limits, kind, branch)] + SLACK
 
 
 @kernel

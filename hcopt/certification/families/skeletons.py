@@ -13,7 +13,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from hcopt.flow.grid import NO_EDGE, OPEN, Grid
+from hcopt.flow.grid import OPEN, Grid
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Ints
 from hcopt.study import ROOT
@@ -58,7 +58,7 @@ class Skeletons:
             link_of_edge=link_of_edge,
             link_after=link_after,
             first_tie=np.searchsorted(grid.ties["edge"], np.arange(len(graph.ends) + 1)),
-            is_at_junction=np.isin(grid.faults["edges"][:, 0], edge[np.append(starts[:-1], starts[1:] - 1)]),
+            is_at_junction=np.isin(grid.faults["edge"], edge[np.append(starts[:-1], starts[1:] - 1)]),
         )
         self._widest = np.zeros((len(paths), 2), np.int64)
         self._built_break = np.full(len(paths), NO_LINK)
@@ -169,6 +169,6 @@ def _is_plain(grid: Grid) -> Bools:
     """By edge: one branch with no ratio, which a fault takes whole and alone. Any other is a chain by itself."""
     graph, faults = grid.graph, grid.faults
     plain = (grid.ports["gain"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
-    odd = (faults["port"] != OPEN) | (faults["edges"] != faults["edges"][:, :1]).any(axis=1)
-    plain[faults["edges"][odd & (faults["edges"][:, 0] != NO_EDGE)]] = False
+    odd = (faults["port"] != OPEN) | (faults["last_action"] - faults["first_action"] > 1)
+    plain[grid.actions["edge"][odd[grid.actions["fault"]]]] = False
     return plain

@@ -7,19 +7,20 @@ share of the break that lies beyond it. With whole shares that is a true tree, a
 from hcopt.certification.families.shares import NEVER, how_often, span_of_edge
 from hcopt.certification.families.skeletons import FIRST, LAST, LEFT, NO_LINK, RIGHT
 from hcopt.certification.families.workspace import Workspace
-from hcopt.flow.grid import NO_EDGE, OPEN
+from hcopt.flow.grid import NO_EDGE, NO_FAULT, OPEN
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Ints
-from hcopt.states.judge import split_case
-from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.states.cases import split_case
+from hcopt.states.contingencies import actions_of, feeds_more
+from hcopt.states.layout import NO_TIE
 
 _BOTH = -1  # in place of a side
 
 
 @inlined
 def fault_edge(work: Workspace, fault: int) -> int:
-    return NO_EDGE if fault == NO_FAULT else work.cases.grid.faults[fault].edges[0]
+    return NO_EDGE if fault == NO_FAULT else work.cases.grid.faults[fault].edge
 
 
 @kernel
@@ -46,7 +47,7 @@ def list_ties(work: Workspace, case: int) -> int:
         return 0
     if edge == NO_EDGE:
         return 1
-    if family.edge_port[edge] == OPEN:
+    if family.edge_port[edge] == OPEN or grid.faults[fault].most_ties > 1:  # leaving a case out keeps a bound valid
         return 0
     if may_be_the_break(work, fault):
         # Where it is the break, this is the normal state, unless a fault changes what the PV feeds in.
@@ -57,14 +58,11 @@ def list_ties(work: Workspace, case: int) -> int:
         return int(is_alike)
     if grid.faults[fault].port != OPEN or span_of_edge(work, edge) >= 0:
         return 1
-    position, top = work.states.position[0], len(family.leave)
-    for part in range(3):
-        ends = grid.graph.ends[grid.faults[fault].edges[part]]
-        top = min(top, max(position[ends[0], LEFT], position[ends[1], LEFT]))
+    enter = work.states.position[0, :, LEFT]
     for span in range(len(family.whole)):
         first, last = family.whole[span, FIRST], family.whole[span, LAST]
-        left, right = position[chains.ends[first, LEFT], LEFT], position[chains.ends[last, RIGHT], LEFT]
-        if (top <= left < family.leave[top]) != (top <= right < family.leave[top]):
+        left, right = chains.ends[first, LEFT], chains.ends[last, RIGHT]
+        if feeds_more(grid, fault, family.edge_port, enter, family.leave, NO_TIE, left, right):
             for tie in range(chains.first_tie[chains.edge[first]], chains.first_tie[chains.edge[first] + 1]):
                 options[count] = tie
                 count += 1
@@ -84,8 +82,8 @@ def grow_state(work: Workspace, state: int, case: int, tie: int) -> None:
         copy_into(wanted, work.violated_zones[period])
     if faulted != NO_EDGE:
         decided = _touch(work, faulted)
-        for part in range(3):
-            family.edge_port[grid.faults[fault].edges[part]] = grid.faults[fault].port
+        for action in actions_of(grid, fault):
+            family.edge_port[action.edge] = max(action.port, OPEN)
     closed, was = NO_EDGE, OPEN
     if tie != NO_TIE:
         closed = grid.ties[tie].edge
@@ -95,18 +93,8 @@ def grow_state(work: Workspace, state: int, case: int, tie: int) -> None:
     if tie != NO_TIE:
         family.edge_port[closed] = was
     if faulted != NO_EDGE:
-        for part in range(3):
-            family.edge_port[grid.faults[fault].edges[part]] = grid.faults[fault].edges[part]
-
-
-@kernel
-def index_normal_state(work: Workspace) -> None:
-    """Call this once the first state has grown."""
-    steps, leave, size = work.states.steps[0], work.family.leave, work.states.size[0, 0]
-    for position in range(size):
-        leave[position] = position + 1
-    for position in range(size - 1, 0, -1):
-        leave[steps[position].parent] = max(leave[steps[position].parent], leave[position])
+        for action in actions_of(grid, fault):
+            family.edge_port[action.edge] = action.edge
 
 
 @kernel

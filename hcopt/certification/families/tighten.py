@@ -18,7 +18,7 @@ from hcopt.certification.families.readings import load_limits
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import HIGH, LOW, VOLTAGE, Workspace
 from hcopt.kernels.jit import kernel
-from hcopt.states.judge import split_case
+from hcopt.states.cases import split_case
 
 
 @kernel

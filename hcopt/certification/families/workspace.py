@@ -11,8 +11,8 @@ from hcopt.flow.tree import STEP, Tree, empty_tree
 from hcopt.kernels.bundles import bundle, like
 from hcopt.kernels.jit import pasted
 from hcopt.kernels.simplex import Program, empty_program
-from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import Cases
+from hcopt.numerics.arrays import Bools, Floats, Ints, record
+from hcopt.states.cases import Cases
 from hcopt.states.layout import NO_TIE
 
 MOST_LEVELS = 200
@@ -25,11 +25,7 @@ ACTIVE, REACTIVE, VOLTAGE, CURRENT, LOADING = range(5)
 LOW, HIGH = range(2)
 
 
-def _record(**fields: str) -> np.dtype:
-    return np.dtype(list(fields.items()), align=True)
-
-
-COPY = _record(
+COPY = record(
     # A step is in use if the break lies from `first_link` to `last_link`; with NO_LINK there, always.
     first_link="i4",
     last_link="i4",
@@ -42,10 +38,10 @@ COPY = _record(
     weight="f8",  # MW that the bound gains from a unit of error in the squared current
     tightened="i4",  # a bit for each quantity
 )
-TERM = _record(position="i4", first_link="i4", last_link="i4", is_assumed="?", demand="c16", shunt="c16")
+TERM = record(position="i4", first_link="i4", last_link="i4", is_assumed="?", demand="c16", shunt="c16")
 """What is drawn at a step only if a break lies between two links."""
 
-STATE = _record(
+STATE = record(
     case="i8",
     tie="i8",
     terms="i8",
@@ -58,9 +54,9 @@ STATE = _record(
     quantity="i8",
     cost="f8",
 )
-READING = _record(excess="f8", quantity="i4", end="i4", terminal="i4", stands_out="?", high="f8", low="f8")
-PLANE = _record(by_power="c16", by_voltage="f8", constant="f8")
-CUT = _record(
+READING = record(excess="f8", quantity="i4", end="i4", terminal="i4", stands_out="?", high="f8", low="f8")
+PLANE = record(by_power="c16", by_voltage="f8", constant="f8")
+CUT = record(
     state="i8",  # -1 for a row that holds in all states
     position="i8",
     quantity="i8",
@@ -73,7 +69,7 @@ CUT = _record(
     outdated_at="i8",  # the level at which its limit got a newer row
     row="i8",  # in the program, or -1
 )
-LEVEL = _record(
+LEVEL = record(
     # How many there were at the node that was split here:
     states="i8",
     cuts="i8",
@@ -89,8 +85,8 @@ LEVEL = _record(
     quantity="i8",
     at="f8",
 )
-CANDIDATE = _record(case="i8", limit="i8", excess="f8")
-STATUS = _record(
+CANDIDATE = record(case="i8", limit="i8", excess="f8")
+STATUS = record(
     level="i8",
     states="i8",
     cuts="i8",
@@ -141,6 +137,7 @@ class Scratch(NamedTuple):
     pending: Ints
     wanted: Bools  # (edges + 1,): by zone
     ceiling: Floats  # (limits,)
+    normal_limits: Floats  # (limits,)
     readings: np.ndarray  # of READING, by position
     prices: np.ndarray  # of PRICE
     planes: np.ndarray  # of PLANE: (positions, 2)
@@ -241,7 +238,8 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         tree=empty_tree(grid),
         pending=np.zeros((2 * len(grid.graph.link_edge) + 1, 6), np.int64),
         wanted=np.zeros(edges + 1, bool),
-        ceiling=np.zeros(cases.ceiling.shape[1]),
+        ceiling=np.zeros(len(cases.limits.kind)),
+        normal_limits=np.zeros(len(cases.limits.kind)),
         readings=np.zeros(positions, READING),
         prices=np.zeros(positions, PRICE),
         planes=np.zeros((positions, 2), PLANE),

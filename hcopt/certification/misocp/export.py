@@ -17,10 +17,10 @@ from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
 from hcopt.errors import InputError, InputProblem
+from hcopt.flow.grid import NO_FAULT
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.states import Operation, System
-from hcopt.states.layout import NO_FAULT
 from hcopt.study.assumptions import standby_branches
 
 MODEL_FORMAT = 1

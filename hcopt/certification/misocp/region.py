@@ -10,9 +10,10 @@ import numpy as np
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.blocks import StateModel
 from hcopt.certification.misocp.program import ConeProgram, Part, Rows, stack
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states.judge import make_probe
-from hcopt.states.layout import NO_FAULT, NO_TIE, list_restorations
+from hcopt.states.contingencies import restorations_of
+from hcopt.states.layout import NO_TIE, make_layouts
 
 
 class Box(NamedTuple):
@@ -73,7 +74,7 @@ def with_case(model: Model, region: Region, period: int, fault: int) -> list[Reg
     if closed is None:
         states = [model.state(period, fault)]
     else:
-        states = [model.state(period, fault, closed, tie) for tie in restorations(model, period, fault, closed)]
+        states = [model.state(period, fault, closed, tie) for tie in restorations(model, fault, closed)]
     regions = [replace(region, states=(*region.states, state)) for state in states if state is not None]
     return regions if period in region.periods else [_with_operations(model, each) for each in regions]
 
@@ -93,11 +94,8 @@ def without_topology(region: Region, slot: int, closed: Bools) -> Region:
     return replace(region, excluded=(*region.excluded, (slot, closed)))
 
 
-def restorations(model: Model, period: int, fault: int, closed: Bools) -> list[int]:
-    if fault == NO_FAULT:
-        return [NO_TIE]
-    probe = make_probe(model.cases(period), closed[None], np.zeros(1, np.int64))
-    return list(probe.options[: list_restorations(model.grid, probe.layouts, 0, fault, probe.options)].tolist())
+def restorations(model: Model, fault: int, closed: Bools) -> list[int]:
+    return restorations_of(model.grid, make_layouts(model.grid, closed[None], np.zeros(1, np.int64)), 0, fault)
 
 
 def _with_operations(model: Model, region: Region) -> Region:

@@ -13,10 +13,10 @@ from hcopt.certification.misocp.region import Region, formulate, with_case
 from hcopt.certification.misocp.replay import all_breaches, operation_at
 from hcopt.certification.misocp.solvers import MipSolver, load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
 from hcopt.states import System
-from hcopt.states.layout import NO_FAULT
 
 _GAP = 1e-5
 _CONE_TOLERANCE = 1e-5

@@ -11,8 +11,8 @@ from hcopt.certification.misocp.region import Region
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, at_rest, probe_of
+from hcopt.states.cases import Cases
 from hcopt.states.check import check_cases
-from hcopt.states.judge import Cases
 
 
 class ViolatedCase(NamedTuple):

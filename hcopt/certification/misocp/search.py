@@ -19,9 +19,9 @@ from hcopt.certification.misocp.region import Region, formulate, with_case, with
 from hcopt.certification.misocp.replay import ViolatedCase, all_breaches, breaches_in, operation_at
 from hcopt.certification.misocp.solvers import MipSolver, Result
 from hcopt.certification.misocp.tighten import Relaxation
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Floats
 from hcopt.states import Operation
-from hcopt.states.layout import NO_FAULT
 
 SOURCE = "misocp"
 

@@ -8,134 +8,101 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.grid import Grid
-from hcopt.flow.lanes import WIDTH, every_lane, larger, load, magnitude, store
-from hcopt.flow.sweep import COLLAPSED, squared
+from hcopt.flow.block import Block, empty_block, link_tree, solve_block, squared_voltages
+from hcopt.flow.grid import NO_FAULT
+from hcopt.flow.lanes import WIDTH, every_lane, larger, store
+from hcopt.flow.sweep import squared
 from hcopt.flow.tree import Tree
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Floats, Ints
-from hcopt.states.judge import Cases, split_case
-from hcopt.states.layout import NO_FAULT
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.numerics.arrays import Complexes, Floats, Ints, record
+from hcopt.states.cases import Cases, add_allowances, split_case
+from hcopt.states.judge import Probe
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING, limit_of
 
-_SWEEPS, _TOLERANCE = 8, 1e-5  # in squared voltage
+_TOLERANCE = 1e-5  # in squared voltage
 _MARGIN = 1e-3  # an excess, some ten times what that tolerance leaves open
 _LOWEST_VM_PU = 0.5
 
-_VOLTAGE, _P, _Q, _CURRENT = range(4)
-_MOVED, _BEYOND, _HIGH = range(3)
+_BEYOND, _HIGH = range(2)
 
-BOUND = np.dtype([("low", "f8"), ("high", "f8"), ("per_high", "f8"), ("current", "f8")], align=True)
+_RANGE = record(low="f8", high="f8", per_high="f8")  # of a squared voltage; `per_high` makes an excess of it
 
 
 @bundle
 class Sieve(NamedTuple):
-    bounds: (
-        np.ndarray
-    )  # of BOUND, by position: on squared voltage and current; `per_high` makes an excess of the former
+    block: Block
+    ranges: np.ndarray  # of _RANGE, by position
+    demand: Complexes  # (WIDTH, nodes)
     position: Ints  # (WIDTH,): each lane's plant, and its output
     mw: Floats
-    lanes: Floats  # (nodes, 4, WIDTH)
-    found: Floats  # (3, WIDTH)
+    found: Floats  # (2, WIDTH)
 
 
 def empty_sieve(nodes: int) -> Sieve:
-    lanes = np.zeros((nodes, 4, WIDTH))
-    return Sieve(np.zeros(nodes, BOUND), np.zeros(WIDTH, np.int64), np.zeros(WIDTH), lanes, np.zeros((3, WIDTH)))
+    by_lane = np.zeros((WIDTH, nodes), complex), np.zeros(WIDTH, np.int64), np.zeros(WIDTH), np.zeros((2, WIDTH))
+    return Sieve(empty_block(nodes), np.zeros(nodes, _RANGE), *by_lane)
 
 
 @kernel
-def set_bounds(cases: Cases, tree: Tree, case: int, sieve: Sieve) -> None:
-    """Bounds within which the case's limits are kept. A tolerated overload is left to `judge`."""
-    grid, bounds, nodes = cases.grid, sieve.bounds, cases.demand.shape[1]
-    ceiling = cases.ceiling[int(split_case(cases, case)[1] != NO_FAULT)]
-    for position in range(tree.size[0]):
-        bound, node = bounds[position], tree.steps[position].node
-        bound.high, bound.low, bound.current = ceiling[node], ceiling[nodes + node], np.inf
-    for index in range(cases.first_allowance[case], cases.first_allowance[case + 1]):
-        limit, excess = cases.allowances[index].limit, cases.allowances[index].excess
-        if limit < 2 * nodes and tree.position[limit % nodes] >= 0:
-            bound = bounds[tree.position[limit % nodes]]
-            bound.high += excess * (limit < nodes)
-            bound.low += excess * (limit >= nodes)
+def set_up(cases: Cases, probe: Probe, case: int, sieve: Sieve) -> None:
+    """Take over the probe's tree and its demand, with bounds within which the case's limits are kept."""
+    grid, tree, most_current = cases.grid, probe.tree, sieve.block.most_current
+    values = cases.limits.value[int(split_case(cases, case)[1] != NO_FAULT)]
+    link_tree(tree, sieve.block)
+    add_allowances(cases, case, 1.0, probe.allowed)
     for position in range(1, tree.size[0]):
-        step = tree.steps[position]
+        step, own = tree.steps[position], sieve.ranges[position]
+        sieve.demand[:, step.node], most_current[position] = step.demand, np.inf
         for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
-            end, room = grid.terminals[terminal], _room(grid, tree, ceiling, bounds, terminal)
-            gain = squared(end.share) * (1.0 if end.node == step.node else step.gain)
-            bounds[position].current = min(bounds[position].current, room * room / gain if room > 0 else -1.0)
+            end, room = grid.terminals[terminal], _room(cases, probe, values, terminal)
+            factor = squared(end.share) * (1.0 if end.node == step.node else step.gain)
+            most_current[position] = min(most_current[position], room * room / factor if room > 0 else -1.0)
+        high_pu = (_in_force(cases, probe, values, HIGH_VOLTAGE, step.node) - _MARGIN) / PER_VOLT_PU
+        low_pu = max((_MARGIN - _in_force(cases, probe, values, LOW_VOLTAGE, step.node)) / PER_VOLT_PU, _LOWEST_VM_PU)
+        if step.parent == 0:  # no plant moves a source's voltage
+            high_pu, low_pu = 2 * high_pu, _LOWEST_VM_PU
+        own.high, own.low, own.per_high = high_pu**2, low_pu**2, PER_VOLT_PU / (2 * high_pu)
     for stub in tree.stubs:
         if stub < 0:
             break
-        if _room(grid, tree, ceiling, bounds, stub) <= 0:
-            bounds[1].current = -1.0
-    for position in range(1, tree.size[0]):
-        bound = bounds[position]
-        high_pu, low_pu = (bound.high - _MARGIN) / PER_VOLT_PU, max((_MARGIN - bound.low) / PER_VOLT_PU, _LOWEST_VM_PU)
-        if tree.steps[position].parent == 0:  # no plant moves a source's voltage
-            high_pu, low_pu = 2 * high_pu, _LOWEST_VM_PU
-        bound.high, bound.low, bound.per_high = high_pu**2, low_pu**2, PER_VOLT_PU / (2 * high_pu)
+        if _room(cases, probe, values, stub) <= 0:
+            most_current[1] = -1.0
+    add_allowances(cases, case, -1.0, probe.allowed)
 
 
 @inlined
-def _room(grid: Grid, tree: Tree, ceiling: Floats, bounds: np.ndarray, terminal: int) -> float:
+def _in_force(cases: Cases, probe: Probe, values: Floats, kind: int, element: int) -> float:
+    return values[limit_of(cases.limits, kind, element)] + probe.allowed[limit_of(cases.limits, kind, element)]
+
+
+@inlined
+def _room(cases: Cases, probe: Probe, values: Floats, terminal: int) -> float:
     """The current that a terminal's rating leaves for its series impedance, with its shunt at the highest voltage."""
-    end = grid.terminals[terminal]
-    through_shunt = math.sqrt(squared(end.shunt)) * bounds[tree.position[end.node]].high / PER_VOLT_PU
-    return (ceiling[2 * len(grid.shunt) + end.branch] - _MARGIN) / end.per_rating - through_shunt
+    end = cases.grid.terminals[terminal]
+    forward = _in_force(cases, probe, values, FORWARD_LOADING, end.branch)
+    loading = min(forward, _in_force(cases, probe, values, REVERSE_LOADING, end.branch))
+    high_pu = _in_force(cases, probe, values, HIGH_VOLTAGE, end.node) / PER_VOLT_PU
+    return (loading - _MARGIN) / end.per_rating - math.sqrt(squared(end.shunt)) * high_pu
 
 
 @kernel
 def sift(tree: Tree, sieve: Sieve) -> None:
-    """Solve each lane, from the solution that the tree holds for no plant."""
-    steps, size, lanes, found = tree.steps, tree.size[0], sieve.lanes, sieve.found
-    for position in range(size):
-        _reset(steps, lanes, position, every_lane(steps[position].squared_voltage))
-    for _ in range(_SWEEPS):
-        for lane in range(WIDTH):
-            lanes[sieve.position[lane], _P, lane] -= sieve.mw[lane]
-        _gather(steps, size, lanes)
-        moved, beyond, high = every_lane(0.0), every_lane(-np.inf), every_lane(-np.inf)
-        for position in range(1, size):
-            step, bound, current = steps[position], sieve.bounds[position], load(lanes, (position, _CURRENT, 0))
-            drop = 2 * step.impedance.real * load(lanes, (position, _P, 0)) + squared(step.impedance) * current
-            drop = drop + 2 * step.impedance.imag * load(lanes, (position, _Q, 0))
-            voltage = larger(step.gain * load(lanes, (step.parent, _VOLTAGE, 0)) - drop, COLLAPSED)
-            moved = larger(moved, magnitude(voltage - load(lanes, (position, _VOLTAGE, 0))))
-            beyond = larger(beyond, larger(current - bound.current, bound.low - voltage))
-            high = larger(high, (voltage - bound.high) * bound.per_high)  # a tangent lies above the square root
-            _reset(steps, lanes, position, voltage)
-        store(found, (_MOVED, 0), moved)
-        store(found, (_BEYOND, 0), beyond)
-        store(found, (_HIGH, 0), high)
-        unsettled = False
-        for lane in range(WIDTH):
-            unsettled |= found[_MOVED, lane] > _TOLERANCE
-        if not unsettled:
-            return
+    """Solve each lane with its plant."""
+    for lane, position in enumerate(sieve.position):
+        sieve.demand[lane, tree.steps[position].node] -= sieve.mw[lane]
+    beyond, high = solve_block(sieve.block, sieve.demand, 0, _TOLERANCE, sieve.found), every_lane(-np.inf)
+    for lane, position in enumerate(sieve.position):
+        sieve.demand[lane, tree.steps[position].node] = tree.steps[position].demand
+    for position in range(1, tree.size[0]):
+        own, voltage = sieve.ranges[position], squared_voltages(sieve.block, position)
+        beyond = larger(beyond, own.low - voltage)
+        high = larger(high, (voltage - own.high) * own.per_high)  # a tangent lies above the square root
+    store(sieve.found, (_BEYOND, 0), beyond)
+    store(sieve.found, (_HIGH, 0), high)
 
 
 @inlined
 def is_clear(sieve: Sieve, lane: int, headroom: float) -> bool:
     """Whether a lane keeps every limit, with an excess of `headroom` to spare for high voltage."""
-    found = sieve.found
-    return found[_MOVED, lane] <= _TOLERANCE and found[_BEYOND, lane] < 0 and found[_HIGH, lane] + headroom < 0
-
-
-@inlined
-def _reset(steps: np.ndarray, lanes: Floats, position: int, voltage: Floats) -> None:
-    step = steps[position]
-    store(lanes, (position, _VOLTAGE, 0), voltage)
-    store(lanes, (position, _P, 0), step.demand.real + step.shunt.real * voltage)
-    store(lanes, (position, _Q, 0), step.demand.imag + step.shunt.imag * voltage)
-
-
-@inlined
-def _gather(steps: np.ndarray, size: int, lanes: Floats) -> None:
-    for position in range(size - 1, 0, -1):
-        step, p, q = steps[position], load(lanes, (position, _P, 0)), load(lanes, (position, _Q, 0))
-        current = (p * p + q * q) * (1.0 / load(lanes, (position, _VOLTAGE, 0)))
-        store(lanes, (position, _CURRENT, 0), current)
-        store(lanes, (step.parent, _P, 0), load(lanes, (step.parent, _P, 0)) + p + step.impedance.real * current)
-        store(lanes, (step.parent, _Q, 0), load(lanes, (step.parent, _Q, 0)) + q + step.impedance.imag * current)
+    return sieve.block.converged[lane] and sieve.found[_BEYOND, lane] < 0 and sieve.found[_HIGH, lane] + headroom < 0

@@ -8,14 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
+from hcopt.flow.strength import sum_paths_pu
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_bounds, sift
-from hcopt.states.judge import Cases, Probe, find_loud_zones, judge, judge_grown, limit_at, split_case, want_zones
-from hcopt.states.layout import NO_FAULT, NO_TIE, can_happen, grow_state, list_restorations
-from hcopt.states.limits import ROUNDING
+from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_up, sift
+from hcopt.states.cases import Cases, split_case
+from hcopt.states.contingencies import can_happen, grow_state
+from hcopt.states.judge import (
+    Probe,
+    case_restorations,
+    find_loud_zones,
+    judge,
+    judge_grown,
+    limit_at,
+    needed_zones,
+    readings_of,
+)
+from hcopt.states.layout import NO_TIE
+from hcopt.states.limits import HIGH_VOLTAGE, ROUNDING
 
 _PRECISION = 1e-6  # of a capacity, as a fraction and in MW
 _UNSEEN = 2e-5  # the excess of a peak that may lie between two sizes that were tried: 0.000002 p.u.
@@ -44,9 +57,7 @@ class Plants(NamedTuple):
 
 
 @bundle
-class Block(NamedTuple):
-    """Some periods with sun."""
-
+class SunnyPeriods(NamedTuple):
     cases: Cases
     strict: Cases  # the same, with nothing tolerated
     period: Ints  # (periods,): in the study
@@ -54,28 +65,28 @@ class Block(NamedTuple):
 
 
 @kernel
-def lower_capacities(block: Block, probe: Probe, plants: Plants, order: Ints) -> None:
+def lower_capacities(sunny: SunnyPeriods, probe: Probe, plants: Plants, order: Ints) -> None:
     """Lower each plant's capacity to what the cases in `order` allow. Those of one period must stand together."""
-    cases = block.cases
+    cases = sunny.cases
     for case in order:
         period, fault = split_case(cases, case)
-        sun = block.sun[period, int(fault != NO_FAULT)]
+        sun = sunny.sun[period, int(fault != NO_FAULT)]
         if sun <= 0 or not can_happen(cases.grid, probe.layouts, 0, fault):
             continue
-        if fault != NO_FAULT and block.period[period] != plants.prepared[0]:
-            _prepare_faults(block, probe, plants, period)
-            plants.prepared[0] = block.period[period]
+        if fault != NO_FAULT and sunny.period[period] != plants.prepared[0]:
+            _prepare_faults(sunny, probe, plants, period)
+            plants.prepared[0] = sunny.period[period]
         zones, awake = probe.layouts.zone_count[0], probe.layouts.awake[0]
         if fault == NO_FAULT and zones > 2 and _holds_without_plant(cases, probe, case):
             for zone in range(1, zones):  # a plant can break a limit only in its own
                 awake[1:zones], awake[zone] = False, True
                 for plant in range(len(plants.node)):
                     plants.pending[plant] = probe.layouts.zone[0, plants.node[plant]] == zone
-                _lower_pending(block, probe, plants, case, sun)
+                _lower_pending(sunny, probe, plants, case, sun)
             awake[:zones] = True
         else:
             plants.pending[:] = True
-            _lower_pending(block, probe, plants, case, sun)
+            _lower_pending(sunny, probe, plants, case, sun)
 
 
 @inlined
@@ -84,10 +95,10 @@ def _holds_without_plant(cases: Cases, probe: Probe, case: int) -> bool:
 
 
 @kernel
-def _lower_pending(block: Block, probe: Probe, plants: Plants, case: int, sun: float) -> None:
-    cases = block.cases
+def _lower_pending(sunny: SunnyPeriods, probe: Probe, plants: Plants, case: int, sun: float) -> None:
+    cases = sunny.cases
     period, fault = split_case(cases, case)
-    options = list_restorations(cases.grid, probe.layouts, 0, fault, probe.options)
+    options = case_restorations(cases, probe, case)
     _confirm(cases, probe, plants, case, options, sun)
     for plant in range(len(plants.node)):
         if plants.pending[plant]:
@@ -95,12 +106,12 @@ def _lower_pending(block: Block, probe: Probe, plants: Plants, case: int, sun: f
             reach_mw, limit = _reach_by_any_tie(cases, probe, plants, case, options, plants.node[plant], goal_mw)
             if reach_mw < goal_mw:
                 plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
-                plants.period[plant], plants.fault[plant] = block.period[period], fault
+                plants.period[plant], plants.fault[plant] = sunny.period[period], fault
 
 
 @kernel
-def _prepare_faults(block: Block, probe: Probe, plants: Plants, period: int) -> None:
-    strict, sun = block.strict, block.sun[period, 1]
+def _prepare_faults(sunny: SunnyPeriods, probe: Probe, plants: Plants, period: int) -> None:
+    strict, sun = sunny.strict, sunny.sun[period, 1]
     case = period * (len(strict.grid.faults) + 1) + 1
     find_loud_zones(strict, probe, period)
     for plant in range(len(plants.node)):
@@ -109,23 +120,23 @@ def _prepare_faults(block: Block, probe: Probe, plants: Plants, period: int) -> 
         if probe.layouts.zone_count[0] > 2 and not probe.loud[period, zone]:
             probe.wanted[:] = False
             probe.wanted[zone] = True
-            _grow(strict, probe, plants, NO_FAULT, NO_TIE)
+            _grow(strict, probe, plants, NO_FAULT, NO_TIE, probe.wanted)
             high = _try(strict, probe, case, node, 0.0, _FAR)[1]
             goal_mw = plants.capacity_mw[plant] * sun
             plants.undisturbed_mw[plant] = _reach(strict, probe, plants, case, node, 0.0, high, goal_mw)[0]
 
 
 @kernel
-def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int, sun: float) -> None:
+def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: Ints, sun: float) -> None:
     """Leave pending only the plants that no single tie carries from nothing to their capacity. Few are left."""
     waiting = 0
     for pending in plants.pending:
         waiting += pending
-    for option in range(options):
+    for tie in options:
         if waiting == 0:
             return
-        want_zones(cases, probe, case)
-        _grow(cases, probe, plants, split_case(cases, case)[1], probe.options[option])
+        zones = needed_zones(cases, probe, case)
+        _grow(cases, probe, plants, split_case(cases, case)[1], tie, zones)
         excess, high_without = _try(cases, probe, case, 0, 0.0, _FAR)
         if excess > ROUNDING:
             continue
@@ -135,7 +146,7 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
             if not plants.pending[plant]:
                 continue
-            if probe.wanted[probe.layouts.zone[0, node]]:
+            if zones[probe.layouts.zone[0, node]]:
                 holds = _holds_up_to(cases, probe, plants, case, node, high_without, goal_mw)
             else:
                 holds = plants.undisturbed_mw[plant] >= goal_mw
@@ -147,7 +158,7 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: int
 def _clear(cases: Cases, probe: Probe, plants: Plants, case: int, sun: float, high_without: float) -> int:
     """Settle the plants that clearly hold in the tree, which is solved for no plant, and count them."""
     sieve, filled, cleared = plants.sieve, 0, 0
-    set_bounds(cases, probe.tree, case, sieve)
+    set_up(cases, probe, case, sieve)
     for plant in range(len(plants.node)):
         node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
         impedance_pu = _impedance_pu(probe, plants, node)
@@ -185,21 +196,21 @@ def _holds_up_to(
 
 @kernel
 def _reach_by_any_tie(
-    cases: Cases, probe: Probe, plants: Plants, case: int, options: int, node: int, goal_mw: float
+    cases: Cases, probe: Probe, plants: Plants, case: int, options: Ints, node: int, goal_mw: float
 ) -> tuple[float, int]:
     """As `_reach` from nothing, where each tie that holds takes over from the one before."""
-    reach_mw, limit, option, untried = 0.0, -1, 0, options
+    reach_mw, limit, option, untried = 0.0, -1, 0, len(options)
     while untried and reach_mw < goal_mw:
-        want_zones(cases, probe, case)
-        probe.wanted[probe.layouts.zone[0, node]] = True
-        _grow(cases, probe, plants, split_case(cases, case)[1], probe.options[option])
+        zones = needed_zones(cases, probe, case)
+        zones[probe.layouts.zone[0, node]] = True
+        _grow(cases, probe, plants, split_case(cases, case)[1], options[option], zones)
         excess, high = _try(cases, probe, case, node, reach_mw, _FAR)
         if excess <= ROUNDING:
             further_mw, its_limit = _reach(cases, probe, plants, case, node, reach_mw, high, goal_mw)
             if further_mw > reach_mw or reach_mw == 0:
-                untried = options if further_mw > reach_mw else untried
+                untried = len(options) if further_mw > reach_mw else untried
                 reach_mw, limit = further_mw, its_limit
-        option, untried = (option + 1) % options, untried - 1
+        option, untried = (option + 1) % len(options), untried - 1
     return reach_mw, limit
 
 
@@ -236,19 +247,16 @@ def _try(cases: Cases, probe: Probe, case: int, node: int, mw: float, floor: flo
     probe.added[period, int(fault != NO_FAULT), node] = -mw
     excess, high = judge_grown(cases, probe, case, 1.0, floor), floor
     probe.added[period, int(fault != NO_FAULT), node] = 0.0
-    for index in range(probe.reading_count[0]):
-        reading = probe.readings[index]
-        if reading.limit < cases.demand.shape[1] and probe.tree.steps[reading.position].parent != 0:
+    for reading in readings_of(probe):
+        if cases.limits.kind[reading.limit] == HIGH_VOLTAGE and probe.tree.steps[reading.position].parent != 0:
             high = max(high, reading.excess)
     return excess, high
 
 
 @kernel
-def _grow(cases: Cases, probe: Probe, plants: Plants, fault: int, tie: int) -> None:
-    grow_state(cases.grid, probe.layouts, 0, fault, tie, probe.wanted, probe.tree)
-    for position in range(1, probe.tree.size[0]):
-        step = probe.tree.steps[position]
-        plants.impedance_pu[position] = plants.impedance_pu[step.parent] + abs(step.impedance)
+def _grow(cases: Cases, probe: Probe, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
+    grow_state(cases.grid, probe.layouts, 0, fault, tie, zones, probe.tree)
+    sum_paths_pu(probe.tree, plants.impedance_pu)
 
 
 @inlined

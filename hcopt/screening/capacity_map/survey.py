@@ -10,18 +10,17 @@ import numpy as np
 
 from hcopt.devices.pv import pv_output
 from hcopt.errors import NoPlanError
+from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
 from hcopt.kernels.jit import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.screening.capacity_map.clearance import empty_sieve
-from hcopt.screening.capacity_map.reach import Block, Plants, lower_capacities
+from hcopt.screening.capacity_map.reach import Plants, SunnyPeriods, lower_capacities
 from hcopt.states import System, at_rest, check
 from hcopt.states.judge import make_probe
-from hcopt.states.layout import NO_FAULT
-from hcopt.states.limits import limit_name
 from hcopt.states.wording import describe_failure
 
-_BLOCK_NODE_PERIODS = 20_000
+_CHUNK_NODE_PERIODS = 20_000
 _NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 _PROGRESS_EVERY_S = 0.2
 
@@ -52,21 +51,21 @@ def survey(
     stride = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count))
     done, stop = [0] * count, Event()
 
-    def lower_share(index: int, block: Block) -> None:
-        slot = np.zeros_like(block.period)
-        probe = make_probe(block.cases, system.grid.graph.built[None], slot)
+    def lower_share(index: int, sunny: SunnyPeriods) -> None:
+        slot = np.zeros_like(sunny.period)
+        probe = make_probe(sunny.cases, system.grid.graph.built[None], slot)
         order = (each * np.arange(len(slot))[:, None] + faults).ravel()
         for first in range(0, len(order), stride):
             if stop.is_set():
                 return
             part = order[first : first + stride]
-            lower_capacities(block, probe, shares[index], part)
+            lower_capacities(sunny, probe, shares[index], part)
             done[index] += len(part)
 
     with ThreadPoolExecutor(count) as pool, ExitStack() as on_leaving:
         on_leaving.callback(stop.set)
-        for block in _blocks(system, periods):
-            running = {pool.submit(lower_share, index, block) for index in range(count)}
+        for sunny in _in_chunks(system, periods):
+            running = {pool.submit(lower_share, index, sunny) for index in range(count)}
             while running:
                 ended, running = wait(running, _PROGRESS_EVERY_S)
                 for call in ended:
@@ -100,16 +99,13 @@ def _telling_periods(system: System, rng: np.random.Generator) -> Ints:
     return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
 
-def _blocks(system: System, periods: Ints) -> Iterator[Block]:
+def _in_chunks(system: System, periods: Ints) -> Iterator[SunnyPeriods]:
     study = system.study
-    size = max(1, _BLOCK_NODE_PERIODS // study.network.node_count)
+    size = max(1, _CHUNK_NODE_PERIODS // study.network.node_count)
     for first in range(0, len(periods), size):
         some = periods[first : first + size]
         cases = system.cases(some)
-        strict = cases._replace(
-            first_allowance=np.zeros_like(cases.first_allowance), unsolved=np.zeros_like(cases.unsolved)
-        )
-        yield Block(cases, strict, some, pv_output(study, some))
+        yield SunnyPeriods(cases, cases.strict(system.limits.value), some, pv_output(study, some))
 
 
 def _plants(nodes: Ints, node_count: int) -> Plants:
@@ -134,7 +130,7 @@ def _rows(system: System, plants: Plants) -> Iterator[BusCapacity]:
     columns = plants.node, plants.capacity_mw, plants.period, plants.fault, plants.limit
     for node, capacity_mw, period, fault, limit in zip(*(column.tolist() for column in columns), strict=True):
         if period >= 0:
-            words = " at ".join(limit_name(network, limit)) if limit >= 0 else "voltage collapse"
+            words = " at ".join(system.limit_name(limit)) if limit >= 0 else "voltage collapse"
         elif node in sources:
             words = "none: the bus is a source"
         else:

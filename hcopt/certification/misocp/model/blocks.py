@@ -15,11 +15,11 @@ from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
 from hcopt.certification.misocp.model.shapes import Shape, fault_edges, switched_shape, tree_shape
 from hcopt.certification.misocp.program import Part
 from hcopt.devices.pv import share_on
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Bools
 from hcopt.runtime.clock import Clock
 from hcopt.states import System
 from hcopt.states.envelopes import site_caps_mw
-from hcopt.states.layout import NO_FAULT
 from hcopt.trees import on_loops
 
 _KEPT_STATE_NODES = 200_000
@@ -133,12 +133,12 @@ class Model:
         return switched_shape(self.grid, graph.built | self.free, graph.switchable & (self.free | ~graph.built), fault)
 
     def limits(self, period: int, fault: int, surely: bool) -> Allowed | None:
-        """None for a case without a solution as built, which a plan may leave without one.
+        """None for an outage of several ties, and for a case without a solution as built, which a plan may leave so.
 
         A branch that is open has no fault. Unless it `surely` happens, the state may be the normal one.
         """
-        cases = self.cases(period)
-        if cases.unsolved[fault + 1] or (not surely and cases.unsolved[0]):
+        cases, is_wide = self.cases(period), fault != NO_FAULT and self.grid.faults[fault]["most_ties"] > 1
+        if is_wide or cases.unsolved[fault + 1] or (not surely and cases.unsolved[0]):
             return None
         allowed = allowed_in(cases, fault + 1)
         return allowed if surely else allowed.or_else(allowed_in(cases, 0))

@@ -8,8 +8,8 @@ from hcopt.certification.misocp.model.shapes import Arc
 from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import COLLAPSED
 from hcopt.numerics.arrays import Complexes, Floats
-from hcopt.states.judge import Cases
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.cases import Cases
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 from hcopt.study import ROOT
 
 
@@ -35,13 +35,11 @@ class Reach(NamedTuple):
 
 def allowed_in(cases: Cases, case: int) -> Allowed:
     """For one of the cases of a single period."""
-    nodes, ceiling = cases.demand.shape[1], cases.ceiling[min(case, 1)].copy()
-    tolerated = cases.allowances[cases.first_allowance[case] : cases.first_allowance[case + 1]]
-    ceiling[tolerated["limit"]] += tolerated["excess"]
-    high = (ceiling[:nodes] / PER_VOLT_PU) ** 2
-    low = np.maximum((ceiling[nodes : 2 * nodes].clip(max=0) / PER_VOLT_PU) ** 2, COLLAPSED)
+    limits = cases.limits.by_kind(cases.in_force(case))
+    high = (limits[HIGH_VOLTAGE] / PER_VOLT_PU) ** 2
+    low = np.maximum((limits[LOW_VOLTAGE].clip(max=0) / PER_VOLT_PU) ** 2, COLLAPSED)
     low[ROOT] = high[ROOT] = 1.0
-    return Allowed(low, high, ceiling[2 * nodes :].reshape(2, -1))
+    return Allowed(low, high, np.array([limits[FORWARD_LOADING], limits[REVERSE_LOADING]]))
 
 
 def terminals_of(grid: Grid, port: int) -> range:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from hcopt.flow.grid import NO_EDGE, OPEN, Grid, ports_of
+from hcopt.flow.grid import OPEN, Grid, fault_edges, ports_of
 from hcopt.numerics.arrays import Bools, Ints
-from hcopt.states.layout import NO_FAULT, NO_TIE
+from hcopt.states.contingencies import ties_of
+from hcopt.states.layout import NO_TIE
 from hcopt.study import ROOT
 
 
@@ -29,20 +30,13 @@ class Shape(NamedTuple):
     faulted: list[int]  # the edges that the fault takes
 
 
-def fault_edges(grid: Grid, fault: int) -> list[int]:
-    return [] if fault == NO_FAULT else sorted(set(grid.faults[fault]["edges"].tolist()) - {NO_EDGE})
-
-
 def tree_shape(grid: Grid, closed: Bools, fault: int, tie: int) -> Shape:
     """The state of a known topology with a known restoration."""
     edge_port = _after(grid, closed, fault)
-    if tie != NO_TIE:
-        edge_port[grid.ties[tie]["edge"]] = grid.ties[tie]["port"]
-    return Shape(
-        *_orient(grid, _closed_ports(edge_port)),
-        [],
-        fault_edges(grid, fault) if closed[fault_edges(grid, fault)].all() else [],
-    )
+    for own in set(ties_of(grid, tie).tolist()) - {NO_TIE}:
+        edge_port[grid.ties[own]["edge"]] = grid.ties[own]["port"]
+    edges = fault_edges(grid, fault)
+    return Shape(*_orient(grid, _closed_ports(edge_port)), [], edges if closed[edges].all() else [])
 
 
 def switched_shape(grid: Grid, may_close: Bools, may_open: Bools, fault: int) -> Shape | None:

@@ -13,10 +13,10 @@ from hcopt.certification.misocp.outline.model import Outline
 from hcopt.certification.misocp.program import ConeProgram, Part
 from hcopt.certification.misocp.replay import breaches_in
 from hcopt.certification.misocp.solvers import MipSolver
+from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Bools, Floats
 from hcopt.runtime.clock import Clock
 from hcopt.states import at_rest
-from hcopt.states.layout import NO_FAULT
 from hcopt.trees import root_tree
 
 SOURCE = "misocp outline"

@@ -17,9 +17,8 @@ from hcopt.certification.misocp.outline.passive import chain_of, loads_of
 from hcopt.certification.misocp.outline.skeleton import skeleton_of
 from hcopt.certification.misocp.program import ConeProgram, Part
 from hcopt.devices.pv import pv_output, share_on
-from hcopt.flow.grid import OPEN
+from hcopt.flow.grid import NO_FAULT, OPEN
 from hcopt.numerics.arrays import Bools, Floats
-from hcopt.states.layout import NO_FAULT
 
 
 class Outline:
@@ -106,7 +105,7 @@ class Outline:
                 if self.model.free[tie["edge"]]:
                     ports[tie["edge"]].append(int(tie["port"]))
         elif fault != NO_FAULT:
-            ports[self.grid.faults[fault]["edges"][0]] = [int(self.grid.faults[fault]["port"])]
+            ports[self.grid.faults[fault]["edge"]] = [int(self.grid.faults[fault]["port"])]
         return ports
 
     def _positions(self, block: pyo.Block, cut: int | None) -> list[tuple[Linear, Sequence[Linear]]]:
