@@ -14,7 +14,7 @@ import numpy as np
 from power_grid_model import CalculationMethod, ComponentType, DatasetType, PowerGridModel, initialize_array
 
 import hcopt
-from hcopt.flow import Wiring, power_flow, wire
+from hcopt.flow import NamedGrid, power_flow, wire
 from hcopt.numerics.arrays import Bools, Complexes, Floats
 from hcopt.trees import enumerate_trees
 
@@ -27,7 +27,7 @@ _VOLTS = 1e3  # at every node, which with a base of 1 MVA makes an ohm a per uni
 class Peer:
     """The same network in power-grid-model. Its node i is hcopt's node i + 1, as it has no root."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: NamedGrid) -> None:
         network = wiring.network
         nodes = np.arange(network.node_count - 1)
         self.branches = [branch for branch in network.branches if branch.in_fed_network]
@@ -110,7 +110,7 @@ def fastest(call: Callable[[], Any], seconds: float) -> tuple[float, Any]:
     return least, result
 
 
-def race(wiring: Wiring, topologies: Bools, demand_mva: Complexes, threads: int) -> dict[str, Any]:
+def race(wiring: NamedGrid, topologies: Bools, demand_mva: Complexes, threads: int) -> dict[str, Any]:
     peer = Peer(wiring)
     trial = peer.prepare(topologies[:: 1 + len(topologies) // 200], demand_mva, threads)
     method = min(METHODS, key=lambda each: fastest(lambda: trial(each), 0.5)[0])

@@ -22,7 +22,7 @@ from hcopt.ranker import Ranker, Situation, load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import write_atomically
 from hcopt.screening import MaxEvaluations, find_plan
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 _MOST_EVALUATIONS = 500  # up to here a search tries as few at a time as with a limit of 40
 
@@ -34,7 +34,9 @@ class RandomOrder:
         return np.zeros(len(moves))  # the search puts equals in random order
 
 
-def search(system: System, ranker: Ranker, seed: int, evaluations: int, least_s: float | None = None) -> dict[str, Any]:
+def search(
+    system: CompiledStudy, ranker: Ranker, seed: int, evaluations: int, least_s: float | None = None
+) -> dict[str, Any]:
     """The plan's MW, and each rise of the best MW. With `least_s` the search goes on until it has also run so long."""
     clock, began_s, rises = Clock(), time.process_time(), list[tuple[int, float, float]]()
 
@@ -51,7 +53,7 @@ def search(system: System, ranker: Ranker, seed: int, evaluations: int, least_s:
 
 
 def measure(study: hcopt.Study, learned: Ranker, seeds: int, with_random: bool) -> dict[str, Any]:
-    system, heuristic = System(study), load_ranker("heuristic")
+    system, heuristic = CompiledStudy(study), load_ranker("heuristic")
     as_built_mw = find_plan(
         system, Clock(), learned, MaxEvaluations(2), threads=1
     ).as_built_mw  # which also loads the kernels

@@ -10,7 +10,7 @@ from feeders import feeder
 from studies import hand_study
 
 from hcopt.flow.grid import Outage
-from hcopt.states import System, at_rest, check, probe_of, snapshot
+from hcopt.states import CompiledStudy, at_rest, check, snapshot, space_of
 from hcopt.states.contingencies import restorations_of, ties_of
 from hcopt.states.layout import NO_TIE, make_layouts
 
@@ -18,8 +18,8 @@ OHMS, SLOT = 0.5 + 0.4j, np.zeros(1, np.int64)
 
 
 def system_with(outage, net, monkeypatch):
-    monkeypatch.setattr("hcopt.states.system.outages", lambda study: [outage(study.network.node_of_bus)])
-    return System(hand_study(net, [1.0], {1: 1.0}))
+    monkeypatch.setattr("hcopt.states.compiled.outages", lambda study: [outage(study.network.node_of_bus)])
+    return CompiledStudy(hand_study(net, [1.0], {1: 1.0}))
 
 
 def lines_of(system, restoration):
@@ -47,11 +47,11 @@ def test_a_section_is_restored_by_the_pair_of_ties_that_holds_and_has_pandapower
     net.line.loc[[1, 5, 7], "in_service"] = False, True, True
     pp.create_switches(net, [2, 2], [2, 3], "l", closed=False)  # the sound lines still hang from their far ends
     pp.runpp(net, tolerance_mva=1e-10)
-    state = snapshot(cases, probe_of(system, operation, cases, SLOT), 0, 0, verdict.tie[0, 1])
+    state = snapshot(cases, space_of(system, operation, cases, SLOT), 0, 0, verdict.tie[0, 1])
     nodes = [system.study.network.node_of_bus[bus] for bus in net.bus.index]
     assert state.vm_pu[nodes] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8, nan_ok=True)
     assert state.loading_percent[2:6] == pytest.approx(net.res_line.loading_percent.to_numpy()[2:6], abs=1e-5)
-    assert check(system, operation).excess == pytest.approx(verdict.excess)
+    assert check(system, operation).violation == pytest.approx(verdict.violation)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -10,7 +10,7 @@ from studies import SEEDS, lossless_net
 
 import hcopt
 from hcopt.flow import power_flow, wire
-from hcopt.states import System, at_rest, check, probe_of, snapshot, to_plan
+from hcopt.states import CompiledStudy, at_rest, check, snapshot, space_of, to_plan
 from hcopt.trees import enumerate_trees, sample_trees
 
 AS_IN_THE_FILE = {
@@ -32,16 +32,16 @@ def solves_in_pandapower(net):
 
 def assert_matches_pandapower(study, seed, topologies, faults):
     """In random topologies, and after random faults of them; returns how many states were compared."""
-    system, rng, network, compared = System(study), np.random.default_rng(seed), study.network, 0
+    system, rng, network, compared = CompiledStudy(study), np.random.default_rng(seed), study.network, 0
     cases = system.cases(ONE_PERIOD)
     for closed in [system.grid.graph.built, *sample_trees(system.grid.graph, topologies, rng)]:
         operation = at_rest(system, rng.uniform(0, 2 / len(study.sites), len(study.sites)), closed[None], ONE_PERIOD)
-        verdict, probe = check(system, operation), probe_of(system, operation, cases, ONE_PERIOD)
+        verdict, space = check(system, operation), space_of(system, operation, cases, ONE_PERIOD)
         plan = to_plan(system, operation, verdict.tie)
-        possible = np.flatnonzero(np.isfinite(verdict.excess[0, 1:]))
+        possible = np.flatnonzero(np.isfinite(verdict.violation[0, 1:]))
         for fault in [-1, *rng.permutation(possible)[:faults].tolist()]:
             net = hcopt.apply_plan(study, plan, 0, system.wiring.fault_name(fault) if fault >= 0 else None)
-            ours = snapshot(cases, probe, 0, fault, verdict.tie[0, fault + 1])
+            ours = snapshot(cases, space, 0, fault, verdict.tie[0, fault + 1])
             assert (ours is not None) == solves_in_pandapower(net)
             if ours is None:
                 continue

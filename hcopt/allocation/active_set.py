@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.allocation.controls import Controls
-from hcopt.flow.sweep import PRICE
+from hcopt.flow.sweep import ADJOINT
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
 from hcopt.states.cases import Cases
-from hcopt.states.judge import NEAR
+from hcopt.states.evaluation import NEAR
 from hcopt.states.layout import NO_TIE
 
 INACTIVE = -1
@@ -23,8 +23,8 @@ ROW = record(  # it is also a gauge of `hcopt.flow.model`
     terminal="i8",
     node="i8",
     direction="c16",  # a loading row limits the current's component this way: one side of a polygon
-    ceiling="f8",
-    excess="f8",  # when it was last renewed
+    allowed="f8",
+    violation="f8",  # when it was last renewed
     bound="f8",
     dual="f8",
 )
@@ -42,8 +42,8 @@ class ActiveSet(NamedTuple):
     rows: np.ndarray  # of ROW: the first `counts[ROWS]`
     gradient: Floats  # (rows, controls)
     counts: Ints  # (3,)
-    worst: Floats  # (periods,): the excess of the active cases at the point
-    prices: np.ndarray  # of PRICE
+    worst: Floats  # (periods,): the violation of the active cases at the point
+    adjoints: np.ndarray  # of ADJOINT
     peak: Ints  # (nodes,): scratch, a reading for each position
     outdone: Bools  # (nodes,): scratch
     own: Ints  # (rows,): scratch, the first `counts[OWN]` are the rows of the state that was read last
@@ -65,7 +65,7 @@ def empty_active_set(cases: Cases, controls: Controls, most_rows: int, margin: f
         gradient=np.zeros((most_rows, len(controls.node))),
         counts=np.zeros(3, np.int64),
         worst=np.zeros(periods),
-        prices=np.zeros(nodes, PRICE),
+        adjoints=np.zeros(nodes, ADJOINT),
         peak=np.zeros(nodes, np.int64),
         outdone=np.zeros(nodes, bool),
         own=np.zeros(most_rows, np.int64),
@@ -104,12 +104,12 @@ def make_room(active: ActiveSet) -> None:
 
 
 @kernel
-def _keep_rows(active: ActiveSet, least_excess: float) -> None:
-    """Keep the active cases' rows that bind, or whose excess is above this."""
+def _keep_rows(active: ActiveSet, least_violation: float) -> None:
+    """Keep the active cases' rows that bind, or whose violation is above this."""
     kept = 0
     for index in range(active.counts[ROWS]):
         row = active.rows[index]
-        if active.level[row.case] != INACTIVE and (row.excess > least_excess or row.dual > 0):
+        if active.level[row.case] != INACTIVE and (row.violation > least_violation or row.dual > 0):
             active.rows[kept] = row
             copy_into(active.gradient[kept], active.gradient[index])
             kept += 1

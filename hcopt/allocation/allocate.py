@@ -19,14 +19,14 @@ from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.cases import Cases, split_case
 from hcopt.states.contingencies import can_happen, empty_options
-from hcopt.states.judge import NEAR, Probe, best_tie, case_restorations, judge
+from hcopt.states.evaluation import NEAR, FlowSpace, best_tie, case_restorations, evaluate
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
 
 _FEW_STATES = 8
 _FEW_LEVELS = 6  # more cannot all be tried, so the search goes back to a choice that matters:
 _TELLING_DUAL = 0.02  # one with this part of the largest dual
-_UNAFFECTED = 2e-3  # an inherited state whose excess has moved less than this keeps its tie
+_UNAFFECTED = 2e-3  # an inherited state whose violation has moved less than this keeps its tie
 _BETTER, _CONVERGED = 1e-4, 5e-5  # of the score
 
 
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
     point: Floats  # (columns,)
     tie: Ints  # (cases,)
-    dual: Floats  # (cases,): MW for each unit of excess; above zero where the case binds
+    dual: Floats  # (cases,): MW for each unit of violation; above zero where the case binds
     warm: Bools  # (cases,): has failed on the way, and so is looked at first
     rows: np.ndarray  # of ROW: the binding ones come first, and then one whose dual is zero
 
@@ -51,7 +51,7 @@ class Branching(NamedTuple):
 
     case: Ints  # (levels,)
     options: Ints  # (levels, ties + 1): those still to try, best first; NO_TIE ends them
-    excess: Floats  # (ties + 1,): scratch
+    violation: Floats  # (ties + 1,): scratch
     failing: Floats  # (cases,): the result of `mark_failing`
     worst_case: Ints  # (limits,): scratch
     limit: Ints  # (cases,): scratch
@@ -64,7 +64,7 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
     return Branching(
         case=np.zeros(levels + 1, np.int64),
         options=np.zeros((levels + 1, ties + 1), np.int64),
-        excess=np.zeros(ties),
+        violation=np.zeros(ties),
         failing=np.zeros(count),
         worst_case=np.zeros(len(cases.limits.kind), np.int64),
         limit=np.zeros(count, np.int64),
@@ -77,7 +77,7 @@ def empty_branching(cases: Cases, levels: int) -> Branching:
 class AllocationWorkspace(NamedTuple):
     """One thread's memory."""
 
-    probe: Probe
+    space: FlowSpace
     active: ActiveSet
     lp: LazyProgram
     region: TrustRegion
@@ -87,7 +87,7 @@ class AllocationWorkspace(NamedTuple):
 
 @inlined
 def _linearise(work: AllocationWorkspace, cases: Cases, controls: Controls) -> int:
-    return renew_rows(cases, controls, work.probe, work.active)
+    return renew_rows(cases, controls, work.space, work.active)
 
 
 @inlined
@@ -105,21 +105,21 @@ _successive_lp = kernel(successive_lp_with(_linearise, _solve, _CONVERGED))
 def allocate(
     cases: Cases, controls: Controls, cutoff: float, most_nodes: int, work: AllocationWorkspace, outcome: Outcome
 ) -> tuple[float, bool]:
-    """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the probe's topologies.
+    """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the workspace's topologies.
 
     Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
     With no nodes there is no choice: a case that fails with every tie is active with the start's.
     """
-    probe, active, branching = work.probe, work.active, work.branching
-    complete = _inherit(cases, controls, probe, active, branching.asleep, outcome) and most_nodes > 0
+    space, active, branching = work.space, work.active, work.branching
+    complete = _inherit(cases, controls, space, active, branching.asleep, outcome) and most_nodes > 0
     best, level, nodes = -np.inf, 0, 0
     while not work.stop[0]:
         nodes += 1
         score = _successive_lp(work, cases, controls, cutoff)
         if score > cutoff and not work.stop[0]:
-            if _find_failing(cases, controls, probe, active, branching, outcome.warm):
+            if _find_failing(cases, controls, space, active, branching, outcome.warm):
                 if most_nodes > 0:
-                    level = _activate_failing(cases, probe, active, branching, level)
+                    level = _activate_failing(cases, space, active, branching, level)
                 else:
                     _activate_failing_with(active, branching, outcome.tie)
                 continue
@@ -140,30 +140,30 @@ def allocate(
 
 @kernel
 def mark_failing(
-    cases: Cases, probe: Probe, active: ActiveSet, branching: Branching, chosen: Bools, every: bool, lenience: float
+    cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, chosen: Bools, every: bool, lenience: float
 ) -> int:
-    """Judge free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
+    """Evaluate free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
 
-    A case may be `lenience` times as bad as its period's active ones. The excess is left in `branching.failing`.
+    A case may be `lenience` times as bad as its period's active ones. The violation is left in `branching.failing`.
     Faults along a feeder fail alike, so only the worst of those that break one limit in one period is counted,
     and is chosen from now on.
     """
     count, each = 0, len(cases.grid.faults) + 1
     for period in range(len(active.worst)):
-        slot, quiet = probe.layouts.slot[period], True
-        for zone in range(probe.layouts.zone_count[slot]):
-            quiet &= not (probe.layouts.awake[slot, zone] and probe.loud[period, zone])
+        slot, quiet = space.layouts.slot[period], True
+        for zone in range(space.layouts.zone_count[slot]):
+            quiet &= not (space.layouts.awake[slot, zone] and space.violated[period, zone])
         for case in range(period * each, (period + 1) * each):
             branching.failing[case] = 0.0
             if active.level[case] != INACTIVE or chosen[case] == every or (quiet and branching.asleep[case]):
                 continue
             if branching.cleared[period]:
                 continue
-            if can_happen(cases.grid, probe.layouts, slot, case - period * each - 1):
+            if can_happen(cases.grid, space.layouts, slot, case - period * each - 1):
                 enough = lenience * active.worst[period] + ROUNDING
-                excess, active.tie[case], limit = best_tie(cases, probe, case, active.tie[case], enough)
-                if excess > enough:
-                    branching.failing[case], branching.limit[case] = excess, limit
+                violation, active.tie[case], limit = best_tie(cases, space, case, active.tie[case], enough)
+                if violation > enough:
+                    branching.failing[case], branching.limit[case] = violation, limit
                     branching.worst_case[limit] = case
         for case in range((period + 1) * each - 1, period * each - 1, -1):
             if branching.failing[case] > 0:
@@ -180,22 +180,24 @@ def mark_failing(
 
 
 @kernel
-def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, asleep: Bools, start: Outcome) -> bool:
+def _inherit(
+    cases: Cases, controls: Controls, space: FlowSpace, active: ActiveSet, asleep: Bools, start: Outcome
+) -> bool:
     """Activate the normal states, and the start's binding states that are unchanged. False if that fixes a choice."""
     deactivate(active, 0)
     copy_into(active.tie, start.tie)
-    move_to(cases, controls, start.point, active, probe)
+    move_to(cases, controls, start.point, active, space)
     complete = True
     for case in range(len(start.dual)):
         period, fault = split_case(cases, case)
         if fault != NO_FAULT and (start.dual[case] <= 0 or asleep[case]):
             continue
-        if not can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
+        if not can_happen(cases.grid, space.layouts, space.layouts.slot[period], fault):
             continue
-        ties = case_restorations(cases, probe, case)
+        ties = case_restorations(cases, space, case)
         count = len(ties)
         for tie in ties:
-            if count == 1 or (tie == start.tie[case] and abs(judge(cases, probe, case, tie, NEAR)) < _UNAFFECTED):
+            if count == 1 or (tie == start.tie[case] and abs(evaluate(cases, space, case, tie, NEAR)) < _UNAFFECTED):
                 activate(active, case, tie, 0)
                 complete &= count == 1
     return complete
@@ -203,12 +205,12 @@ def _inherit(cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, 
 
 @kernel
 def _find_failing(
-    cases: Cases, controls: Controls, probe: Probe, active: ActiveSet, branching: Branching, warm: Bools
+    cases: Cases, controls: Controls, space: FlowSpace, active: ActiveSet, branching: Branching, warm: Bools
 ) -> int:
     """`mark_failing`, for the warm cases alone if any of those fails."""
-    count = mark_failing(cases, probe, active, branching, warm, False, 1.0)
+    count = mark_failing(cases, space, active, branching, warm, False, 1.0)
     if count == 0:
-        count = mark_failing(cases, probe, active, branching, warm, True, 1.0)
+        count = mark_failing(cases, space, active, branching, warm, True, 1.0)
         _clear_still_periods(cases, controls, active, branching)
     return count
 
@@ -221,7 +223,7 @@ def _activate_failing_with(active: ActiveSet, branching: Branching, tie: Ints) -
 
 
 @kernel
-def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: Branching, level: int) -> int:
+def _activate_failing(cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, level: int) -> int:
     """Activate cases that have been marked as failing, and give the level that this leads to.
 
     Those that offer no choice are active for good, and go first. Of the others, each gets a level: the worst alone
@@ -229,7 +231,7 @@ def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: 
     """
     failing, states = branching.failing, active.counts[CASES]
     for case in range(len(failing)):
-        if failing[case] > 0 and len(case_restorations(cases, probe, case)) == 1:
+        if failing[case] > 0 and len(case_restorations(cases, space, case)) == 1:
             activate(active, case, active.tie[case], 0)
     for _ in range(0 if active.counts[CASES] > states else max(1, (states - _FEW_STATES) // 2)):
         worst = 0
@@ -238,7 +240,7 @@ def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: 
         if failing[worst] <= 0:
             break
         level += 1
-        order_ties(cases, probe, branching, worst, level)
+        order_ties(cases, space, branching, worst, level)
         tie = next_tie(branching, level)
         activate(active, worst, tie, level)
         for case in range(len(failing)):  # activating this one may well mend the others that its tie serves
@@ -249,7 +251,7 @@ def _activate_failing(cases: Cases, probe: Probe, active: ActiveSet, branching: 
 
 @kernel
 def _clear_still_periods(cases: Cases, controls: Controls, active: ActiveSet, branching: Branching) -> None:
-    """After all cases have been judged. A period with no sun and no set points need not be judged again."""
+    """After all cases have been evaluated. A period with no sun and no set points need not be evaluated again."""
     each = len(cases.grid.faults) + 1
     for period in range(len(active.worst)):
         cleared = active.worst[period] == 0
@@ -261,14 +263,14 @@ def _clear_still_periods(cases: Cases, controls: Controls, active: ActiveSet, br
 
 
 @kernel
-def order_ties(cases: Cases, probe: Probe, branching: Branching, case: int, level: int) -> None:
-    ties, options = case_restorations(cases, probe, case), branching.options[level]
+def order_ties(cases: Cases, space: FlowSpace, branching: Branching, case: int, level: int) -> None:
+    ties, options = case_restorations(cases, space, case), branching.options[level]
     for index, tie in enumerate(ties):
-        excess, place = judge(cases, probe, case, tie, ROUNDING), index
-        while place > 0 and branching.excess[place - 1] > excess:
-            branching.excess[place], options[place] = branching.excess[place - 1], options[place - 1]
+        violation, place = evaluate(cases, space, case, tie, ROUNDING), index
+        while place > 0 and branching.violation[place - 1] > violation:
+            branching.violation[place], options[place] = branching.violation[place - 1], options[place - 1]
             place -= 1
-        branching.excess[place], options[place] = excess, tie
+        branching.violation[place], options[place] = violation, tie
     branching.case[level], options[len(ties)] = case, NO_TIE
 
 

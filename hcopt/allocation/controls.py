@@ -11,13 +11,13 @@ import numpy as np
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 
-EXCESS_PENALTY_MW = 1e5
-"""What a unit of excess costs. A topology that breaks limits gets a score too, so a search can climb out of it."""
+VIOLATION_PENALTY_MW = 1e5
+"""What a unit of violation costs. A topology that breaks limits gets a score too, so a search can climb out of it."""
 
 
 @bundle
 class Controls(NamedTuple):
-    """Each period has the same controls: the capacities, which all periods share, its set points, and its excess."""
+    """Each period has the same controls: the capacities, which all periods share, its set points, and its violation."""
 
     node: Ints  # (controls,)
     effect: Complexes  # (periods, 2, controls): demand added by one unit, in the normal state and after a fault
@@ -28,11 +28,11 @@ class Controls(NamedTuple):
     rules: Floats  # (periods, rules, controls): rules . controls <= rule_bound
     rule_bound: Floats  # (rules,)
     step: Floats  # (columns,): how far one linearisation may be followed at first
-    excess_weight: float  # an excess column holds the excess times this
+    violation_weight: float  # a violation column holds the violation times this
 
 
 def narrow(controls: Controls, kept: Bools) -> tuple[Controls, Ints]:
-    """The `kept` controls and the excess, and which of the columns they have."""
+    """The `kept` controls and the violation, and which of the columns they have."""
     kept = np.append(kept[:-1], True)
     column = controls.column[:, kept]
     columns = np.unique(column[column >= 0])

@@ -18,11 +18,11 @@ from hcopt.numerics.highs import SparseProgram, Terms
 from hcopt.runtime.clock import Clock
 from hcopt.states.cases import Cases, split_case
 from hcopt.states.contingencies import can_happen
-from hcopt.states.judge import NEAR, Probe, best_tie, judge, make_probe
+from hcopt.states.evaluation import NEAR, FlowSpace, best_tie, evaluate, make_space
 
 _MARGIN = 1e-5
 _CONVERGED = 1e-5  # of the score
-_CLEARLY = 1e-3  # an excess that is not just the margin
+_CLEARLY = 1e-3  # a violation that is not just the margin
 _PATIENT_ROUNDS = 30  # after these the ties are no longer reconsidered
 
 
@@ -32,12 +32,12 @@ class Dispatch:
 
     settings: Floats  # (periods, controls)
     entries: Mapping[str, np.ndarray]  # as in an operation
-    excess: Floats  # (periods,): zero where the period holds
-    dual: Floats  # (periods,): MW for each unit of excess
+    violation: Floats  # (periods,): zero where the period holds
+    dual: Floats  # (periods,): MW for each unit of violation
 
     @property
     def holds(self) -> bool:
-        return not self.excess.any()
+        return not self.violation.any()
 
 
 def dispatch(
@@ -67,7 +67,7 @@ class _DayProgram:
         self.resources, self.periods, self.clock = resources, periods, clock
         self.cases = cases = resources.system.cases(periods)
         self.controls = controls = resources.controls(periods, corners=16)
-        self.probe, self.region = make_probe(cases, topologies, slot), empty_trust_region(controls)
+        self.space, self.region = make_space(cases, topologies, slot), empty_trust_region(controls)
         self.active = empty_active_set(cases, controls, 2000 + 8 * len(controls.upper) + 200 * len(periods), _MARGIN)
         self.branching, self.stop = empty_branching(cases, levels=0), np.zeros(1, bool)
         self.anchor = self.active.tie.copy()  # the tie with which a case is activated, once every tie fails it
@@ -88,8 +88,8 @@ class _DayProgram:
             self.lower[sites] = self.upper[sites] = start[0, sites]
         if first_tried is not None:
             self.anchor[:] = first_tried.ravel()
-        move_to(self.cases, self.controls, by_column(self.controls, start), self.active, self.probe)
-        _choose_anchors(self.cases, self.probe, self.active, self.anchor)
+        move_to(self.cases, self.controls, by_column(self.controls, start), self.active, self.space)
+        _choose_anchors(self.cases, self.space, self.active, self.anchor)
 
     def split_devices(self) -> bool:
         """Add the rows of what the devices' units stand for. False if none has any."""
@@ -108,20 +108,20 @@ class _DayProgram:
         self.linearise(cases, controls)
         goes_on = self.solve(cases, controls)
         while goes_on:
-            move_to(cases, controls, self.region.target, self.active, self.probe)
+            move_to(cases, controls, self.region.target, self.active, self.space)
             _successive_lp(self, cases, controls, -np.inf)
             is_patient = self._rounds <= _PATIENT_ROUNDS and not self.stop[0]
-            goes_on = is_patient and _reconsider_ties(cases, self.probe, self.active, self.anchor) > 0
+            goes_on = is_patient and _reconsider_ties(cases, self.space, self.active, self.anchor) > 0
         if self._best is not None:
             return self._best
         failed = self._read()
-        return replace(failed, excess=failed.excess + failed.holds)
+        return replace(failed, violation=failed.violation + failed.holds)
 
     def linearise(self, cases: Cases, controls: Controls) -> int:
         """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""
         active, self._rounds = self.active, self._rounds + 1
-        _activate_failing(cases, self.probe, active, self.branching, self.anchor, np.zeros(len(self.anchor), bool))
-        new, counts = renew_rows(cases, controls, self.probe, active), self._keeps_rules()
+        _activate_failing(cases, self.space, active, self.branching, self.anchor, np.zeros(len(self.anchor), bool))
+        new, counts = renew_rows(cases, controls, self.space, active), self._keeps_rules()
         if (score := score_at_point(controls, active)) > self._best_score and counts:
             self._best_score, self._best = score, self._read()
         self.stop[0] = self._rounds > 1 and self._best is not None and self._best.holds and self.clock.expired
@@ -188,29 +188,29 @@ _successive_lp = successive_lp_with(_DayProgram.linearise, _DayProgram.solve, _C
 
 
 @kernel
-def _choose_anchors(cases: Cases, probe: Probe, active: ActiveSet, anchor: Ints) -> None:
+def _choose_anchors(cases: Cases, space: FlowSpace, active: ActiveSet, anchor: Ints) -> None:
     """Each case's best tie at the applied point. A far point of the iteration would be a poor judge of that.
 
     The cases that bind here are activated at once, so that the first step stays near this optimum.
     """
     for case in range(len(anchor)):
         period, fault = split_case(cases, case)
-        if can_happen(cases.grid, probe.layouts, probe.layouts.slot[period], fault):
-            excess, anchor[case], _ = best_tie(cases, probe, case, anchor[case], NEAR)
+        if can_happen(cases.grid, space.layouts, space.layouts.slot[period], fault):
+            violation, anchor[case], _ = best_tie(cases, space, case, anchor[case], NEAR)
             active.tie[case] = anchor[case]
-            if abs(excess) < _CLEARLY:
+            if abs(violation) < _CLEARLY:
                 activate(active, case, anchor[case], 0)
 
 
 @kernel
-def _reconsider_ties(cases: Cases, probe: Probe, active: ActiveSet, anchor: Ints) -> int:
+def _reconsider_ties(cases: Cases, space: FlowSpace, active: ActiveSet, anchor: Ints) -> int:
     """Give each binding case another tie, if one does clearly better at the point."""
     changed = 0
     for index in range(active.counts[ROWS]):
         case = active.rows[index].case
         if active.rows[index].dual > 0 and active.level[case] != INACTIVE:
-            excess, tie, _ = best_tie(cases, probe, case, active.tie[case], NEAR)
-            if excess < judge(cases, probe, case, active.tie[case], NEAR) - _CLEARLY:
+            violation, tie, _ = best_tie(cases, space, case, active.tie[case], NEAR)
+            if violation < evaluate(cases, space, case, active.tie[case], NEAR) - _CLEARLY:
                 active.level[case], anchor[case] = INACTIVE, tie
                 changed += 1
     deactivate(active, 1)
@@ -219,9 +219,9 @@ def _reconsider_ties(cases: Cases, probe: Probe, active: ActiveSet, anchor: Ints
 
 @kernel
 def _activate_failing(
-    cases: Cases, probe: Probe, active: ActiveSet, branching: Branching, anchor: Ints, chosen: Bools
+    cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, anchor: Ints, chosen: Bools
 ) -> int:
-    count = mark_failing(cases, probe, active, branching, chosen, True, 0.0)
+    count = mark_failing(cases, space, active, branching, chosen, True, 0.0)
     for case in range(len(chosen)):
         if chosen[case]:
             activate(active, case, anchor[case], 0)

@@ -17,7 +17,7 @@ from hcopt.allocation.subproblem import Subproblem
 from hcopt.allocation.successive_lp import empty_trust_region
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.ranker import BindingState, Situation
-from hcopt.states.judge import Probe, make_probe, set_topologies
+from hcopt.states.evaluation import FlowSpace, make_space, set_topologies
 from hcopt.states.layout import NO_TIE
 
 QUICK_NODES = 60
@@ -28,7 +28,7 @@ USUAL_SITES = 50
 
 _FEW_ZONES = 5  # a subproblem of so few is most of the network
 _MARGIN = 1e-4
-_FEASIBLE_EXCESS = 1e-8
+_FEASIBLE_VIOLATION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Allocation:
     """Topologies with their best capacities, as far as the evaluator's periods can tell."""
 
     topologies: Bools  # (slots, edges)
-    score: float  # MW, less a large penalty for any excess
+    score: float  # MW, less a large penalty for any violation
     outcome: Outcome
     complete: bool  # no other choice of restorations scores more
     subproblem: Subproblem | None = None  # where it differs from the allocation that it was made from
@@ -56,7 +56,7 @@ class Evaluator:
         self.movable = np.ones(len(self.controls.node), bool)  # by control; the others stay at zero
         self._is_still = ((self.controls.column < 0) | (self.controls.effect[:, 0] == 0)).all(axis=1)  # by period
         self._local = threading.local()
-        self._has_many_zones = self._workspace().probe.layouts.zone_count[0] > _FEW_ZONES
+        self._has_many_zones = self._workspace().space.layouts.zone_count[0] > _FEW_ZONES
 
     def restricted_to(self, movable: Bools) -> "Evaluator":
         """The same, with only these controls. Its allocations are this one's too."""
@@ -82,11 +82,11 @@ class Evaluator:
         point = start.point.copy() if within else np.zeros_like(start.point)  # for the controls that cannot move
         controls, columns = self.controls, np.arange(len(point))
         if within or not self.movable.all():
-            apply_point(self.cases, controls, point, work.probe)
+            apply_point(self.cases, controls, point, work.space)
             controls, columns = narrow(controls, self.movable & within.nodes[controls.node] if within else self.movable)
-            work = self._new_workspace(controls, work.probe, work.branching)
+            work = self._new_workspace(controls, work.space, work.branching)
         if within:
-            within.put_the_rest_to_sleep(work.probe.layouts, start, work.branching.asleep)
+            within.put_the_rest_to_sleep(work.space.layouts, start, work.branching.asleep)
         outside = float(self.controls.objective @ point - controls.objective @ point[columns])
         found = Outcome._make(array.copy() for array in start._replace(point=start.point[columns]))
         most_nodes = math.ceil(most_nodes * USUAL_SITES / max(controls.site_count, USUAL_SITES))
@@ -106,7 +106,7 @@ class Evaluator:
         """The subproblem around some nodes, if that saves work."""
         if not self._has_many_zones:
             return None
-        layouts = self._workspace_for(topologies).probe.layouts
+        layouts = self._workspace_for(topologies).space.layouts
         subproblem = Subproblem.around(self.cases.grid, layouts, topologies, seeds)
         return subproblem if subproblem.is_small else None
 
@@ -115,28 +115,28 @@ class Evaluator:
         return by_period(self.controls, allocation.outcome.point)
 
     def holds(self, allocation: Allocation) -> bool:
-        return bool(self.settings(allocation)[:, -1].max() <= _FEASIBLE_EXCESS)
+        return bool(self.settings(allocation)[:, -1].max() <= _FEASIBLE_VIOLATION)
 
-    def probe_at(self, allocation: Allocation) -> Probe:
-        probe = make_probe(self.cases, allocation.topologies, self.slot)
-        apply_point(self.cases, self.controls, allocation.outcome.point, probe)
-        return probe
+    def space_at(self, allocation: Allocation) -> FlowSpace:
+        space = make_space(self.cases, allocation.topologies, self.slot)
+        apply_point(self.cases, self.controls, allocation.outcome.point, space)
+        return space
 
     def situation(self, allocation: Allocation, threads: int = 1) -> Situation:
         """An allocation as a ranker sees it."""
-        probe, rows, sites = self.probe_at(allocation), binding_rows(allocation.outcome), self.controls.site_count
+        space, rows, sites = self.space_at(allocation), binding_rows(allocation.outcome), self.controls.site_count
         active = empty_active_set(self.cases, self.controls, len(rows), _MARGIN)
         active.rows[:], active.tie[:], active.counts[ROWS] = rows, allocation.outcome.tie, len(rows)
         binding = []
         for index, (case, limit, dual) in enumerate(rows[["case", "limit", "dual"]].tolist()):
-            size = solve_row(self.cases, probe, active, index)
+            size = solve_row(self.cases, space, active, index)
             period, after_normal = divmod(case, self.system.cases_per_period)
-            steps, prices = probe.tree.steps[:size].copy(), active.prices[:size].copy()
-            binding.append(BindingState(period, after_normal - 1, int(active.tie[case]), limit, dual, steps, prices))
+            steps, adjoints = space.tree.steps[:size].copy(), active.adjoints[:size].copy()
+            binding.append(BindingState(period, after_normal - 1, int(active.tie[case]), limit, dual, steps, adjoints))
         return Situation(
             system=self.system,
             cases=self.cases,
-            probe=probe,
+            space=space,
             periods=self.periods,
             topologies=allocation.topologies,
             capacity_mw=allocation.outcome.point[:sites],
@@ -157,7 +157,7 @@ class Evaluator:
 
     def _workspace_for(self, topologies: Bools, has_held: bool = False) -> AllocationWorkspace:
         work = self._workspace()
-        set_topologies(self.cases, work.probe, topologies)
+        set_topologies(self.cases, work.space, topologies)
         work.branching.asleep[:] = False
         work.branching.cleared[:] = has_held & self._is_still
         return work
@@ -166,10 +166,10 @@ class Evaluator:
         if not hasattr(self._local, "work"):
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
             branching = empty_branching(self.cases, len(self.cases.unsolved))
-            self._local.work = self._new_workspace(self.controls, make_probe(self.cases, built, self.slot), branching)
+            self._local.work = self._new_workspace(self.controls, make_space(self.cases, built, self.slot), branching)
         return self._local.work
 
-    def _new_workspace(self, controls: Controls, probe: Probe, branching: Branching) -> AllocationWorkspace:
+    def _new_workspace(self, controls: Controls, space: FlowSpace, branching: Branching) -> AllocationWorkspace:
         active = empty_active_set(self.cases, controls, 600 + 4 * len(controls.upper), _MARGIN)
         lp, region = empty_lazy_program(controls, active), empty_trust_region(controls)
-        return AllocationWorkspace(probe, active, lp, region, branching, self.stop)
+        return AllocationWorkspace(space, active, lp, region, branching, self.stop)

@@ -15,7 +15,7 @@ from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.states import Operation, at_rest, check
 from hcopt.states.check import check_cases
-from hcopt.states.judge import make_probe
+from hcopt.states.evaluation import make_space
 from hcopt.states.limits import ROUNDING
 
 _DAYS_AT_ONCE = 3  # that join the optimised ones when they cannot take the capacities
@@ -79,7 +79,7 @@ def optimise_schedule(
     while True:
         found = solve(core, keep_capacities=False)
         if not found.holds:
-            blame[core] = found.excess
+            blame[core] = found.violation
             return Extension(None, blame)
         start[core] = found.settings
         start[:, resources.capacity] = found.settings[0, resources.capacity]
@@ -92,7 +92,7 @@ def optimise_schedule(
             if (own := solve(periods, keep_capacities=True)).holds:
                 _enter(operation, periods, own.entries)
             else:
-                refusing.append(periods[own.excess.argmax()])
+                refusing.append(periods[own.violation.argmax()])
                 if len(refusing) == _DAYS_AT_ONCE:
                     break
         if not refusing:
@@ -118,10 +118,10 @@ def _failing_days(resources: Resources, operation: Operation, core: Ints, thread
     day = resources.system.study.horizon.day
     if len(core) == len(day):
         return []
-    excess = check(resources.system, operation, threads=threads).excess.max(axis=1)
-    excess[core] = 0.0
-    failing = np.flatnonzero(excess > ROUNDING)
-    days = dict.fromkeys(day[failing[np.argsort(-excess[failing])]].tolist())
+    violation = check(resources.system, operation, threads=threads).violation.max(axis=1)
+    violation[core] = 0.0
+    failing = np.flatnonzero(violation > ROUNDING)
+    days = dict.fromkeys(day[failing[np.argsort(-violation[failing])]].tolist())
     return [_with_their_days(resources, failing[day[failing] == each]) for each in days]
 
 
@@ -131,16 +131,16 @@ def _choose_slots(resources: Resources, evaluator: Evaluator, topologies: Bools,
     if len(topologies) == 1:
         return np.zeros(len(horizon), np.int64)
     _, first_of_slot = np.unique(evaluator.slot, return_index=True)
-    excess = np.zeros((len(topologies), len(horizon)))
+    violation = np.zeros((len(topologies), len(horizon)))
     if (topologies != topologies[0]).any():
         cases, controls = system.cases(core), resources.controls(core)
         for slot, model in enumerate(first_of_slot):
             models = np.full(len(core), model)
             start = _in_their_sun(resources, settings[models], evaluator.periods[models], core)
-            probe = make_probe(cases, topologies[slot][None], np.zeros(len(core), np.int64))
-            apply_point(cases, controls, by_column(controls, start), probe)
-            excess[slot, core] = check_cases(cases, probe).excess.max(axis=1) - ROUNDING
-    return fill_day(horizon, horizon.clock_hours[evaluator.periods[first_of_slot]], excess)
+            space = make_space(cases, topologies[slot][None], np.zeros(len(core), np.int64))
+            apply_point(cases, controls, by_column(controls, start), space)
+            violation[slot, core] = check_cases(cases, space).violation.max(axis=1) - ROUNDING
+    return fill_day(horizon, horizon.clock_hours[evaluator.periods[first_of_slot]], violation)
 
 
 def _in_their_sun(resources: Resources, settings: Floats, made_for: Ints, periods: Ints) -> Floats:

@@ -31,7 +31,7 @@ def multistart(evaluator: Evaluator, best: Allocation, rng: np.random.Generator,
 
 def subproblems_of(evaluator: Evaluator, allocation: Allocation) -> list[Subproblem]:
     """A subproblem around each zone; none unless they are all small."""
-    _, nodes = np.unique(evaluator.probe_at(allocation).layouts.zone[0], return_index=True)
+    _, nodes = np.unique(evaluator.space_at(allocation).layouts.zone[0], return_index=True)
     seeds = nodes[1:, None]  # zone 0 is the sources'
     subproblems = [evaluator.subproblem(allocation.topologies, seed) for seed in seeds]
     return [] if None in subproblems else [subproblem for subproblem in subproblems if subproblem]

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.allocation.controls import EXCESS_PENALTY_MW, Controls
+from hcopt.allocation.controls import VIOLATION_PENALTY_MW, Controls
 from hcopt.allocation.scales import site_scales_mw
 from hcopt.devices import Device
 from hcopt.devices.pv import pv_output, share_on
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.envelopes import site_caps_mw
 
-_MOST_EXCESS = 1e3
-_USUAL_SCALE_MW = 1e3  # where a site can be larger, an excess weighs more, or breaking a limit would pay
+_MOST_VIOLATION = 1e3
+_USUAL_SCALE_MW = 1e3  # where a site can be larger, a violation weighs more, or breaking a limit would pay
 _COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
 _UP_AND_DOWN = np.array([[1], [-1]])
 
@@ -31,14 +31,14 @@ FULL_TRUST = Trust(1.0, 1.0)
 
 
 class Resources:
-    """The controls of a study, for any of its periods: the capacities, each device's set points, and the excess."""
+    """The controls of a study, for any of its periods: the capacities, each device's set points, and the violation."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: CompiledStudy) -> None:
         self.system, graph = system, system.grid.graph
         self.caps_mw = site_caps_mw(system)
         self.scales_mw = site_scales_mw(system, graph.built)
         strongest_mw = np.minimum(site_scales_mw(system, graph.built | graph.switchable), self.caps_mw)
-        self._excess_weight = max(1.0, float(strongest_mw.max(initial=0.0)) / _USUAL_SCALE_MW)
+        self._violation_weight = max(1.0, float(strongest_mw.max(initial=0.0)) / _USUAL_SCALE_MW)
         self.capacity = slice(sites := len(self.caps_mw))
         count = sites + sum(2 * len(device.set_points) * len(device.nodes) for device in system.flexible) + 1
         self._node, self._demand = np.zeros(count, np.int64), np.zeros(count, complex)
@@ -97,7 +97,7 @@ class Resources:
         effect[:, :, self.site >= 0] *= share_on(study)[:, None]
         effect[:, :, :sites] = -pv_output(study, periods)[..., None]
         cost = np.where(self._demand.imag, _COST_PER_MVARH, _COST_PER_MWH) * study.horizon.step_hours
-        cost[-1] = EXCESS_PENALTY_MW
+        cost[-1] = VIOLATION_PENALTY_MW
         upper, step = (self._upper(periods, trust, caps_mw)[:, sites:] for caps_mw in (self.caps_mw, self.steps_mw))
         moves = upper > 0
         column = np.tile(np.arange(len(self.site)), (len(periods), 1))
@@ -115,14 +115,14 @@ class Resources:
             rules=rules,
             rule_bound=rule_bound,
             step=np.concatenate([self.steps_mw, step[moves]]),
-            excess_weight=self._excess_weight,
+            violation_weight=self._violation_weight,
         )
 
     def _upper(self, periods: Ints, trust: Trust, caps_mw: Floats) -> Floats:
         upper = np.zeros((len(periods), len(self.site)))
         for device, own in self.of_device.items():
             upper[:, own] = np.moveaxis(np.array(device.room(periods, caps_mw)), 2, 0)
-        upper[:, -1] = _MOST_EXCESS * self._excess_weight
+        upper[:, -1] = _MOST_VIOLATION * self._violation_weight
         return upper * np.select([self.stored > 0, self.stored < 0], trust, 1.0)
 
     def _rules(self, fed_mw: Floats, corners: int, outside: bool) -> tuple[Floats, Floats]:

@@ -42,15 +42,15 @@ def daily_operations(horizon: Horizon, topologies: Bools, slot: Ints) -> Ints:
     return by_day
 
 
-def fill_day(horizon: Horizon, slot_clock_hours: Floats, excess: Floats) -> Ints:
+def fill_day(horizon: Horizon, slot_clock_hours: Floats, violation: Floats) -> Ints:
     """Each period's slot. Between two slots' times the network changes over once, so no operation is added.
 
-    `excess` (slots, periods) says how badly each period does in each slot. The change comes where the sum is least,
+    `violation` (slots, periods) says how badly each period does in each slot. The change comes where the sum is least,
     and of equal times at the middle one, which is furthest from trouble on either side.
     """
     times, time_of_period = np.unique(horizon.clock_hours, return_inverse=True)
     cost = np.zeros((len(times), len(slot_clock_hours)))
-    np.maximum.at(cost, time_of_period, excess.T)
+    np.maximum.at(cost, time_of_period, violation.T)
     anchors = np.searchsorted(times, slot_clock_hours)
     slot_at = np.zeros(len(times), np.int64)
     for slot, anchor in enumerate(anchors):

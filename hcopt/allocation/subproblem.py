@@ -1,7 +1,7 @@
 """The part of a large network in which a change is worth answering.
 
 A change is felt in its own zones, and after a fault in those that a tie joins to them. The controls further out keep
-their values, so an evaluation costs what these few zones cost. Every state that it can alter is still judged.
+their values, so an evaluation costs what these few zones cost. Every state that it can alter is still evaluated.
 """
 
 from dataclasses import dataclass

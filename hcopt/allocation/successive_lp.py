@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcopt.allocation.active_set import ActiveSet
-from hcopt.allocation.controls import EXCESS_PENALTY_MW, Controls
+from hcopt.allocation.controls import VIOLATION_PENALTY_MW, Controls
 from hcopt.allocation.linearise import FAR, apply_point
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into, inner
 from hcopt.numerics.arrays import Floats
 from hcopt.states.cases import Cases
-from hcopt.states.judge import NO_SOLUTION, Probe
+from hcopt.states.evaluation import NO_SOLUTION, FlowSpace
 
 _MOST_ROUNDS = 80
 _CLOSING_ROUNDS = 20  # in these last ones every move limit is halved, which ends at a point that holds
@@ -40,23 +40,23 @@ def empty_trust_region(controls: Controls) -> TrustRegion:
 
 @kernel
 def score_at_point(controls: Controls, active: ActiveSet) -> float:
-    """Set the point's excess columns to the true excess, and give its objective."""
+    """Set the point's violation columns to the true violation, and give its objective."""
     for period in range(len(active.worst)):
-        active.point[controls.column[period, -1]] = controls.excess_weight * active.worst[period]
+        active.point[controls.column[period, -1]] = controls.violation_weight * active.worst[period]
     return inner(controls.objective, active.point)
 
 
 @inlined
 def _has_converged(score: float, promised: float, tolerance: float) -> bool:
-    """Whether the linear program promises no more than the point scores. An excess need be known only roughly."""
+    """Whether the linear program promises no more than the point scores. A violation need be known only roughly."""
     return score >= promised - (tolerance * promised + 1e-7 if promised > -1e-6 else -0.01 * promised)
 
 
 @kernel
-def move_to(cases: Cases, controls: Controls, point: Floats, active: ActiveSet, probe: Probe) -> None:
+def move_to(cases: Cases, controls: Controls, point: Floats, active: ActiveSet, space: FlowSpace) -> None:
     """Change the point, in the power flow too."""
     copy_into(active.point, point)
-    apply_point(cases, controls, point, probe)
+    apply_point(cases, controls, point, space)
 
 
 def successive_lp_with(
@@ -64,51 +64,53 @@ def successive_lp_with(
 ) -> Callable[[Any, Cases, Controls, float], float]:
     """The loop, for one kind of linear program. It can be compiled as a kernel, or run as it is.
 
-    Both steps get a workspace that has an `active` set, a `probe`, a trust `region` and a `stop` flag. `linearise`
+    Both steps get a workspace that has an `active` set, a `space`, a trust `region` and a `stop` flag. `linearise`
     renews the rows, and counts the new limits. `solve` sets the region's target, or gives False.
     """
 
     def successive_lp(work: Any, cases: Cases, controls: Controls, cutoff: float) -> float:
         """Move the point to a local optimum and give its score, or stop with one that is not above `cutoff`."""
-        active, probe, region = work.active, work.probe, work.region
+        active, space, region = work.active, work.space, work.region
         _open_region(controls, active, region)
         best, previous, calm = -np.inf, np.nan, 0
         for done in range(_MOST_ROUNDS):
             calm = 0 if linearise(work, cases, controls) else calm + 1
-            score, excess = score_at_point(controls, active), _largest(active.worst)
-            if excess == 0 and score > best:
+            score, violation = score_at_point(controls, active), _largest(active.worst)
+            if violation == 0 and score > best:
                 best = score
                 copy_into(region.best, active.point)
             if done == _MOST_ROUNDS - 1 or work.stop[0]:
                 break
-            if excess == NO_SOLUTION:
-                if not _step_back(cases, controls, active, probe, region):
+            if violation == NO_SOLUTION:
+                if not _step_back(cases, controls, active, space, region):
                     break
                 continue
-            if excess < FAR:
+            if violation < FAR:
                 copy_into(region.centre, active.point)
-            must_shorten = done >= _MOST_ROUNDS - _CLOSING_ROUNDS or (excess >= FAR and calm >= _CALM_ROUNDS)
+            must_shorten = done >= _MOST_ROUNDS - _CLOSING_ROUNDS or (violation >= FAR and calm >= _CALM_ROUNDS)
             _limit_moves(controls, region, must_shorten)
             if not solve(work, cases, controls):
                 break
             promised = inner(controls.objective, region.target)
-            if _has_converged(score, promised, tolerance) and (excess == 0 or promised < 0):
+            if _has_converged(score, promised, tolerance) and (violation == 0 or promised < 0):
                 break
-            is_held_back = _adapt(controls, active, region, excess < FAR, calm >= _CALM_ROUNDS or done >= _FREE_ROUNDS)
+            is_held_back = _adapt(
+                controls, active, region, violation < FAR, calm >= _CALM_ROUNDS or done >= _FREE_ROUNDS
+            )
             # A voltage's tangent is on the safe side, so a first promise can be too low; later ones converge fast.
             first_doubt = _FIRST_TANGENT_ERROR * promised if promised > 0 else np.inf
             if promised + (2 * abs(promised - previous) if done else first_doubt) <= cutoff and not is_held_back:
                 return promised
             previous = promised
-            move_to(cases, controls, region.target, active, probe)
-        if best > -np.inf and (excess > 0 or score < best - tolerance * best):
-            move_to(cases, controls, region.best, active, probe)
+            move_to(cases, controls, region.target, active, space)
+        if best > -np.inf and (violation > 0 or score < best - tolerance * best):
+            move_to(cases, controls, region.best, active, space)
             active.worst[:] = 0.0
             return best
-        if excess == NO_SOLUTION:
+        if violation == NO_SOLUTION:
             return -np.inf
-        # However small it is, a point with an excess must not outscore one that holds.
-        return min(score, -EXCESS_PENALTY_MW * controls.excess_weight * excess) if excess > 0 else score
+        # However small it is, a point with a violation must not outscore one that holds.
+        return min(score, -VIOLATION_PENALTY_MW * controls.violation_weight * violation) if violation > 0 else score
 
     return successive_lp
 
@@ -154,12 +156,12 @@ def _limit_moves(controls: Controls, region: TrustRegion, must_shorten: bool) ->
     for column in range(len(region.reach)):
         region.reach[column] /= 2 if must_shorten else 1
         region.upper[column] = min(controls.upper[column], region.centre[column] + region.reach[column])
-    for column in controls.column[:, -1]:  # an excess has no move limit
+    for column in controls.column[:, -1]:  # a violation has no move limit
         region.upper[column] = controls.upper[column]
 
 
 @kernel
-def _step_back(cases: Cases, controls: Controls, active: ActiveSet, probe: Probe, region: TrustRegion) -> bool:
+def _step_back(cases: Cases, controls: Controls, active: ActiveSet, space: FlowSpace, region: TrustRegion) -> bool:
     """From a point with no power flow, go halfway to the centre, or from that to rest. False if it is at rest."""
     for period in range(len(active.worst)):
         active.point[controls.column[period, -1]] = region.centre[controls.column[period, -1]] = 0.0
@@ -172,5 +174,5 @@ def _step_back(cases: Cases, controls: Controls, active: ActiveSet, probe: Probe
         region.centre[:] = 0.0
     for column in range(len(active.point)):
         active.point[column] = (active.point[column] + region.centre[column]) / 2 if has_moved else 0.0
-    apply_point(cases, controls, active.point, probe)
+    apply_point(cases, controls, active.point, space)
     return not is_at_rest

@@ -12,7 +12,7 @@ from hcopt.report.caveats import tolerated_words, unrated_words
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.capacity_map import BusCapacity, survey
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.findings import find_as_built
 from hcopt.states.unrated import unrated_as_built
 from hcopt.study import Study
@@ -47,7 +47,7 @@ def capacity_map(
     the cases done, and those in all. Raises `NoPlanError` if the limits are strict and are broken with no new PV.
     """
     require_options(threads=threads)
-    system = System(load_study(study))
+    system = CompiledStudy(load_study(study))
     tolerated = tolerated_words(find_as_built(system))
     cautions = tolerated and f"These figures are with {tolerated}.", unrated_words(unrated_as_built(system))
     return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, cautions)))

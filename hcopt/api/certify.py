@@ -22,7 +22,7 @@ from hcopt.ranker import load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, Stalled, find_plan, first_critical_periods
 from hcopt.screening.answer import answer, search_facts
-from hcopt.states import System, from_plan
+from hcopt.states import CompiledStudy, from_plan
 from hcopt.study import Plan
 from hcopt.study.assumptions import standby_branches
 
@@ -62,7 +62,7 @@ def certify(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver, checkpoint, scheduler)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
-    chosen, system, tell = load_ranker(ranker, model), System(load_study(study)), progress or (lambda *_: None)
+    chosen, system, tell = load_ranker(ranker, model), CompiledStudy(load_study(study)), progress or (lambda *_: None)
     saved = Checkpoint(checkpoint, "" if checkpoint is None else inputs_digest(system.study))
     starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]
     failures: list[str] = []
@@ -117,7 +117,7 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     """Write the MISOCP as an LP or MPS file, by the path's suffix. A plan adds the states that bind in it."""
     from hcopt.certification import misocp
 
-    system = System(load_study(study))
+    system = CompiledStudy(load_study(study))
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
 
 

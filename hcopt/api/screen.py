@@ -12,7 +12,7 @@ from hcopt.ranker import Ranker, load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
-from hcopt.states import System, from_plan
+from hcopt.states import CompiledStudy, from_plan
 from hcopt.study import Plan, Study
 
 _SPARE_SHARE, _MOST_SPARE_S = 0.05, 3.0  # of a time limit, for starting a command and writing its plan
@@ -59,7 +59,7 @@ def screen_study(
 
     If it `is_local`, or counts its evaluations, it makes only branch exchanges.
     """
-    system = System(study)
+    system = CompiledStudy(study)
     known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)
     proposer = None if is_local or ranker is None or max_evaluations is not None else propose
     with clock.running():

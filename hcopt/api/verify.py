@@ -14,7 +14,7 @@ from hcopt.verification import Breach, Topologies, broken_rules, replay
 
 _NEAREST_PERIODS = 24
 _SAMPLED_PERIODS = 24
-_FAR_FROM_LIMITS = -0.5  # an excess: 0.05 p.u., or 50 % loading
+_FAR_FROM_LIMITS = -0.5  # a violation: 0.05 p.u., or 50 % loading
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,14 @@ def verify(
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:
-    from hcopt.states import System, check, from_plan  # a day is verified without any kernel
+    from hcopt.states import CompiledStudy, check, from_plan  # a day is verified without any kernel
 
-    system = System(study)
+    system = CompiledStudy(study)
     operation, ties = from_plan(system, plan)
     try:
-        excess = check(system, operation, _FAR_FROM_LIMITS, ties).excess.max(axis=1)
+        violation = check(system, operation, _FAR_FROM_LIMITS, ties).violation.max(axis=1)
     except InputError:
         raise
     except ValueError:  # hcopt's power flow takes only trees, so the sun must tell
-        excess = np.zeros(len(study.horizon))
-    return np.lexsort((-study.horizon.pv, -excess))[:_NEAREST_PERIODS].tolist()
+        violation = np.zeros(len(study.horizon))
+    return np.lexsort((-study.horizon.pv, -violation))[:_NEAREST_PERIODS].tolist()

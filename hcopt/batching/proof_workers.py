@@ -20,7 +20,7 @@ from hcopt.certification.families.workers import Submit, WorkLostError
 from hcopt.errors import InputError, refusal
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.clock import Clock
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 _WATCHING_S, _COUNTING_S = 0.1, 1.0
 _MOST_FAILURES = 5  # of tasks in a row, for each worker
@@ -143,4 +143,4 @@ def _bound(version: str, job: bytes, task: bytes) -> Report:
 @functools.lru_cache(maxsize=2)
 def _prover(job: bytes) -> Prover:
     study, periods, columns = pickle.loads(job)
-    return Prover(Resources(System(study)), periods, columns, np.zeros(1, bool))
+    return Prover(Resources(CompiledStudy(study)), periods, columns, np.zeros(1, bool))

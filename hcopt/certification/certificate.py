@@ -12,7 +12,7 @@ from hcopt.certification.families.search import SOURCE
 from hcopt.certification.ladder import Step
 from hcopt.certification.prove import CAPS, Method, Proof
 from hcopt.numerics.rounding import rounded_up
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.criteria import INNER_VM_PU
 from hcopt.states.limits import PER_VOLT_PU
 from hcopt.study import Study
@@ -21,7 +21,7 @@ from hcopt.study.fingerprint import fingerprint
 
 
 def certificate(
-    system: System, proof: Proof, method: Method, total_mw: float, earlier_s: float | None, failure: str | None
+    system: CompiledStudy, proof: Proof, method: Method, total_mw: float, earlier_s: float | None, failure: str | None
 ) -> dict[str, Any]:
     """`earlier_s` is the time of the runs that this one went on from, and `failure` why a cluster ended it."""
     ledger = proof.ledger
@@ -74,7 +74,7 @@ def _trees(proof: Proof) -> dict[str, Any] | None:
     }
 
 
-def _step(system: System, step: Step) -> dict[str, Any]:
+def _step(system: CompiledStudy, step: Step) -> dict[str, Any]:
     """A step with no plan has no total, and no bound either if it is proven that there is none."""
     best, bound_mw, built = step.ledger.best, float(step.ledger.bound_mw), system.grid.graph.built
     facts: dict[str, Any] = {
@@ -109,7 +109,7 @@ def _covers(study: Study) -> str:
     return ", ".join(parts[:-1]) + " and " + parts[-1]
 
 
-def _assumptions(system: System) -> Iterator[str]:
+def _assumptions(system: CompiledStudy) -> Iterator[str]:
     study = system.study
     yield "a balanced network with fixed taps and loads of constant power"
     if study.faults.branches:

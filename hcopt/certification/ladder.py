@@ -9,7 +9,7 @@ from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.ledger import Ledger
 from hcopt.certification.spaces import Spaces
 from hcopt.runtime.clock import Clock
-from hcopt.states import Operation, System
+from hcopt.states import CompiledStudy, Operation
 
 _STEP_SHARE = 0.6  # of the time that is left, so that a gap that will not close leaves some to the next step
 
@@ -43,7 +43,7 @@ def climb(spaces: Spaces, whole: Ledger, clock: Clock, checkpoint: Checkpoint) -
             return
 
 
-def reconcile(system: System, steps: Sequence[Step], whole: Ledger) -> None:
+def reconcile(system: CompiledStudy, steps: Sequence[Step], whole: Ledger) -> None:
     """Give each step the best plan that it allows, and the least bound of the spaces that contain it."""
     plans, wider = [whole.best, *(step.ledger.best for step in steps)], whole
     for step in reversed(steps):
@@ -53,7 +53,7 @@ def reconcile(system: System, steps: Sequence[Step], whole: Ledger) -> None:
         wider = step.ledger
 
 
-def _best_within(system: System, max_changes: int, plans: Iterable[Operation | None]) -> Operation | None:
+def _best_within(system: CompiledStudy, max_changes: int, plans: Iterable[Operation | None]) -> Operation | None:
     changes = system.grid.graph.changes
     allowed = (plan for plan in plans if plan and changes(plan.topologies[np.unique(plan.slot)]).max() <= max_changes)
     return max(allowed, key=lambda plan: plan.total_mw, default=None)

@@ -14,7 +14,7 @@ from hcopt.certification.ledger import Ledger, Watcher
 from hcopt.certification.spaces import Covered, Spaces
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
-from hcopt.states import Operation, System
+from hcopt.states import CompiledStudy, Operation
 
 Method = Literal["auto", "misocp", "relaxation"]
 
@@ -92,7 +92,7 @@ def prove(resources: Resources, critical: Ints, ledger: Ledger, means: Means) ->
     return proof
 
 
-def _prove_in_pyomo(system: System, proof: Proof, means: Means) -> dict[str, Any]:
+def _prove_in_pyomo(system: CompiledStudy, proof: Proof, means: Means) -> dict[str, Any]:
     from hcopt.certification import misocp  # Pyomo takes a second to import
 
     if means.method == "relaxation":
@@ -100,7 +100,7 @@ def _prove_in_pyomo(system: System, proof: Proof, means: Means) -> dict[str, Any
     return misocp.prove_with_misocp(system, proof.ledger, means.solver, means.threads, _survivors(system, proof))
 
 
-def _survivors(system: System, proof: Proof) -> tuple[Bools, int | None] | None:
+def _survivors(system: CompiledStudy, proof: Proof) -> tuple[Bools, int | None] | None:
     """The topologies that are left for the MISOCP, as all others are proven not to exceed the target."""
     covered, target_mw = proof.covered, proof.ledger.target_mw
     if covered is None or not 0 < covered.frontier.count_above(target_mw) <= _MOST_SURVIVORS:

@@ -38,7 +38,7 @@ _LINK = record(
     parent="u4",  # its position
     fork="i4",  # where the node collects from the children that do not follow it
     parent_fork="i4",  # _NO_FORK if it follows its parent
-    gain="f8",
+    squared_ratio="f8",
     shunt="c16",
     impedance="c16",
     at_no_load="f8",  # the squared voltage
@@ -78,9 +78,9 @@ def link_tree(tree: Tree, block: Block) -> None:
     links, forks, block.size[0] = block.links, 0, tree.size[0]
     for position in range(tree.size[0]):
         step, link = tree.steps[position], links[position]
-        link.node, link.parent, link.gain, link.shunt = step.node, step.parent, step.gain, step.shunt
-        link.impedance, link.at_no_load = step.impedance, step.gain * links[step.parent].at_no_load if position else 1.0
-        link.fork = link.parent_fork = _NO_FORK
+        link.node, link.parent, link.squared_ratio, link.shunt = step.node, step.parent, step.squared_ratio, step.shunt
+        link.at_no_load = step.squared_ratio * links[step.parent].at_no_load if position else 1.0
+        link.impedance, link.fork, link.parent_fork = step.impedance, _NO_FORK, _NO_FORK
         if position > link.parent + 1:
             parent = links[link.parent]
             if parent.fork == _NO_FORK:
@@ -182,7 +182,7 @@ def _sweep_forward(block: Block, lowest: Any) -> tuple[Any, Any]:
         link = links[position]
         if link.parent_fork != _NO_FORK:
             voltage = load(lanes, _at(link.parent, _VOLTAGE))
-        voltage = link.gain * voltage - load(lanes, _at(position, _DROP))
+        voltage = link.squared_ratio * voltage - load(lanes, _at(position, _DROP))
         moved = larger(magnitude(voltage - load(lanes, _at(position, _VOLTAGE))), moved)
         lowest = smaller(voltage, lowest)
         store(lanes, _at(position, _VOLTAGE), voltage)

@@ -31,7 +31,7 @@ NO_EDGE = -1
 
 PORT = record(
     # Each pair is for the child being the edge's first end, then its second:
-    gain="(2,)f8",  # the child's squared voltage over the parent's, at no load
+    squared_ratio="(2,)f8",  # the child's squared voltage over the parent's, at no load
     impedance="(2,)c16",  # referred to the child's side
     shunt="(2,)c16",  # power drawn at that end for each unit of squared voltage
     first_terminal="i8",
@@ -81,7 +81,7 @@ class Outage:
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class NamedGrid:
     """A grid, with the names that the user knows."""
 
     network: Network
@@ -116,7 +116,7 @@ class Wiring:
         return closed
 
 
-def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[Outage] = ()) -> Wiring:
+def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[Outage] = ()) -> NamedGrid:
     """Compile a network, given the names of the branches that may switch, and the outages to plan for."""
     builder = _Builder(network)
     branches, edges = network.branches, builder.edges
@@ -145,7 +145,7 @@ def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[O
         ties=np.array(ties, TIE),
     )
     edge_branches = tuple(tuple(branch for branch, _ in members) for members in edges)
-    return Wiring(network, grid, edge_branches, frozenset(switchable))
+    return NamedGrid(network, grid, edge_branches, frozenset(switchable))
 
 
 _Member = tuple[int, Section]  # a branch's position, and its section in this edge

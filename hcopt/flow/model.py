@@ -17,10 +17,10 @@ from hcopt.flow.sweep import (
     dot,
     scaled,
     seed_terminal,
-    spread_prices,
     squared,
     start_flat,
     sweep,
+    sweep_adjoint,
     terminal_power,
 )
 from hcopt.flow.tree import Tree, parent_of
@@ -57,22 +57,22 @@ def read_gauge(grid: Grid, tree: Tree, gauge: np.record) -> float:
 
 @kernel
 def sensitivities(
-    grid: Grid, tree: Tree, gauge: np.record, first: int, last: int, passes: int, prices: np.ndarray
+    grid: Grid, tree: Tree, gauge: np.record, first: int, last: int, passes: int, adjoints: np.ndarray
 ) -> None:
-    """Leave in `prices` a gauge's derivatives by the demand, over whole zones: the positions `first` to `last`."""
+    """Leave in `adjoints` a gauge's derivatives by the demand, over whole zones: the positions `first` to `last`."""
     source = parent_of(tree, first)
-    clear_between(prices, source, source + 1)
-    clear_between(prices, first, last)
+    clear_between(adjoints, source, source + 1)
+    clear_between(adjoints, first, last)
     if gauge.terminal < 0:
         position = tree.position[gauge.node]
-        prices[position].voltage_seed = gauge.direction.real / (2 * math.sqrt(tree.steps[position].squared_voltage))
+        adjoints[position].voltage_seed = gauge.direction.real / (2 * math.sqrt(tree.steps[position].squared_voltage))
     else:
         end, position = grid.terminals[gauge.terminal], carrier(grid, tree, gauge.terminal)
         power, voltage = terminal_power(grid, tree, gauge.terminal, position)
         direction = scaled(gauge.direction, end.per_rating / math.sqrt(voltage))
-        seed_terminal(end, tree, position, direction, -dot(direction, power) / (2 * voltage), prices)
+        seed_terminal(end, tree, position, direction, -dot(direction, power) / (2 * voltage), adjoints)
     for _ in range(passes):
-        spread_prices(tree, prices, first, last)
+        sweep_adjoint(tree, adjoints, first, last)
 
 
 @kernel

@@ -55,7 +55,7 @@ def _converge(tree: Tree, part: float, tolerance: float) -> bool:
         moved = 0.0
         for position in range(1, tree.size[0]):
             step, own = steps[position], pending[position]
-            behind = scaled(pending[step.parent].voltage, math.sqrt(step.gain)) - step.impedance * own.current
+            behind = scaled(pending[step.parent].voltage, math.sqrt(step.squared_ratio)) - step.impedance * own.current
             voltage = _applied(own.slope, own.conjugate_slope, behind)
             moved = max(moved, squared(voltage - own.voltage))
             own.voltage = voltage
@@ -94,9 +94,9 @@ def _eliminate(tree: Tree, part: float) -> bool:
         current = own.current - _applied(slope, conjugate_slope, step.impedance * own.current)
         own.slope, own.conjugate_slope = direct, crossed
         above = pending[step.parent]
-        above.current += scaled(current, math.sqrt(step.gain))
-        above.slope += scaled(slope, step.gain)
-        above.conjugate_slope += scaled(conjugate_slope, step.gain)
+        above.current += scaled(current, math.sqrt(step.squared_ratio))
+        above.slope += scaled(slope, step.squared_ratio)
+        above.conjugate_slope += scaled(conjugate_slope, step.squared_ratio)
         above.negative_pivots += own.negative_pivots
     return True
 

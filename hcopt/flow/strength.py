@@ -51,7 +51,7 @@ def most_outflow_mw(grid: Grid, used_mw: Floats, vm_pu: Floats, loading: float) 
         for end, node in enumerate(ends):
             if port["impedance"][end] == 0:
                 continue
-            drop_pu = vm_pu[node] + np.sqrt(port["gain"][end]) * vm_pu[ends[1 - end]]
+            drop_pu = vm_pu[node] + np.sqrt(port["squared_ratio"][end]) * vm_pu[ends[1 - end]]
             current = drop_pu / abs(port["impedance"][end]) + abs(port["shunt"][end]) * vm_pu[node]
             per_rating = terminals["per_rating"][terminals["node"] == node]
             if per_rating.all():

@@ -5,7 +5,7 @@ current l and squared voltage v:
 
     S = demand + shunt * v + sum over its children of (S + impedance * l)
     l = |S|^2 / v
-    v = gain * (the parent's v) - 2 Re(conj(impedance) * S) - |impedance|^2 * l
+    v = squared_ratio * (the parent's v) - 2 Re(conj(impedance) * S) - |impedance|^2 * l
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from hcopt.numerics.arrays import record
 MAX_SWEEPS = 50  # three or four are usual; where it takes more than this, `hcopt.flow.newton` is quicker
 COLLAPSED = 1e-3  # a squared voltage below this has no solution behind it
 
-PRICE = record(
+ADJOINT = record(
     # What a quantity gains directly from each of a step's variables:
     power_seed="c16",
     current_seed="f8",
@@ -53,7 +53,7 @@ def start_flat(tree: Tree) -> None:
     steps[0].squared_voltage = 1.0
     for position in range(1, tree.size[0]):
         step = steps[position]
-        step.squared_voltage = step.gain * steps[step.parent].squared_voltage
+        step.squared_voltage = step.squared_ratio * steps[step.parent].squared_voltage
 
 
 @inlined
@@ -79,7 +79,7 @@ def sweep(tree: Tree, tolerance: float) -> bool:
         for position in range(1, size):
             step = steps[position]
             drop = 2 * dot(step.impedance, step.power) + squared(step.impedance) * step.squared_current
-            voltage = step.gain * steps[step.parent].squared_voltage - drop
+            voltage = step.squared_ratio * steps[step.parent].squared_voltage - drop
             if not voltage > COLLAPSED:
                 return False
             moved = max(moved, abs(voltage - step.squared_voltage))
@@ -111,31 +111,31 @@ def terminal_power(grid: Grid, tree: Tree, terminal: int, position: int) -> tupl
 
 
 @kernel
-def clear_between(prices: np.ndarray, first: int, last: int) -> None:
+def clear_between(adjoints: np.ndarray, first: int, last: int) -> None:
     for position in range(first, last):
-        price = prices[position]
-        price.power_seed = price.power = 0j
-        price.current_seed = price.voltage_seed = price.current = 0.0
+        adjoint = adjoints[position]
+        adjoint.power_seed = adjoint.power = 0j
+        adjoint.current_seed = adjoint.voltage_seed = adjoint.current = 0.0
 
 
 @inlined
 def seed_terminal(
-    end: np.record, tree: Tree, position: int, direction: complex, by_voltage: float, prices: np.ndarray
+    end: np.record, tree: Tree, position: int, direction: complex, by_voltage: float, adjoints: np.ndarray
 ) -> None:
     """Add dot(`direction`, the power into a terminal) + `by_voltage` * (the squared voltage there) to the seeds."""
-    step, price = tree.steps[position], prices[position]
+    step, adjoint = tree.steps[position], adjoints[position]
     by_series = direction * end.share.conjugate()
     if end.node == step.node:
-        price.power_seed -= by_series
+        adjoint.power_seed -= by_series
     else:
-        price.power_seed += by_series
-        price.current_seed += dot(by_series, step.impedance)
-        price = prices[step.parent]
-    price.voltage_seed += dot(direction, end.shunt) + by_voltage
+        adjoint.power_seed += by_series
+        adjoint.current_seed += dot(by_series, step.impedance)
+        adjoint = adjoints[step.parent]
+    adjoint.voltage_seed += dot(direction, end.shunt) + by_voltage
 
 
 @kernel
-def spread_prices(tree: Tree, prices: np.ndarray, first: int, last: int) -> None:
+def sweep_adjoint(tree: Tree, adjoints: np.ndarray, first: int, last: int) -> None:
     """The adjoint of `sweep`: the derivative of one seeded quantity by the demand at each position of a subtree.
 
     It converges as fast as the power flow does, so two rounds leave an error that is a small part of the losses.
@@ -143,14 +143,16 @@ def spread_prices(tree: Tree, prices: np.ndarray, first: int, last: int) -> None
     steps = tree.steps
     for _ in range(2):
         for position in range(first, last):
-            step, price = steps[position], prices[position]
-            through_losses = price.current * step.squared_current / step.squared_voltage
-            price.voltage = price.voltage_seed + dot(step.shunt, price.power) - through_losses
+            step, adjoint = steps[position], adjoints[position]
+            through_losses = adjoint.current * step.squared_current / step.squared_voltage
+            adjoint.voltage = adjoint.voltage_seed + dot(step.shunt, adjoint.power) - through_losses
         for position in range(last - 1, first, -1):
-            prices[steps[position].parent].voltage += steps[position].gain * prices[position].voltage
+            adjoints[steps[position].parent].voltage += steps[position].squared_ratio * adjoints[position].voltage
         for position in range(max(first, 1), last):
-            step, price = steps[position], prices[position]
-            above = prices[step.parent].power
-            price.current = price.current_seed + dot(step.impedance, above) - squared(step.impedance) * price.voltage
-            through_current = scaled(step.power, 2 * price.current / step.squared_voltage)
-            price.power = price.power_seed + above - scaled(step.impedance, 2 * price.voltage) + through_current
+            step, adjoint = steps[position], adjoints[position]
+            above = adjoints[step.parent].power
+            adjoint.current = (
+                adjoint.current_seed + dot(step.impedance, above) - squared(step.impedance) * adjoint.voltage
+            )
+            through_current = scaled(step.power, 2 * adjoint.current / step.squared_voltage)
+            adjoint.power = adjoint.power_seed + above - scaled(step.impedance, 2 * adjoint.voltage) + through_current

@@ -14,7 +14,7 @@ STEP = record(
     node="i8",
     edge="i8",
     port="i8",
-    gain="f8",
+    squared_ratio="f8",
     impedance="c16",
     shunt="c16",  # all that is drawn at the node for each unit of squared voltage
     demand="c16",
@@ -85,7 +85,7 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
         if size:
             step.port = edge_port[edge]
             port, end = grid.ports[step.port], int(graph.ends[edge, 1] == node)
-            step.gain, step.impedance = port.gain[end], port.impedance[end]
+            step.squared_ratio, step.impedance = port.squared_ratio[end], port.impedance[end]
             step.shunt += port.shunt[end]
             steps[parent].shunt += port.shunt[1 - end]
         tree.position[node] = size

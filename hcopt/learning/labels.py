@@ -13,7 +13,7 @@ from hcopt.allocation.schedule import slots_of
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import Ranker, Situation
 from hcopt.screening.as_built import first_critical_periods
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.study import Study
 from hcopt.trees import exchanged, exchanges
 
@@ -43,7 +43,7 @@ def walk(study: Study, ranker: Ranker, rng: np.random.Generator, effort: float =
     It ends early where there is nothing to learn: no exchange, no power flow, or no limit that binds. It also ends
     before it would use more than `effort`, which stands for the time but repeats: nodes x binding limits x hard faults.
     """
-    system = System(study)
+    system = CompiledStudy(study)
     periods, graph = first_critical_periods(system), system.grid.graph
     slots = slots_of(study.switching, study.horizon, periods)
     evaluator = Evaluator(Resources(system), periods, slots, np.zeros(1, bool))

@@ -10,10 +10,11 @@ from hcopt.flow.sweep import dot, scaled
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
+from hcopt.ranker.incremental import exchange, prepare_update, update_margins
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, NORMAL, Loading, Margins, carried, empty_margins
-from hcopt.ranker.places import (
-    JUDGED,
-    Layout,
+from hcopt.ranker.tree_index import (
+    EVALUATED,
+    TreeIndex,
     all_positions,
     ends_of,
     hung_positions,
@@ -23,7 +24,6 @@ from hcopt.ranker.places import (
     meet,
     tie_ends,
 )
-from hcopt.ranker.scope import exchange, measure_scope, set_scope
 
 BOUND = record(
     side="i8",
@@ -45,7 +45,7 @@ EFFECT = record(
     # In MW. The worst stress by side, state and region, before the exchange and after it:
     before="(2, 2, 4)f8",
     after="(2, 2, 4)f8",
-    ungraced="(2,)f8",  # by side: the worst of the faults whose stress changes, with nothing tolerated
+    strict="(2,)f8",  # by side: the worst of the faults whose stress changes, with nothing tolerated
     growth="(2,)f8",  # by side: the most that a fault's stress grows beyond zero
     breach="(2,)f8",  # by side: how far a limit that a fault breaks goes beyond what is tolerated just there
     placed="(3,)f8",  # new PV by region
@@ -76,7 +76,7 @@ class Standing(NamedTuple):
 @bundle
 class _Scratch(NamedTuple):
     then: Margins  # after an exchange
-    rest: np.ndarray  # of MARGIN: see `set_scope`
+    rest: np.ndarray  # of MARGIN: see `prepare_update`
     readings: Floats  # (bounds,): as they are now
     by_feeder: Floats  # (2, positions)
 
@@ -113,9 +113,9 @@ def _find_effects(
     for index in range(len(moves)):
         to_close, to_open, effect = moves[index, 0], moves[index, 1], effects[index]
         if index == 0 or to_close != moves[index - 1, 0]:
-            joint = set_scope(grid, loading, now, to_close, then, scratch.rest)
+            joint = prepare_update(grid, loading, now, to_close, then, scratch.rest)
         exchange(then.layout, to_close, to_open)
-        measure_scope(grid, loading, joint, scratch.rest, then)
+        update_margins(grid, loading, joint, scratch.rest, then)
         _compare_regions(grid, loading, standing, then, to_close, moves[index, 2], effect)
         _compare_sites(standing, then, scratch.by_feeder, effect)
         _compare_bounds(grid, standing, then, to_close, to_open, scratch.readings, effect)
@@ -125,56 +125,56 @@ def _find_effects(
 
 
 @inlined
-def _lower_end(grid: Grid, layout: Layout, edge: int) -> int:
+def _lower_end(grid: Grid, layout: TreeIndex, edge: int) -> int:
     """The position that an edge feeds, or 0 if it is open."""
     if edge < 0 or layout.edge_port[edge] == OPEN:
         return 0
     one, other = ends_of(grid, layout, edge)
-    return one if layout.places[one].edge == edge else other
+    return one if layout.vertices[one].edge == edge else other
 
 
 @inlined
-def _restores(grid: Grid, layout: Layout, fault: int, tie: int) -> bool:
+def _restores(grid: Grid, layout: TreeIndex, fault: int, tie: int) -> bool:
     if tie < 0 or layout.edge_port[tie] != OPEN:
         return False
     one, other = ends_of(grid, layout, tie)
-    return is_under(layout.places, one, fault) != is_under(layout.places, other, fault)
+    return is_under(layout.vertices, one, fault) != is_under(layout.vertices, other, fault)
 
 
 @kernel
-def _reading(grid: Grid, layout: Layout, margins: np.ndarray, node: int, edge: int, lost: int, tie: int) -> float:
+def _reading(grid: Grid, layout: TreeIndex, margins: np.ndarray, node: int, edge: int, lost: int, tie: int) -> float:
     """A node's squared voltage, or else an edge's apparent power, once the edge `lost` is restored by `tie`."""
     fault, at = _lower_end(grid, layout, lost), layout.position[node] if node >= 0 else _lower_end(grid, layout, edge)
     if fault == 0 or tie < 0:
         return margins[at].voltage if node >= 0 else carried(margins[at].flow) if at else 0.0
     inner, outer = tie_ends(grid, layout, tie, fault)
     if node >= 0:
-        return _voltage_after(layout.places, margins, at, fault, inner, outer, layout.slope[tie])
+        return _voltage_after(layout.vertices, margins, at, fault, inner, outer, layout.slope[tie])
     if at == 0:
         return carried(margins[fault].flow) if edge == tie else 0.0
-    return _power_after(layout.places, margins, at, fault, inner, outer)
+    return _power_after(layout.vertices, margins, at, fault, inner, outer)
 
 
 @inlined
 def _voltage_after(
-    places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int, tie_slope: complex
+    vertices: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int, tie_slope: complex
 ) -> float:
     """Once all below `fault` is fed through the tie from `outer` to `inner`."""
     moved = margins[fault].flow
-    if not is_under(places, at, fault):
-        path = places[meet(places, at, outer)].path - places[meet(places, at, fault)].path
+    if not is_under(vertices, at, fault):
+        path = vertices[meet(vertices, at, outer)].path - vertices[meet(vertices, at, fault)].path
         return margins[at].voltage + dot(moved, path)
-    path = places[outer].path - places[loop_top(places, outer, inner)].path + tie_slope
-    path += places[inner].path - places[meet(places, at, inner)].path
+    path = vertices[outer].path - vertices[loop_top(vertices, outer, inner)].path + tie_slope
+    path += vertices[inner].path - vertices[meet(vertices, at, inner)].path
     return margins[at].voltage - margins[inner].voltage + margins[outer].voltage + dot(moved, path)
 
 
 @inlined
-def _power_after(places: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int) -> float:
+def _power_after(vertices: np.ndarray, margins: np.ndarray, at: int, fault: int, inner: int, outer: int) -> float:
     moved, flow = margins[fault].flow, margins[at].flow
-    if is_under(places, at, fault):
-        return carried(moved - flow if is_under(places, inner, at) else flow)
-    return carried(flow + scaled(moved, int(is_under(places, outer, at)) - int(is_under(places, fault, at))))
+    if is_under(vertices, at, fault):
+        return carried(moved - flow if is_under(vertices, inner, at) else flow)
+    return carried(flow + scaled(moved, int(is_under(vertices, outer, at)) - int(is_under(vertices, fault, at))))
 
 
 @kernel
@@ -190,7 +190,7 @@ def _compare_bounds(
         fault, kept, best = _lower_end(grid, layout, bound.fault), -1, -1
         margins = then.margins[bound.side, bound.state]
         if fault:
-            kept, best = to_open if bound.tie == to_close else bound.tie, margins[layout.places[fault].chain].tie
+            kept, best = to_open if bound.tie == to_close else bound.tie, margins[layout.vertices[fault].chain].tie
             if not _restores(grid, layout, fault, kept):
                 kept = best
                 effect.tie_lost += bound.worth_per_mw / total
@@ -218,7 +218,7 @@ def _beyond_tolerated(
     for index in range(2):
         known = standing.built if index else standing.now
         margins = known.margins[side, FAULTED]
-        tie = margins[known.layout.places[_lower_end(grid, known.layout, lost)].chain].tie
+        tie = margins[known.layout.vertices[_lower_end(grid, known.layout, lost)].chain].tie
         beyond = min(beyond, reading - _reading(grid, known.layout, margins, node, edge, lost, tie))
         if beyond <= 0:
             break
@@ -228,13 +228,13 @@ def _beyond_tolerated(
 @kernel
 def _breach(grid: Grid, loading: Loading, standing: Standing, then: Margins, side: int, opened: int) -> float:
     """A violation is tolerated at its own bus or branch and after its own fault, so moving it elsewhere is fatal."""
-    places, margins, worst_mw = then.layout.places, then.margins[side, FAULTED], 0.0
+    vertices, margins, worst_mw = then.layout.vertices, then.margins[side, FAULTED], 0.0
     one, other = ends_of(grid, then.layout, opened)
-    changed = places[one].feeder, places[other].feeder
+    changed = vertices[one].feeder, vertices[other].feeder
     for chain in all_positions(then.layout):
         if margins[chain].tie >= 0 and margins[chain].stress > 0:
             one, other = ends_of(grid, then.layout, margins[chain].tie)
-            if places[one].feeder in changed or places[other].feeder in changed:
+            if vertices[one].feeder in changed or vertices[other].feeder in changed:
                 worst_mw = _chain_breach(grid, loading, standing, then, side, chain, worst_mw)
     return worst_mw
 
@@ -244,28 +244,28 @@ def _chain_breach(
     grid: Grid, loading: Loading, standing: Standing, then: Margins, side: int, chain: int, so_far_mw: float
 ) -> float:
     """The worst breach in the two feeders of a chain's tie, or `so_far_mw` if that is more."""
-    places, margins = then.layout.places, then.margins[side, FAULTED]
-    ceiling, rating = loading.ceiling[side, FAULTED], loading.rating[side, FAULTED]
+    vertices, margins = then.layout.vertices, then.margins[side, FAULTED]
+    limit, rating = loading.limit[side, FAULTED], loading.rating[side, FAULTED]
     fault, tie = margins[chain].worst, margins[chain].tie
     inner, outer = tie_ends(grid, then.layout, tie, fault)
-    lost, feeders = places[fault].edge, (places[inner].feeder, places[outer].feeder)
-    per_volt = in_mw(1.0, places[inner].path.real + places[outer].path.real)
+    lost, feeders = vertices[fault].edge, (vertices[inner].feeder, vertices[outer].feeder)
+    per_volt = in_mw(1.0, vertices[inner].path.real + vertices[outer].path.real)
     worst_mw, everywhere, changed = so_far_mw, all_positions(then.layout), hung_positions(then.layout)
     # A restoration that stays as it is can do new harm only where the tree has changed.
-    for position in everywhere if places[chain].role >= JUDGED else changed:
-        place = places[position]
-        if place.above_feeders or place.feeder not in feeders:
+    for position in everywhere if vertices[chain].role >= EVALUATED else changed:
+        vertex = vertices[position]
+        if vertex.above_feeders or vertex.feeder not in feeders:
             continue
-        if place.tie_ends:
-            reading = _power_after(places, margins, position, fault, inner, outer)
-            if reading - rating[place.edge] > worst_mw:
-                untolerated = _beyond_tolerated(grid, standing, side, -1, place.edge, lost, reading)
-                worst_mw = max(worst_mw, min(reading - rating[place.edge], untolerated))
-        if place.is_leaf or position == fault:
-            reading = _voltage_after(places, margins, position, fault, inner, outer, then.layout.slope[tie])
-            if (reading - ceiling[place.node]) * per_volt > worst_mw:
-                untolerated = _beyond_tolerated(grid, standing, side, place.node, place.edge, lost, reading)
-                worst_mw = max(worst_mw, min(reading - ceiling[place.node], untolerated) * per_volt)
+        if vertex.tie_ends:
+            reading = _power_after(vertices, margins, position, fault, inner, outer)
+            if reading - rating[vertex.edge] > worst_mw:
+                untolerated = _beyond_tolerated(grid, standing, side, -1, vertex.edge, lost, reading)
+                worst_mw = max(worst_mw, min(reading - rating[vertex.edge], untolerated))
+        if vertex.is_leaf or position == fault:
+            reading = _voltage_after(vertices, margins, position, fault, inner, outer, then.layout.slope[tie])
+            if (reading - limit[vertex.node]) * per_volt > worst_mw:
+                untolerated = _beyond_tolerated(grid, standing, side, vertex.node, vertex.edge, lost, reading)
+                worst_mw = max(worst_mw, min(reading - limit[vertex.node], untolerated) * per_volt)
     return worst_mw
 
 
@@ -274,35 +274,35 @@ def _compare_regions(
     grid: Grid, loading: Loading, standing: Standing, then: Margins, tie: int, lower_node: int, effect: np.record
 ) -> None:
     """The regions are the subtree that moves, the rest of its feeder, the feeder that takes it, and all else."""
-    layout, places = standing.now.layout, standing.now.layout.places
+    layout, vertices = standing.now.layout, standing.now.layout.vertices
     top = layout.position[lower_node]
     inner, outer = tie_ends(grid, layout, tie, top)
-    joint = loop_top(places, inner, outer)
+    joint = loop_top(vertices, inner, outer)
     for side in range(2):
-        effect.ungraced[side] = -FAR_MW
+        effect.strict[side] = -FAR_MW
         for state in range(2):
             for region in range(4):
                 effect.before[side, state, region] = effect.after[side, state, region] = -FAR_MW
     branch = outer  # within one feeder, the part that takes the subtree starts where the loop's sides meet
-    while branch != joint and places[branch].parent != joint and branch != places[branch].feeder:
-        branch = places[branch].parent
+    while branch != joint and vertices[branch].parent != joint and branch != vertices[branch].feeder:
+        branch = vertices[branch].parent
     for position in all_positions(then.layout):
-        place, region = places[position], ELSEWHERE
-        if is_under(places, position, top):
+        vertex, region = vertices[position], ELSEWHERE
+        if is_under(vertices, position, top):
             region = MOVED
-        elif branch != joint and place.feeder == places[outer].feeder and is_under(places, position, branch):
+        elif branch != joint and vertex.feeder == vertices[outer].feeder and is_under(vertices, position, branch):
             region = TAKING
-        elif place.feeder == places[top].feeder:
+        elif vertex.feeder == vertices[top].feeder:
             region = GIVING
         if region != ELSEWHERE:
-            effect.placed[region] += standing.placed_mw[place.node]
-            effect.unused[region] += standing.unused_mw[place.node]
-        if region != ELSEWHERE or then.layout.places[position].role >= JUDGED:
-            _compare_place(loading, standing.now, then, position, region, effect)
+            effect.placed[region] += standing.placed_mw[vertex.node]
+            effect.unused[region] += standing.unused_mw[vertex.node]
+        if region != ELSEWHERE or then.layout.vertices[position].role >= EVALUATED:
+            _compare_vertex(loading, standing.now, then, position, region, effect)
 
 
 @inlined
-def _compare_place(
+def _compare_vertex(
     loading: Loading, now: Margins, then: Margins, position: int, region: int, effect: np.record
 ) -> None:
     for side in range(2):
@@ -313,11 +313,11 @@ def _compare_place(
                 continue
             if state == FAULTED:
                 if has_changed:
-                    effect.ungraced[side] = max(effect.ungraced[side], new)
+                    effect.strict[side] = max(effect.strict[side], new)
                 effect.growth[side] = max(effect.growth[side], new - max(old, 0.0))
-                worst = then.margins[side, FAULTED, then.layout.places[position].chain].worst
-                old -= loading.grace[side, now.layout.places[position].edge]
-                new -= loading.grace[side, then.layout.places[worst].edge] if worst else 0.0
+                worst = then.margins[side, FAULTED, then.layout.vertices[position].chain].worst
+                old -= loading.tolerated[side, now.layout.vertices[position].edge]
+                new -= loading.tolerated[side, then.layout.vertices[worst].edge] if worst else 0.0
             effect.before[side, state, region] = max(effect.before[side, state, region], old)
             effect.after[side, state, region] = max(effect.after[side, state, region], new)
 
@@ -330,11 +330,11 @@ def _pressure(found: Margins, position: int) -> float:
 @kernel
 def _compare_sites(standing: Standing, then: Margins, by_feeder: Floats, effect: np.record) -> None:
     """The sites of a feeder share its room, so each feeder counts once."""
-    places, most_opening, most_strain = then.layout.places, by_feeder[0], by_feeder[1]
+    vertices, most_opening, most_strain = then.layout.vertices, by_feeder[0], by_feeder[1]
     for position in all_positions(then.layout):
-        most_opening[places[position].feeder] = most_strain[places[position].feeder] = 0.0
+        most_opening[vertices[position].feeder] = most_strain[vertices[position].feeder] = 0.0
     for position in all_positions(then.layout):
-        node, feeder = places[position].node, places[position].feeder
+        node, feeder = vertices[position].node, vertices[position].feeder
         if standing.unused_mw[node] > 0 or standing.placed_mw[node] > 0:
             old, new = _pressure(standing.now, position), _pressure(then, position)
             # A site that can grow has no room now, whatever the linear model says.

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from hcopt.numerics.arrays import Floats, Ints
+from hcopt.ranker.estimates import MoveEstimates, estimate_moves
 from hcopt.ranker.heuristic import promise
 from hcopt.ranker.margins import EXPORT, FAULTED, IMPORT, NORMAL
-from hcopt.ranker.outlook import Outlook, look_out
 from hcopt.ranker.situation import Situation
 
 FEATURE_SET = 1
@@ -30,13 +30,13 @@ class Inputs(NamedTuple):
 
 
 def describe(situation: Situation, slot: int, moves: Ints) -> Inputs:
-    outlook = look_out(situation, slot, moves)
-    places, price = outlook.standing.now.layout.places, _nodal_prices(situation, slot)
-    move_nodes = _move_nodes(situation, outlook, moves)
+    estimates = estimate_moves(situation, slot, moves)
+    vertices, price = estimates.standing.now.layout.vertices, _nodal_prices(situation, slot)
+    move_nodes = _move_nodes(situation, estimates, moves)
     return Inputs(
-        nodes=_node_features(outlook, price[places["node"]]).astype(np.float32),
-        links=np.column_stack([places["parent"], places["feeder"], places["leave"].astype(np.int64)]),
-        moves=_move_features(situation, outlook, moves, move_nodes, price[places["node"]]).astype(np.float32),
+        nodes=_node_features(estimates, price[vertices["node"]]).astype(np.float32),
+        links=np.column_stack([vertices["parent"], vertices["feeder"], vertices["leave"].astype(np.int64)]),
+        moves=_move_features(situation, estimates, moves, move_nodes, price[vertices["node"]]).astype(np.float32),
         move_nodes=move_nodes,
     )
 
@@ -49,51 +49,55 @@ def _nodal_prices(situation: Situation, slot: int) -> Floats:
     """The capacity that one more MW at each node would cost, by limits in the normal state and after a fault."""
     price = np.zeros((situation.system.grid.graph.node_count, 2))
     for state in situation.binding:
-        if situation.probe.layouts.slot[state.period] == slot:
-            price[state.steps["node"], int(state.fault >= 0)] -= state.dual * state.prices["power"].real
+        if situation.space.layouts.slot[state.period] == slot:
+            price[state.steps["node"], int(state.fault >= 0)] -= state.dual * state.adjoints["power"].real
     return np.nan_to_num(price).clip(-2, 2)  # a state on the edge of collapse has no prices
 
 
-def _move_nodes(situation: Situation, outlook: Outlook, moves: Ints) -> Ints:
-    places, position = outlook.standing.now.layout.places, outlook.standing.now.layout.position
+def _move_nodes(situation: Situation, estimates: MoveEstimates, moves: Ints) -> Ints:
+    vertices, position = estimates.standing.now.layout.vertices, estimates.standing.now.layout.position
     top, (one, other) = position[moves[:, 2]], position[situation.system.grid.graph.ends[moves[:, 0]]].T
-    is_moved = (top <= one) & (one < places["leave"][top])
-    return np.column_stack([top, places["parent"][top], np.where(is_moved, one, other), np.where(is_moved, other, one)])
+    is_moved = (top <= one) & (one < vertices["leave"][top])
+    return np.column_stack(
+        [top, vertices["parent"][top], np.where(is_moved, one, other), np.where(is_moved, other, one)]
+    )
 
 
-def _node_features(outlook: Outlook, price: Floats) -> Floats:
-    standing, loading, scale_mw = outlook.standing, outlook.loading, outlook.scale_mw
-    places, margins = standing.now.layout.places, standing.now.margins
-    node, edge, flow = places["node"], places["edge"], margins["flow"][:, NORMAL]
+def _node_features(estimates: MoveEstimates, price: Floats) -> Floats:
+    standing, loading, scale_mw = estimates.standing, estimates.loading, estimates.scale_mw
+    vertices, margins = standing.now.layout.vertices, standing.now.margins
+    node, edge, flow = vertices["node"], vertices["edge"], margins["flow"][:, NORMAL]
     powers = [
         *flow.real,
         flow[EXPORT].imag,
         *margins["stress"].reshape(4, -1),
         *margins["pressure"].reshape(4, -1),
-        loading.grace[IMPORT, edge],
+        loading.tolerated[IMPORT, edge],
         standing.placed_mw[node],
         standing.unused_mw[node],
     ]
     plain = [
         (margins["over"][:, NORMAL] * 5).clip(-2, 2).T,
-        np.log1p(places["path"].real.clip(0) * scale_mw * 15),
+        np.log1p(vertices["path"].real.clip(0) * scale_mw * 15),
         (scale_mw / loading.rating[EXPORT, NORMAL, edge]).clip(0, 4),
-        np.log1p(places["tie_ends"]),
+        np.log1p(vertices["tie_ends"]),
         price,
         loading.can_fault[edge],
         loading.is_trunk[edge],
-        places["chain"] == np.arange(len(places)),
+        vertices["chain"] == np.arange(len(vertices)),
     ]
     return np.column_stack([_squashed(np.array(powers).T / scale_mw), *plain])
 
 
-def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nodes: Ints, price: Floats) -> Floats:
-    effects, now, scale_mw, grid = outlook.effects, outlook.standing.now, outlook.scale_mw, situation.system.grid
-    places, (top, _, inner, outer), count = now.layout.places, move_nodes.T, len(moves)
+def _move_features(
+    situation: Situation, estimates: MoveEstimates, moves: Ints, move_nodes: Ints, price: Floats
+) -> Floats:
+    effects, now, scale_mw = estimates.effects, estimates.standing.now, estimates.scale_mw
+    vertices, (top, _, inner, outer), count = now.layout.vertices, move_nodes.T, len(moves)
     flat = structured_to_unstructured(effects) / scale_mw
     before, after = (effects[name].clip(-_MOST * scale_mw) for name in ("before", "after"))
     flow = now.margins["flow"][:, NORMAL, top].real
-    slope = places["path"].real * scale_mw
+    slope = vertices["path"].real * scale_mw
     detour = slope[outer] + now.layout.slope[moves[:, 0]].real * scale_mw - slope[inner]
     powers = [
         flat[:, :-2],
@@ -107,17 +111,17 @@ def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nod
         detour * 2.5,
         (detour + 2 * (slope[inner] - slope[top])) * 2.5,
     ]
-    by_duals, formula = effects["relief"] - effects["burden"], promise(outlook)
+    by_duals, formula = effects["relief"] - effects["burden"], promise(estimates)
     hopes = np.column_stack([by_duals, effects["opening"], effects["fault_relief"]])
     steps_from_tie = np.arange(count) - np.searchsorted(moves[:, 0], moves[:, 0])
-    room = outlook.standing.unused_mw.sum()
+    room = estimates.standing.unused_mw.sum()
     whole = [
-        np.log1p(len(outlook.standing.bounds)) / 2,
-        (outlook.standing.bounds["node"] >= 0).sum() / max(len(outlook.standing.bounds), 1),
-        (outlook.standing.bounds["fault"] >= 0).sum() / max(len(outlook.standing.bounds), 1),
+        np.log1p(len(estimates.standing.bounds)) / 2,
+        (estimates.standing.bounds["node"] >= 0).sum() / max(len(estimates.standing.bounds), 1),
+        (estimates.standing.bounds["fault"] >= 0).sum() / max(len(estimates.standing.bounds), 1),
         min(room / scale_mw, _MOST) / _MOST,
-        outlook.standing.bounds["worth_per_mw"].max(initial=0) > 100,  # only a broken limit is worth so much
-        np.ptp(situation.probe.layouts.slot) > 0,
+        estimates.standing.bounds["worth_per_mw"].max(initial=0) > 100,  # only a broken limit is worth so much
+        np.ptp(situation.space.layouts.slot) > 0,
         situation.system.study.power_factor < 1,
         situation.system.study.faults.pv_share,
         len(situation.cases.allowances) > 0,
@@ -129,12 +133,12 @@ def _move_features(situation: Situation, outlook: Outlook, moves: Ints, move_nod
         effects["tie_lost"],
         (hopes / np.maximum(hopes.max(axis=0), _KNEE * scale_mw / 10)).clip(-1),
         np.log1p(steps_from_tie) / 2,
-        np.log1p(places["tie_ends"][top] - 1),
-        (places["leave"][top] - top) / (places["leave"] - np.arange(len(places)))[places["feeder"][top]],
-        places["feeder"][top] == places["feeder"][outer],
-        places["feeder"][top] == top,
-        grid.graph.built[moves[:, :2]],
-        (scale_mw / outlook.loading.rating[EXPORT, FAULTED, moves[:, 0]]).clip(0, 4),
+        np.log1p(vertices["tie_ends"][top] - 1),
+        (vertices["leave"][top] - top) / (vertices["leave"] - np.arange(len(vertices)))[vertices["feeder"][top]],
+        vertices["feeder"][top] == vertices["feeder"][outer],
+        vertices["feeder"][top] == top,
+        situation.system.grid.graph.built[moves[:, :2]],
+        (scale_mw / estimates.loading.rating[EXPORT, FAULTED, moves[:, 0]]).clip(0, 4),
         np.broadcast_to(np.array(whole, float), (count, len(whole))),
     ]
     return np.column_stack([_squashed(np.column_stack(powers)), *plain])

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.cases import Cases
-from hcopt.states.judge import Probe
+from hcopt.states.evaluation import FlowSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,18 +19,18 @@ class BindingState:
     fault: int
     tie: int
     limit: int
-    dual: float  # MW gained for each unit of excess that the limit is relieved of
+    dual: float  # MW gained for each unit of violation that the limit is relieved of
     steps: np.ndarray  # of STEP: the state's solved tree, over the zones that it touches
-    prices: np.ndarray  # of PRICE, by step: what the limit's excess gains from each node's demand
+    adjoints: np.ndarray  # of ADJOINT, by step: what the limit's violation gains from each node's demand
 
 
 @dataclass(frozen=True, eq=False)
 class Situation:
     """The topologies at which a search stands, with their best allocation."""
 
-    system: System
+    system: CompiledStudy
     cases: Cases  # of the critical periods
-    probe: Probe  # with the allocation applied; its layouts give each period's slot
+    space: FlowSpace  # with the allocation applied; its layouts give each period's slot
     periods: Ints
     topologies: Bools  # (slots, edges)
     capacity_mw: Floats  # (sites,)

@@ -5,32 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hcopt.numerics.arrays import Floats
-from hcopt.states import Operation, System, Verdict, check, from_plan
-from hcopt.states.judge import NO_SOLUTION
+from hcopt.states import CompiledStudy, Operation, Verdict, check, from_plan
+from hcopt.states.evaluation import NO_SOLUTION
 from hcopt.states.limits import PER_VOLT_PU
 from hcopt.study import Plan, Site, Study
 from hcopt.verification import Breach
 from hcopt.verification.replay import ROUNDING
 
-_NEAR = -0.015  # an excess: enough to tell which cases are tightest
+_NEAR = -0.015  # a violation: enough to tell which cases are tightest
 _BINDS = -5e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    system: System
+    system: CompiledStudy
     operation: Operation
     verdict: Verdict
 
     @property
     def strain(self) -> Floats:
-        """The verdict's excess, with a state that has no solution just broken, as there is nothing to draw of it."""
-        return np.where(self.verdict.excess == NO_SOLUTION, 2 * ROUNDING, self.verdict.excess)
+        """The verdict's violation, with a state that has no solution just broken, as there is nothing to draw of it."""
+        return np.where(self.verdict.violation == NO_SOLUTION, 2 * ROUNDING, self.verdict.violation)
 
     @property
     def broken(self) -> np.ndarray:
         """Shape (periods, faults + 1)."""
-        return self.verdict.excess > ROUNDING
+        return self.verdict.violation > ROUNDING
 
     def tightest(self) -> tuple[int, int]:
         """The period and fault that come nearest to a limit, or break it most; of those that bind, the sunniest."""
@@ -47,17 +47,17 @@ class Assessment:
 
     def _breach(self, period: int, column: int) -> Breach:
         fault = self.system.wiring.fault_name(column - 1) if column else None
-        excess, limit = self.verdict.excess[period, column], int(self.verdict.limit[period, column])
+        violation, limit = self.verdict.violation[period, column], int(self.verdict.limit[period, column])
         if limit < 0:
             return Breach("no solution", "the power flow has no solution", period, fault)
         kind, element = self.system.limit_name(limit)
-        beyond = f"{100 * excess:.2f} %" if kind == "loading" else f"{excess / PER_VOLT_PU:.5f} p.u."
+        beyond = f"{100 * violation:.2f} %" if kind == "loading" else f"{violation / PER_VOLT_PU:.5f} p.u."
         return Breach(kind, f"{kind} at {element} is {beyond} beyond what is allowed", period, fault)
 
 
 def assess(study: Study, plan: Plan, choose_ties: bool = False) -> Assessment:
     """Raises ValueError if the plan has a topology or a restoration that hcopt's power flow cannot take."""
     buses = dict.fromkeys([*(site.bus for site in study.sites), *plan.pv_mw])  # PV off its sites counts too
-    system = System(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)))
+    system = CompiledStudy(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)))
     operation, ties = from_plan(system, plan)
     return Assessment(system, operation, check(system, operation, _NEAR, None if choose_ties else ties))

@@ -8,7 +8,7 @@ from hcopt.numerics.arrays import Floats, Ints
 from hcopt.report.assessment import Assessment
 from hcopt.report.extremes import fault_extremes, normal_extremes
 from hcopt.report.page import BLUE, GREY, INK, PURPLE, RED, SERIES, SUN, TEAL, new_figure
-from hcopt.states import probe_of, snapshot
+from hcopt.states import snapshot, space_of
 from hcopt.states.layout import NO_TIE
 from hcopt.study import Study
 
@@ -50,8 +50,8 @@ def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
     system, operation = assessment.system, assessment.operation
     horizon, injections = system.study.horizon, system.study.network.injections
     cases = system.cases(day)
-    probe = probe_of(system, operation, cases, day)
-    solved = [snapshot(cases, probe, position, NO_FAULT, NO_TIE) for position in range(len(day))]
+    space = space_of(system, operation, cases, day)
+    solved = [snapshot(cases, space, position, NO_FAULT, NO_TIE) for position in range(len(day))]
     drawn_mw = horizon.factors[day][:, horizon.injection_column] * injections.demand_mva.real
     fed_mw = {
         "new PV": (SUN, operation.total_mw * horizon.pv[day]),

@@ -23,7 +23,7 @@ def comparison_page(study: Study, plans: Mapping[str, Plan | None], failures: Ma
     if (careless := plans["no-faults"]) is not None and study.faults.branches:
         assessment = assess(study, careless, choose_ties=True)
         view = network_view(study, careless.pv_mw) | state_view(assessment, ())
-        can_happen = (assessment.verdict.excess[:, 1:] > -float("inf")).any(axis=0)
+        can_happen = (assessment.verdict.violation[:, 1:] > -float("inf")).any(axis=0)
         exposure = {
             "faults": int(can_happen.sum()),
             "failing": int(assessment.broken[:, 1:].any(axis=0).sum()),

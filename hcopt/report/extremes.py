@@ -9,11 +9,11 @@ import numpy as np
 
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.report.assessment import Assessment
-from hcopt.states import System, probe_of
+from hcopt.states import CompiledStudy, space_of
 from hcopt.states.cases import Cases
 from hcopt.states.check import check_cases
 from hcopt.states.criteria import limit_weights
-from hcopt.states.judge import NO_SOLUTION, Probe
+from hcopt.states.evaluation import NO_SOLUTION, FlowSpace
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 
 _UNITS = np.array([[1 / PER_VOLT_PU], [-1 / PER_VOLT_PU], [100]])
@@ -29,42 +29,44 @@ def normal_extremes(assessment: Assessment, periods: Ints) -> Floats:
 def fault_extremes(assessment: Assessment, periods: Ints) -> Floats:
     """As `normal_extremes`, over all faults.
 
-    Most faults leave the intact network's extreme as it is. With a ceiling just below that, the power flow can leave
+    Most faults leave the intact network's extreme as it is. With a threshold just below that, the power flow can leave
     out each feeder that neither holds it nor has the fault.
     """
-    system = System(replace(assessment.system.study, tolerate_existing=False))
+    system = CompiledStudy(replace(assessment.system.study, tolerate_existing=False))
     found = np.nan_to_num(_intact(assessment, periods, fault_powers=True) - _JUST_BELOW, nan=_BELOW_ALL)
     for alone, values in zip(periods[:, None], found.T, strict=True):
         cases, ties = system.cases(alone), assessment.verdict.tie[alone]
-        probe = probe_of(system, assessment.operation, cases, alone)
+        space = space_of(system, assessment.operation, cases, alone)
         for kind, limits in enumerate(_kinds(system)):
-            for ceiling in (values[kind], _BELOW_ALL):
-                values[kind] = np.fmax.reduce(_greatest(cases, probe, ties, limits, ceiling)[0, 1:])
-                if values[kind] > ceiling + _JUST_BELOW / 2:
+            for threshold in (values[kind], _BELOW_ALL):
+                values[kind] = np.fmax.reduce(_greatest(cases, space, ties, limits, threshold)[0, 1:])
+                if values[kind] > threshold + _JUST_BELOW / 2:
                     break
     return _UNITS * found
 
 
 def _intact(assessment: Assessment, periods: Ints, fault_powers: bool) -> Floats:
     study = assessment.system.study
-    system = System(replace(study, faults=replace(study.faults, branches=frozenset()), tolerate_existing=False))
+    system = CompiledStudy(replace(study, faults=replace(study.faults, branches=frozenset()), tolerate_existing=False))
     found = []
     for chunk in np.array_split(periods, min(len(periods), 1 + len(periods) * study.network.node_count // 100_000)):
         cases, ties = system.cases(chunk), assessment.verdict.tie[chunk, :1]
-        probe = probe_of(system, assessment.operation, cases, chunk)
-        probe.added[:, 0] = probe.added[:, int(fault_powers)]
-        found.append([_greatest(cases, probe, ties, limits, _BELOW_ALL)[:, 0] for limits in _kinds(system)])
+        space = space_of(system, assessment.operation, cases, chunk)
+        space.added[:, 0] = space.added[:, int(fault_powers)]
+        found.append([_greatest(cases, space, ties, limits, _BELOW_ALL)[:, 0] for limits in _kinds(system)])
     return np.hstack(found)
 
 
-def _kinds(system: System) -> tuple[Bools, Bools, Bools]:
+def _kinds(system: CompiledStudy) -> tuple[Bools, Bools, Bools]:
     """The limits on high voltage, on low voltage and on loading."""
     kind, is_named = system.limits.kind, limit_weights(system.study.network) > 0  # an inner node has no bus
     is_loading = (kind == FORWARD_LOADING) | (kind == REVERSE_LOADING)
     return is_named & (kind == HIGH_VOLTAGE), is_named & (kind == LOW_VOLTAGE), is_loading
 
 
-def _greatest(cases: Cases, probe: Probe, ties: Ints, limits: Bools, ceiling: float) -> Floats:
-    """Each case's greatest value among `limits`, or NaN unless that is above `ceiling`."""
-    excess = check_cases(cases.strict(np.tile(np.where(limits, ceiling, np.inf), (2, 1))), probe, 0.0, ties).excess
-    return np.where((excess > 0) & (excess < NO_SOLUTION), excess + ceiling, np.nan)
+def _greatest(cases: Cases, space: FlowSpace, ties: Ints, limits: Bools, threshold: float) -> Floats:
+    """Each case's greatest value among `limits`, or NaN unless that is above `threshold`."""
+    violation = check_cases(
+        cases.strict(np.tile(np.where(limits, threshold, np.inf), (2, 1))), space, 0.0, ties
+    ).violation
+    return np.where((violation > 0) & (violation < NO_SOLUTION), violation + threshold, np.nan)

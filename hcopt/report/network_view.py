@@ -12,7 +12,7 @@ from hcopt.numerics.arrays import Floats
 from hcopt.report.assessment import Assessment
 from hcopt.report.geometry import element_name, geometry
 from hcopt.report.page import new_figure
-from hcopt.states import probe_of, snapshot
+from hcopt.states import snapshot, space_of
 from hcopt.states.layout import NO_TIE
 from hcopt.study import Study
 
@@ -91,14 +91,14 @@ def _period(assessment: Assessment, period: int, most_faults: int) -> dict[str, 
     system, operation, verdict = assessment.system, assessment.operation, assessment.verdict
     network, alone = system.study.network, np.array([period])
     cases = system.cases(alone)
-    probe = probe_of(system, operation, cases, alone)
+    space = space_of(system, operation, cases, alone)
     tightest = np.argsort(-assessment.strain[period, 1:], kind="stable")[:most_faults]
-    faults = [NO_FAULT, *(int(fault) for fault in np.sort(tightest) if verdict.excess[period, fault + 1] > -np.inf)]
+    faults = [NO_FAULT, *(int(fault) for fault in np.sort(tightest) if verdict.violation[period, fault + 1] > -np.inf)]
     values, states = np.full((len(faults), network.node_count + len(network.branches)), _MISSING), []
     broken = assessment.broken[period]
     for row, fault in zip(values, faults, strict=True):
         tie = int(verdict.tie[period, fault + 1])
-        if solved := snapshot(cases, probe, 0, fault, tie):
+        if solved := snapshot(cases, space, 0, fault, tie):
             readings = np.concatenate([1e4 * solved.vm_pu, 10 * solved.loading_percent]).round()
             row[:] = np.nan_to_num(readings, nan=_MISSING).clip(max=32_000)
         states.append(

@@ -46,7 +46,7 @@ def plan_page(
         plan=plan,
         breaches=breaches,
         breach_count=breach_count,
-        states=int((assessment.verdict.excess > -np.inf).sum()) if assessment else None,
+        states=int((assessment.verdict.violation > -np.inf).sum()) if assessment else None,
         certificate=[words for words in _detail(plan, "certificate", "words", list) or () if isinstance(words, str)],
         proven_elsewhere=digest not in (None, own_digest),
         ladder=ladder,

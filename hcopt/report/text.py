@@ -15,7 +15,17 @@ _MOST_ROWS = 12
 
 def describe(study: Study, plan: Plan) -> str:
     """A plan that hcopt has made, for a planner to read."""
-    sections = (_headline, _certificate, _sites, _switching, _binding, _flexibility, _dark_load, _existing, _notes)
+    sections = (
+        _headline,
+        _certificate,
+        _sites,
+        _switching,
+        _binding,
+        _flexibility,
+        _unsupplied_load,
+        _existing,
+        _notes,
+    )
     return "\n\n".join(filter(None, ("\n".join(section(study, plan)) for section in sections))) + "\n"
 
 
@@ -115,7 +125,7 @@ def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("period", "what", "MW", "Mvar"), most=3 * _MOST_ROWS)
 
 
-def _dark_load(_study: Study, plan: Plan) -> Iterator[str]:
+def _unsupplied_load(_study: Study, plan: Plan) -> Iterator[str]:
     if dark := plan.details.get("dark_load"):
         yield "Load that goes dark, as no tie can feed it"
         rows = [(entry["fault"], len(entry["buses"]), f"{entry['load_mw']:.3f}") for entry in dark]

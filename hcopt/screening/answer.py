@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from hcopt.screening.planner import Screened
-from hcopt.states import Operation, System, check, to_plan
+from hcopt.states import CompiledStudy, Operation, check, to_plan
 from hcopt.states.findings import find
 from hcopt.states.wording import describe_failure
 from hcopt.study import Plan
 from hcopt.study.assumptions import study_notes
 
 
-def answer(system: System, operation: Operation, threads: int | None) -> Plan:
+def answer(system: CompiledStudy, operation: Operation, threads: int | None) -> Plan:
     """Check every period and fault once more, choose the restorations, and say what was found."""
     verdict = check(system, operation, threads=threads)
     if not verdict.holds:

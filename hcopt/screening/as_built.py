@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.errors import NoPlanError
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
-from hcopt.states import Operation, System, at_rest, check
+from hcopt.states import CompiledStudy, Operation, at_rest, check
 from hcopt.states.wording import describe_failure
 
 _AT_LIMIT, _NO_SHARE = 1e-3, 1e-9
@@ -19,7 +19,7 @@ _SEARCH_FAILED = (
 )
 
 
-def first_critical_periods(system: System, failing: bool = False) -> Ints:
+def first_critical_periods(system: CompiledStudy, failing: bool = False) -> Ints:
     """The period with the most sun and least load, and the one with the most load and least sun.
 
     With `failing`, also the one that is worst as built.
@@ -29,11 +29,13 @@ def first_critical_periods(system: System, failing: bool = False) -> Ints:
     surplus_mw = horizon.pv * max(2 * np.abs(demand_mw).max(), 1e-6) - demand_mw
     periods = [surplus_mw.argmax(), surplus_mw.argmin()]
     if failing:
-        periods.append(check(system, _as_built(system, np.zeros(len(system.site_nodes)))).excess.max(axis=1).argmax())
+        periods.append(
+            check(system, _as_built(system, np.zeros(len(system.site_nodes)))).violation.max(axis=1).argmax()
+        )
     return np.unique(periods)
 
 
-def even_share(system: System, weights_mw: Floats, caps_mw: Floats, clock: Clock, threads: int) -> Operation:
+def even_share(system: CompiledStudy, weights_mw: Floats, caps_mw: Floats, clock: Clock, threads: int) -> Operation:
     """For a search that has no plan: the network as built, with plants in proportion to the weights, up to a limit.
 
     That is an answer only if the search was stopped. Else, or if there is no time even for this, a `NoPlanError`.
@@ -59,12 +61,12 @@ def even_share(system: System, weights_mw: Floats, caps_mw: Floats, clock: Clock
     return best
 
 
-def require_true_zero(system: System, operation: Operation, caps_mw: Floats, threads: int) -> None:
+def require_true_zero(system: CompiledStudy, operation: Operation, caps_mw: Floats, threads: int) -> None:
     """A `NoPlanError` if the search has placed nothing, though a little at every site holds."""
     little = _as_built(system, np.minimum(caps_mw, _LITTLE_MW))
     if operation.total_mw < _NOTHING_MW < little.total_mw / 2 and check(system, little, threads=threads).holds:
         raise NoPlanError(_SEARCH_FAILED)
 
 
-def _as_built(system: System, capacity_mw: Floats) -> Operation:
+def _as_built(system: CompiledStudy, capacity_mw: Floats) -> Operation:
     return at_rest(system, capacity_mw, system.grid.graph.built[None], np.zeros(len(system.study.horizon), np.int64))

@@ -13,8 +13,8 @@ from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import first_critical_periods
 from hcopt.screening.shortlist import fill, shortlist, spread
-from hcopt.states import Operation, System
-from hcopt.states.judge import make_probe
+from hcopt.states import CompiledStudy, Operation
+from hcopt.states.evaluation import make_space
 
 _MOST_BINDING_PERIODS = 6
 _AGREES = 1e-3  # the critical periods stand for the horizon if the capacities differ by less than this part
@@ -28,7 +28,7 @@ _TRUST = FULL_TRUST, Trust(1.0, 0.3), Trust(1.0, 0.0), Trust(0.0, 0.0)  # after 
 class Incumbent:
     """A lead that fails on the whole horizon changes the evaluator, so that the search does not repeat the mistake."""
 
-    def __init__(self, system: System, clock: Clock, threads: int, rng: np.random.Generator) -> None:
+    def __init__(self, system: CompiledStudy, clock: Clock, threads: int, rng: np.random.Generator) -> None:
         self.system, self.resources = system, Resources(system)
         self.clock, self.threads, self.rng = clock, threads, rng
         self.best: Operation | None = None
@@ -104,7 +104,7 @@ class Incumbent:
         return whole
 
     def _shortlisted(self, topologies: Bools, capacity_mw: Floats) -> Bools:
-        layouts = make_probe(self.evaluator.cases, topologies, self.evaluator.slot).layouts
+        layouts = make_space(self.evaluator.cases, topologies, self.evaluator.slot).layouts
         return self.resources.controls_of(shortlist(self.resources, layouts, capacity_mw))
 
     def _learn_from(self, blame: Floats, lead: Allocation, failed: bool) -> bool:

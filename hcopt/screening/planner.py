@@ -19,7 +19,7 @@ from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.incumbent import Incumbent
 from hcopt.screening.search import ExchangeSearch, Progress
 from hcopt.screening.stopping import FirstOf, Saturated, Stalled, StoppingRule, TimeLimit
-from hcopt.states import Operation, System
+from hcopt.states import CompiledStudy, Operation
 from hcopt.trees import count_trees_within, enumerate_trees, exchanges, sample_trees
 
 Proposer = Callable[[Resources, Ints, Operation, Clock, int], tuple[Operation, int]]
@@ -46,7 +46,7 @@ class Screened:
 
 
 def find_plan(
-    system: System,
+    system: CompiledStudy,
     clock: Clock,
     ranker: Ranker | None,
     *rules: StoppingRule,

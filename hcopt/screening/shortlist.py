@@ -54,7 +54,7 @@ def fill(evaluator: Evaluator, topologies: Bools) -> Allocation | None:
     found = Allocation(topologies, 0.0, outcome, complete=False)
     if not (subproblems := subproblems_of(evaluator, found)):
         return None
-    if not (at_rest := check_cases(evaluator.cases, evaluator.probe_at(found))).holds:
+    if not (at_rest := check_cases(evaluator.cases, evaluator.space_at(found))).holds:
         return None
     outcome.tie[:] = at_rest.tie.ravel()
     for subproblem in subproblems:

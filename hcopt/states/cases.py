@@ -15,8 +15,8 @@ from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 from hcopt.states.limits import HIGH_VOLTAGE, LimitTable
 
-ALLOWANCE = record(limit="i8", excess="f8")
-_ANY_EXCESS = 1e30  # finite, so that it can be taken back
+ALLOWANCE = record(limit="i8", violation="f8")
+_ANY_VIOLATION = 1e30  # finite, so that it can be taken back
 
 
 @bundle
@@ -25,7 +25,7 @@ class Cases(NamedTuple):
     demand: Complexes  # (periods, nodes): as built, with vehicles at full power from arrival
     limits: LimitTable
     first_allowance: Ints  # (cases + 1,)
-    allowances: np.ndarray  # of ALLOWANCE: the excess tolerated because it exists as built
+    allowances: np.ndarray  # of ALLOWANCE: the violation tolerated because it exists as built
     unsolved: Bools  # (cases,): has no solution as built, and so keeps only its upper voltage limits
 
     def in_force(self, case: int) -> Floats:
@@ -53,9 +53,9 @@ def split_case(cases: Cases, case: int) -> tuple[int, int]:
 def add_allowances(cases: Cases, case: int, times: float, values: Floats) -> None:
     """Add to `values` (limits,) what a case tolerates, or take it back with -1."""
     for index in range(cases.first_allowance[case], cases.first_allowance[case + 1]):
-        values[cases.allowances[index].limit] += times * cases.allowances[index].excess
+        values[cases.allowances[index].limit] += times * cases.allowances[index].violation
     for limit in range(len(values) if cases.unsolved[case] else 0):
-        values[limit] += times * _ANY_EXCESS * (cases.limits.kind[limit] != HIGH_VOLTAGE)
+        values[limit] += times * _ANY_VIOLATION * (cases.limits.kind[limit] != HIGH_VOLTAGE)
 
 
 @kernel

@@ -9,75 +9,79 @@ from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.jit import kernel, thread_count
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.cases import Cases, split_case
+from hcopt.states.compiled import CompiledStudy
 from hcopt.states.contingencies import can_happen
-from hcopt.states.judge import Probe, best_tie, case_restorations, find_loud_zones, judge, limit_at
+from hcopt.states.evaluation import FlowSpace, best_tie, case_restorations, evaluate, find_violated_zones, limit_at
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
-from hcopt.states.operation import Operation, probe_of
-from hcopt.states.system import System
+from hcopt.states.operation import Operation, space_of
 
 
 class Verdict(NamedTuple):
     """Arrays have shape (periods, faults + 1), with the normal state first."""
 
-    excess: Floats  # the worst of each case, or the floor if that is more; minus infinity for an open branch's fault
+    violation: Floats  # the worst of each case, or the floor if that is more; minus infinity for an open branch's fault
     tie: Ints
-    limit: Ints  # the one with that excess, or -1
+    limit: Ints  # the one with that violation, or -1
 
     @property
     def holds(self) -> bool:
-        return bool(self.excess.max() <= ROUNDING)
+        return bool(self.violation.max() <= ROUNDING)
 
 
 def check(
-    system: System, operation: Operation, floor: float = ROUNDING, ties: Ints | None = None, threads: int | None = None
+    system: CompiledStudy,
+    operation: Operation,
+    floor: float = ROUNDING,
+    ties: Ints | None = None,
+    threads: int | None = None,
 ) -> Verdict:
-    """Judge the whole horizon.
+    """Evaluate the whole horizon.
 
-    A fault is restored by its entry in `ties`. Without them it is by the tie with the least excess, and an excess
+    A fault is restored by its entry in `ties`. Without them it is by the tie with the least violation, and a violation
     of `floor` is as good as any.
     """
 
     def check_chunk(chunk: Ints) -> Verdict:
         cases = system.chunk_cases(chunk)
         return check_cases(
-            cases, probe_of(system, operation, cases, chunk), floor, None if ties is None else ties[chunk]
+            cases, space_of(system, operation, cases, chunk), floor, None if ties is None else ties[chunk]
         )
 
     with ThreadPoolExecutor(thread_count(threads)) as pool:
         return Verdict(*map(np.concatenate, zip(*pool.map(check_chunk, system.chunks()), strict=True)))
 
 
-def check_cases(cases: Cases, probe: Probe, floor: float = ROUNDING, ties: Ints | None = None) -> Verdict:
-    """As `check`, for what a probe holds."""
+def check_cases(cases: Cases, space: FlowSpace, floor: float = ROUNDING, ties: Ints | None = None) -> Verdict:
+    """As `check`, for what a workspace holds."""
     shape = len(cases.demand), len(cases.grid.faults) + 1
     verdict = Verdict(
         np.full(shape, -np.inf), np.full(shape, NO_TIE) if ties is None else ties.copy(), np.full(shape, -1)
     )
-    if (case := _check(cases, probe, floor, ties is not None, verdict)) >= 0:
+    if (case := _check(cases, space, floor, ties is not None, verdict)) >= 0:
         raise ValueError(f"in period {case // shape[1]} of those checked, a fault's restoration feeds nothing")
     return verdict
 
 
 @kernel
-def _check(cases: Cases, probe: Probe, floor: float, ties_given: bool, verdict: Verdict) -> int:
+def _check(cases: Cases, space: FlowSpace, floor: float, ties_given: bool, verdict: Verdict) -> int:
     """Returns a case whose given tie is none of its restorations, or -1."""
     for case in range(len(cases.unsolved)):
         period, fault = split_case(cases, case)
-        slot, at = probe.layouts.slot[period], (period, fault + 1)
+        slot, at = space.layouts.slot[period], (period, fault + 1)
         if fault == NO_FAULT:
-            find_loud_zones(cases, probe, period)
-        if not can_happen(cases.grid, probe.layouts, slot, fault):
+            find_violated_zones(cases, space, period)
+        if not can_happen(cases.grid, space.layouts, slot, fault):
             continue
         if not ties_given:  # the last period's tie goes first, so that a restoration changes only when it must
             guess = verdict.tie[max(period - 1, 0), fault + 1]
-            verdict.excess[at], verdict.tie[at], verdict.limit[at] = best_tie(cases, probe, case, guess, floor)
+            verdict.violation[at], verdict.tie[at], verdict.limit[at] = best_tie(cases, space, case, guess, floor)
             continue
         offered = False
-        for tie in case_restorations(cases, probe, case):
+        for tie in case_restorations(cases, space, case):
             offered |= tie == verdict.tie[at]
         if not offered:
             return case
-        verdict.excess[at] = judge(cases, probe, case, verdict.tie[at], floor)
-        verdict.limit[at] = limit_at(probe, verdict.excess[at])
+        verdict.violation[at] = evaluate(cases, space, case, verdict.tie[at], floor)
+        verdict.limit[at] = limit_at(space, verdict.violation[at])
     return -1

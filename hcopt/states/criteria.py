@@ -53,7 +53,7 @@ def limit_table(study: Study) -> LimitTable:
 
 
 def limit_weights(network: Network) -> Floats:
-    """How often each limit counts in a summed excess: a node once for each of its buses."""
+    """How often each limit counts in a summed violation: a node once for each of its buses."""
     buses = [len(buses) for buses in network.node_buses]
     return np.concatenate([buses if kind.at_buses else np.ones(len(network.branches)) for kind in KINDS])
 

@@ -5,11 +5,11 @@ import numpy as np
 from hcopt.errors import InputError, InputProblem
 from hcopt.flow.strength import most_outflow_mw
 from hcopt.numerics.arrays import Floats
+from hcopt.states.compiled import CompiledStudy
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
-from hcopt.states.system import System
 
 
-def site_caps_mw(system: System) -> Floats:
+def site_caps_mw(system: CompiledStudy) -> Floats:
     """Each site's `max_mw`, or a bound on what its node could ever use and send away if that is less."""
     study, sunniest = system.study, int(system.study.horizon.pv.argmax())
     caps, cases = np.array([site.max_mw for site in study.sites], float), system.cases(np.array([sunniest]))
@@ -24,7 +24,7 @@ def site_caps_mw(system: System) -> Floats:
     return caps
 
 
-def _refuse_unlimited(system: System, unlimited: np.ndarray) -> None:
+def _refuse_unlimited(system: CompiledStudy, unlimited: np.ndarray) -> None:
     study = system.study
     cause = "no period has sun" if study.horizon.pv.max() <= 0 else "it can be fed straight from a source"
     if unlimited.any():

@@ -9,21 +9,21 @@ from hcopt.flow.grid import NO_FAULT, fault_edges
 from hcopt.flow.tree import empty_tree
 from hcopt.numerics.arrays import Ints, record
 from hcopt.states.check import check
+from hcopt.states.compiled import CompiledStudy
 from hcopt.states.contingencies import grow_state
 from hcopt.states.criteria import limit_weights
+from hcopt.states.evaluation import evaluate, find_violated_zones
 from hcopt.states.existing import GROWTH
-from hcopt.states.judge import find_loud_zones, judge
 from hcopt.states.layout import NO_TIE, make_layouts
 from hcopt.states.limits import KINDS
-from hcopt.states.operation import Operation, probe_of
-from hcopt.states.system import System
+from hcopt.states.operation import Operation, space_of
 from hcopt.states.unrated import unrated_in_plan
 
-_BINDS = -5e-4  # an excess: within 0.00005 p.u., or 0.05 % loading
+_BINDS = -5e-4  # a violation: within 0.00005 p.u., or 0.05 % loading
 _MOST_BINDING_CASES = 400
 _MOST_EXISTING = 5000  # a large network can have a million: each low bus after each fault
 
-_VIOLATION = record(limit="i8", column="i8", excess="f8", period="i8", states="i8")
+_VIOLATION = record(limit="i8", column="i8", violation="f8", period="i8", states="i8")
 
 
 class LimitFinding(TypedDict):
@@ -43,7 +43,7 @@ class ExistingViolation(LimitFinding):
     elements: int  # the buses or branches that break this kind of limit with this fault
 
 
-class DarkLoad(TypedDict):
+class UnsuppliedLoad(TypedDict):
     fault: str
     buses: list[int]
     load_mw: float  # the most over the periods
@@ -60,23 +60,23 @@ class AsBuilt(TypedDict):
     unsolved_as_built: list[UnsolvedState]
 
 
-class Findings(AsBuilt):
+class PlanFindings(AsBuilt):
     binding: list[LimitFinding]  # one for each limit
-    dark_load: list[DarkLoad]
+    dark_load: list[UnsuppliedLoad]
     unrated: list[str]  # branches that carry new PV
 
 
-def find(system: System, operation: Operation, ties: Ints, threads: int | None = None) -> Findings:
-    return Findings(
+def find(system: CompiledStudy, operation: Operation, ties: Ints, threads: int | None = None) -> PlanFindings:
+    return PlanFindings(
         binding=_binding(system, operation, ties, threads),
         **find_as_built(system),
-        dark_load=_dark_load(system, operation, ties),
+        dark_load=_unsupplied_load(system, operation, ties),
         unrated=unrated_in_plan(system, operation, ties),
     )
 
 
 def _finding(
-    system: System, limit: int, period: int, fault: int, value: float, allowed: float, states: int
+    system: CompiledStudy, limit: int, period: int, fault: int, value: float, allowed: float, states: int
 ) -> LimitFinding:
     (kind, element), scale = system.limit_name(limit), KINDS[system.limits.kind[limit]].scale
     return LimitFinding(
@@ -91,37 +91,39 @@ def _finding(
     )
 
 
-def _binding(system: System, operation: Operation, ties: Ints, threads: int | None) -> list[LimitFinding]:
+def _binding(system: CompiledStudy, operation: Operation, ties: Ints, threads: int | None) -> list[LimitFinding]:
     """The limits that are reached while the sun shines. A source's voltage is given, not reached."""
-    excess = check(system, operation, _BINDS, ties, threads).excess
-    excess[system.study.horizon.pv <= 0] = -np.inf
-    closest = np.argsort(-excess, axis=None, kind="stable")[:_MOST_BINDING_CASES]
-    closest = closest[excess.ravel()[closest] > _BINDS]
+    violation = check(system, operation, _BINDS, ties, threads).violation
+    violation[system.study.horizon.pv <= 0] = -np.inf
+    closest = np.argsort(-violation, axis=None, kind="stable")[:_MOST_BINDING_CASES]
+    closest = closest[violation.ravel()[closest] > _BINDS]
     if not len(closest):
         return []
     each, sources = system.cases_per_period, {source.node for source in system.study.network.sources}
     periods, place = np.unique(closest // each, return_inverse=True)
     cases = system.cases(periods)
-    probe = probe_of(system, operation, cases, periods)
+    space = space_of(system, operation, cases, periods)
     for position in range(len(periods)):
-        find_loud_zones(cases, probe, position)
-    reached: dict[int, dict[int, tuple[float, float]]] = defaultdict(dict)  # limit: case: excess and ceiling
+        find_violated_zones(cases, space, position)
+    reached: dict[int, dict[int, tuple[float, float]]] = defaultdict(
+        dict
+    )  # limit: case: violation, and the value in force
     for case, own_case in zip(closest.tolist(), (place * each + closest % each).tolist(), strict=True):
-        judge(cases, probe, own_case, ties.ravel()[case], _BINDS)
-        in_force, readings = cases.in_force(own_case), probe.readings[: probe.reading_count[0]]
-        for limit, terminal, position, over in np.sort(readings, order="excess").tolist():
-            if terminal >= 0 or probe.tree.steps[position]["node"] not in sources:
+        evaluate(cases, space, own_case, ties.ravel()[case], _BINDS)
+        in_force, readings = cases.in_force(own_case), space.readings[: space.reading_count[0]]
+        for limit, terminal, position, over in np.sort(readings, order="violation").tolist():
+            if terminal >= 0 or space.tree.steps[position]["node"] not in sources:
                 reached[limit][case] = over, in_force[limit]
     findings = []
     for limit, by_case in reached.items():
-        case, (over, ceiling) = max(by_case.items(), key=lambda item: item[1])
+        case, (over, allowed) = max(by_case.items(), key=lambda item: item[1])
         findings.append(
-            (-over, _finding(system, limit, case // each, case % each - 1, ceiling + over, ceiling, len(by_case)))
+            (-over, _finding(system, limit, case // each, case % each - 1, allowed + over, allowed, len(by_case)))
         )
     return [finding for _, finding in sorted(findings, key=lambda item: item[0])]
 
 
-def find_as_built(system: System) -> AsBuilt:
+def find_as_built(system: CompiledStudy) -> AsBuilt:
     each, worst = system.cases_per_period, np.zeros(0, _VIOLATION)
     unsolved: dict[int, list[int]] = defaultdict(list)
     for chunk in system.chunks():
@@ -130,15 +132,15 @@ def find_as_built(system: System) -> AsBuilt:
             unsolved[case % each - 1].append(int(chunk[case // each]))
         period, column = np.divmod(np.repeat(np.arange(len(cases.unsolved)), np.diff(cases.first_allowance)), each)
         found = np.ones(len(period), _VIOLATION)
-        found["limit"], found["excess"] = cases.allowances["limit"], cases.allowances["excess"] - GROWTH
+        found["limit"], found["violation"] = cases.allowances["limit"], cases.allowances["violation"] - GROWTH
         found["period"], found["column"] = chunk[period], column
-        found = np.concatenate([worst, found[found["excess"] > 0]])
-        found = found[np.argsort(-found["excess"], kind="stable")]
+        found = np.concatenate([worst, found[found["violation"] > 0]])
+        found = found[np.argsort(-found["violation"], kind="stable")]
         _, first, group = np.unique(found["limit"] * each + found["column"], return_index=True, return_inverse=True)
         worst = found[first]
         worst["states"] = np.bincount(group, found["states"])
     return AsBuilt(
-        existing_violations=_listed(system, worst[np.argsort(-worst["excess"], kind="stable")]),
+        existing_violations=_listed(system, worst[np.argsort(-worst["violation"], kind="stable")]),
         existing_violation_count=len(worst),
         unsolved_as_built=[
             UnsolvedState(fault=system.wiring.fault_name(fault), periods=periods) for fault, periods in unsolved.items()
@@ -146,7 +148,7 @@ def find_as_built(system: System) -> AsBuilt:
     )
 
 
-def _listed(system: System, violations: np.ndarray) -> list[ExistingViolation]:
+def _listed(system: CompiledStudy, violations: np.ndarray) -> list[ExistingViolation]:
     """Of violations that come worst first, the first `_MOST_EXISTING`, and the worst of each kind for each fault."""
     limits, limit, names = system.limits, violations["limit"], [kind.name for kind in KINDS]
     kind = np.array([names.index(name) for name in names])[limits.kind[limit]]  # loading counts once, either way
@@ -155,19 +157,19 @@ def _listed(system: System, violations: np.ndarray) -> list[ExistingViolation]:
     elements = np.bincount(group[once], limit_weights(system.study.network)[limit[once]].clip(min=1))[group]
     findings = []
     for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
-        own_limit, column, excess, period, states = violations[at].tolist()
-        ceiling = system.limits.value[int(column > 0), own_limit]
-        finding = _finding(system, own_limit, period, column - 1, ceiling + excess, ceiling, states)
+        own_limit, column, violation, period, states = violations[at].tolist()
+        allowed = system.limits.value[int(column > 0), own_limit]
+        finding = _finding(system, own_limit, period, column - 1, allowed + violation, allowed, states)
         findings.append(ExistingViolation(**finding, elements=int(elements[at])))
     return findings
 
 
-def _dark_load(system: System, operation: Operation, ties: Ints) -> list[DarkLoad]:
+def _unsupplied_load(system: CompiledStudy, operation: Operation, ties: Ints) -> list[UnsuppliedLoad]:
     grid, network, horizon = system.grid, system.study.network, system.study.horizon
     layouts, tree = make_layouts(grid, operation.topologies, operation.slot), empty_tree(grid)
     injections, every_zone = network.injections, np.ones(network.node_count, bool)
     is_load = np.array([not name.startswith(("sgen", "gen", "storage")) for name in injections.names], bool)
-    dark_loads = []
+    found = []
     for fault in range(len(grid.faults)):
         dark, load_mw = np.zeros(network.node_count, bool), 0.0
         for slot in np.unique(operation.slot).tolist():
@@ -183,5 +185,5 @@ def _dark_load(system: System, operation: Operation, ties: Ints) -> list[DarkLoa
                 load_mw = max(load_mw, float((factors @ injections.demand_mva[lost].real).max()))
                 dark |= tree.position < 0
         if buses := sorted(bus for node in np.flatnonzero(dark) for bus in network.node_buses[node]):
-            dark_loads.append(DarkLoad(fault=system.wiring.fault_name(fault), buses=buses, load_mw=round(load_mw, 6)))
-    return sorted(dark_loads, key=lambda dark_load: -dark_load["load_mw"])
+            found.append(UnsuppliedLoad(fault=system.wiring.fault_name(fault), buses=buses, load_mw=round(load_mw, 6)))
+    return sorted(found, key=lambda load: -load["load_mw"])

@@ -1,7 +1,7 @@
 """The table of limits. `hcopt.states.criteria` fills it, and `hcopt.states.cases` says what is in force in a case.
 
-Every limit is an upper one, on a signed value in one unit: 0.1 p.u. of voltage, or 100 % loading. An excess is how far
-the value is above it.
+Every limit is an upper one, on a signed value in one unit: 0.1 p.u. of voltage, or 100 % loading. A violation is how
+far the value is above it.
 """
 
 from typing import Literal, NamedTuple
@@ -13,7 +13,7 @@ from hcopt.kernels.jit import inlined
 from hcopt.numerics.arrays import Floats, Ints
 
 PER_VOLT_PU = 10.0
-ROUNDING = 1e-9  # an excess up to this is the arithmetic's, not the network's
+ROUNDING = 1e-9  # a violation up to this is the arithmetic's, not the network's
 
 LimitName = Literal["high voltage", "low voltage", "loading"]
 

@@ -8,9 +8,9 @@ import numpy as np
 from hcopt.devices.pv import pv_output, share_on
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.cases import Cases
-from hcopt.states.judge import Probe, make_probe
+from hcopt.states.compiled import CompiledStudy
+from hcopt.states.evaluation import FlowSpace, make_space
 from hcopt.states.layout import NO_TIE
-from hcopt.states.system import System
 from hcopt.study import Plan, PlanPeriod
 
 
@@ -28,7 +28,7 @@ class Operation:
         return float(self.capacity_mw.sum())
 
 
-def at_rest(system: System, capacity_mw: Floats, topologies: Bools, slot: Ints) -> Operation:
+def at_rest(system: CompiledStudy, capacity_mw: Floats, topologies: Bools, slot: Ints) -> Operation:
     """Unity power factor, idle batteries, and vehicles at full power from arrival."""
     periods = np.arange(len(slot))
     entries = {
@@ -38,19 +38,19 @@ def at_rest(system: System, capacity_mw: Floats, topologies: Bools, slot: Ints) 
     return Operation(capacity_mw, topologies, slot, entries)
 
 
-def probe_of(system: System, operation: Operation, cases: Cases, periods: Ints) -> Probe:
-    """A probe for the `cases` of some `periods`, with all that the operation adds to their demand."""
+def space_of(system: CompiledStudy, operation: Operation, cases: Cases, periods: Ints) -> FlowSpace:
+    """A workspace for the `cases` of some `periods`, with all that the operation adds to their demand."""
     used, slot = np.unique(operation.slot[periods], return_inverse=True)
-    probe = make_probe(cases, operation.topologies[used], slot)
-    study, added = system.study, probe.added.T  # (nodes, 2, periods)
+    space = make_space(cases, operation.topologies[used], slot)
+    study, added = system.study, space.added.T  # (nodes, 2, periods)
     np.add.at(added, system.site_nodes, -np.multiply.outer(operation.capacity_mw, pv_output(study, periods).T))
     for device in system.devices:
         demand_mva = device.demand_mva(operation.entries[device.field][periods], periods)
         np.add.at(added, device.nodes, demand_mva.T[:, None] * share_on(study, device.at_sites)[:, None])
-    return probe
+    return space
 
 
-def to_plan(system: System, operation: Operation, ties: Ints) -> Plan:
+def to_plan(system: CompiledStudy, operation: Operation, ties: Ints) -> Plan:
     """`ties` has shape (periods, faults + 1), with the normal state first."""
     wiring, buses = system.wiring, [site.bus for site in system.study.sites]
     opened = [wiring.open_names(closed) for closed in operation.topologies]
@@ -69,7 +69,7 @@ def to_plan(system: System, operation: Operation, ties: Ints) -> Plan:
     return Plan(dict(zip(buses, operation.capacity_mw.tolist(), strict=True)), periods)
 
 
-def from_plan(system: System, plan: Plan) -> tuple[Operation, Ints]:
+def from_plan(system: CompiledStudy, plan: Plan) -> tuple[Operation, Ints]:
     """The inverse of `to_plan`, for a plan whose shape fits the study."""
     wiring, buses, periods = system.wiring, [site.bus for site in system.study.sites], plan.periods
     slots: dict[tuple[str, ...], int] = {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcopt.numerics.arrays import Floats
 from hcopt.states.cases import Cases
-from hcopt.states.judge import NO_SOLUTION, Probe, judge
+from hcopt.states.evaluation import NO_SOLUTION, FlowSpace, evaluate
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 
 
@@ -20,15 +20,15 @@ class Snapshot:
     losses_mw: float
 
 
-def snapshot(cases: Cases, probe: Probe, period: int, fault: int, tie: int) -> Snapshot | None:
-    """Solve a state of the probe, whose tie must be one of its restorations. None if it has no solution."""
+def snapshot(cases: Cases, space: FlowSpace, period: int, fault: int, tie: int) -> Snapshot | None:
+    """Solve a state of the workspace, whose tie must be one of its restorations. None if it has no solution."""
     bare = cases.strict(np.zeros_like(cases.limits.value))
-    probe.loud[period] = True
-    if judge(bare, probe, period * (len(cases.grid.faults) + 1) + fault + 1, tie, -np.inf) == NO_SOLUTION:
+    space.violated[period] = True
+    if evaluate(bare, space, period * (len(cases.grid.faults) + 1) + fault + 1, tie, -np.inf) == NO_SOLUTION:
         return None
-    readings, value = probe.readings[: probe.reading_count[0]], np.full(len(cases.limits.kind), np.nan)
-    np.fmax.at(value, readings["limit"], readings["excess"])
-    by_kind, steps = cases.limits.by_kind(value), probe.tree.steps[: probe.tree.size[0]]
+    readings, value = space.readings[: space.reading_count[0]], np.full(len(cases.limits.kind), np.nan)
+    np.fmax.at(value, readings["limit"], readings["violation"])
+    by_kind, steps = cases.limits.by_kind(value), space.tree.steps[: space.tree.size[0]]
     at_buses_mva = steps["demand"].sum() + cases.grid.shunt[steps["node"]] @ steps["squared_voltage"]
     return Snapshot(
         vm_pu=by_kind[HIGH_VOLTAGE] / PER_VOLT_PU,

@@ -5,14 +5,14 @@ from itertools import compress
 import numpy as np
 
 from hcopt.numerics.arrays import Bools, Ints
+from hcopt.states.compiled import CompiledStudy
 from hcopt.states.contingencies import outages_on, restorations_of, ties_of
 from hcopt.states.layout import NO_TIE, Layouts, make_layouts
 from hcopt.states.operation import Operation
-from hcopt.states.system import System
 from hcopt.study import VISIBLE_MW
 
 
-def unrated_in_plan(system: System, operation: Operation, ties: Ints) -> list[str]:
+def unrated_in_plan(system: CompiledStudy, operation: Operation, ties: Ints) -> list[str]:
     """Those between a plant and its source, in any period, with no fault or after one that `ties` restores."""
     if not _unrated(system):
         return []
@@ -24,7 +24,7 @@ def unrated_in_plan(system: System, operation: Operation, ties: Ints) -> list[st
     return [system.wiring.branch_name(branch) for branch in _unrated(system) if branch in carrying]
 
 
-def unrated_as_built(system: System) -> list[str]:
+def unrated_as_built(system: CompiledStudy) -> list[str]:
     """As `unrated_in_plan`, for a plant at any bus of the network as built, and any restoration."""
     if not _unrated(system):
         return []
@@ -35,11 +35,11 @@ def unrated_as_built(system: System) -> list[str]:
     return [system.wiring.branch_name(branch) for branch in _unrated(system) if branch in carrying]
 
 
-def _unrated(system: System) -> list[int]:
+def _unrated(system: CompiledStudy) -> list[int]:
     return [at for at, branch in enumerate(system.study.network.branches) if branch.lacks_rating]
 
 
-def _carrying(system: System, layouts: Layouts, slot: int, plants: Ints, restorations: list[Ints]) -> set[int]:
+def _carrying(system: CompiledStudy, layouts: Layouts, slot: int, plants: Ints, restorations: list[Ints]) -> set[int]:
     """Branches above a plant; and each tie that takes one over, by its fault's restorations, with those above it."""
     grid, enter = system.grid, layouts.enter[slot]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hcopt.states.check import Verdict
-from hcopt.states.system import System
+from hcopt.states.compiled import CompiledStudy
 from hcopt.study import load_words
 
 
@@ -11,14 +11,14 @@ def state_words(period_label: str, fault: str | None) -> str:
     return f"at {period_label}, " + (f"after a fault on {fault}" if fault else "with no fault")
 
 
-def describe_failure(system: System, verdict: Verdict) -> str:
+def describe_failure(system: CompiledStudy, verdict: Verdict) -> str:
     """The worst case of a verdict that does not hold: its period, fault and limit."""
-    at = np.unravel_index(verdict.excess.argmax(), verdict.excess.shape)
+    at = np.unravel_index(verdict.violation.argmax(), verdict.violation.shape)
     period, fault = int(at[0]), int(at[1]) - 1
     state = state_words(system.study.horizon.labels[period], system.wiring.fault_name(fault) if fault >= 0 else None)
     if verdict.limit[at] < 0:
         cause = f". {load_words(system.study, period)}" if fault < 0 else ""
         return f"in period {period}, {state}, the voltage collapses (the power flow has no solution){cause}"
     kind, element = system.limit_name(int(verdict.limit[at]))
-    beyond = f"{100 * verdict.excess[at]:.2f} %" if kind == "loading" else f"{verdict.excess[at] / 10:.4f} p.u."
+    beyond = f"{100 * verdict.violation[at]:.2f} %" if kind == "loading" else f"{verdict.violation[at] / 10:.4f} p.u."
     return f"in period {period}, {state}, {kind} at {element} is {beyond} beyond its limit"

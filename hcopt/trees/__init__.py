@@ -3,12 +3,11 @@
 from hcopt.trees.count import count_trees
 from hcopt.trees.enumerate import count_trees_within, enumerate_trees
 from hcopt.trees.exchange import exchanged, exchanges, on_loops
-from hcopt.trees.graph import Graph, Rooted, make_graph, root_tree
+from hcopt.trees.graph import Graph, make_graph, root_tree
 from hcopt.trees.sample import sample_trees
 
 __all__ = [
     "Graph",
-    "Rooted",
     "count_trees",
     "count_trees_within",
     "enumerate_trees",

@@ -20,10 +20,10 @@ from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.states import list_ties
 from hcopt.certification.families.workspace import columns_needed, empty_workspace
 from hcopt.flow.grid import NO_FAULT
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.check import check_cases
 from hcopt.states.contingencies import can_happen, restorations_of
-from hcopt.states.judge import judge, make_probe
+from hcopt.states.evaluation import evaluate, make_space
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
 from hcopt.trees import enumerate_trees
@@ -75,16 +75,16 @@ class Flows:
         self.cases, self.breaks, self.point = audit.cases, np.array(breaks, int), point
         self.total_mw = point[: audit.controls.site_count].sum()
         closed, periods = audit.skeletons.topology(self.breaks), len(audit.cases.demand)
-        self.probe, self._solved = make_probe(audit.cases, closed[None], np.zeros(periods, int)), {}
-        apply_point(audit.cases, audit.controls, point, self.probe)
-        self.probe.loud[:] = True
+        self.space, self._solved = make_space(audit.cases, closed[None], np.zeros(periods, int)), {}
+        apply_point(audit.cases, audit.controls, point, self.space)
+        self.space.violated[:] = True
 
     def restorations(self, fault):
         """None if the branch is open."""
-        grid, probe = self.cases.grid, self.probe
-        if not can_happen(grid, probe.layouts, 0, fault):
+        grid, space = self.cases.grid, self.space
+        if not can_happen(grid, space.layouts, 0, fault):
             return None
-        return restorations_of(grid, probe.layouts, 0, fault)
+        return restorations_of(grid, space.layouts, 0, fault)
 
     def meant_by(self, work, case, tie):
         """The case and the tie that a family's state stands for in this tree."""
@@ -103,7 +103,7 @@ class Flows:
     def by_node(self, case, tie):
         """P, Q, squared voltage and squared current; None if a limit is broken."""
         if (case, tie) not in self._solved:
-            holds, tree = judge(self.cases, self.probe, case, tie, -1.0) <= ROUNDING, self.probe.tree
+            holds, tree = evaluate(self.cases, self.space, case, tie, -1.0) <= ROUNDING, self.space.tree
             steps, values = tree.steps[: tree.size[0]], np.full((len(tree.steps), 4), np.nan)
             power, voltage, current = steps["power"], steps["squared_voltage"], steps["squared_current"]
             values[steps["node"]] = np.column_stack([power.real, power.imag, voltage, current])
@@ -119,7 +119,7 @@ class Flows:
         first, last, values = copies["first_link"][:, None], copies["last_link"][:, None], values[steps["node"]]
         in_use = (first[:, 0] == NO_LINK) | ((first <= self.breaks) & (self.breaks <= last)).any(axis=1)
         for position in np.flatnonzero(~in_use):
-            values[position] = 0, 0, steps["gain"][position] * values[steps["parent"][position], 2], 0
+            values[position] = 0, 0, steps["squared_ratio"][position] * values[steps["parent"][position], 2], 0
         assert not np.isnan(values).any(), "a dark node is fed"
         values[np.ix_(steps["parent"] == 0, [0, 1, 3])] = np.nan  # a state may leave out some of a source's feeders
         return values
@@ -139,7 +139,7 @@ class Audit:
     """The checks on one study. To test the checks, the proof's limits or rows can be made too tight."""
 
     def __init__(self, study, seed=0, limits_tighter_by=0.0, rows_tighter_by=0.0):
-        system, periods = System(study), np.arange(len(study.horizon))
+        system, periods = CompiledStudy(study), np.arange(len(study.horizon))
         resources, self.rng, self.compared = Resources(system), np.random.default_rng(seed), Counter()
         self.evaluator = Evaluator(resources, periods, np.zeros_like(periods), GO)
         self.cases, self.controls = self.evaluator.cases, bounding_controls(resources, periods)
@@ -166,9 +166,9 @@ class Audit:
         """The best point that the screen finds for a tree, and its total; minus infinity if it does not hold."""
         if breaks not in self._best:
             found = self.evaluator.evaluate(self.skeletons.topology(np.array(breaks, int))[None])
-            point = np.where(self.controls.objective > -1, found.outcome.point, 0.0)  # without the excess
+            point = np.where(self.controls.objective > -1, found.outcome.point, 0.0)  # without the violation
             flows = Flows(self, breaks, point)
-            self._best[breaks] = point, flows.total_mw if check_cases(self.cases, flows.probe).holds else -np.inf
+            self._best[breaks] = point, flows.total_mw if check_cases(self.cases, flows.space).holds else -np.inf
         return self._best[breaks]
 
     def best_mw(self, family):
@@ -262,8 +262,8 @@ class Audit:
         states = [flows.meant_by(work, case, tie) for case, tie in heads[["case", "tie"]].tolist()]
         for _ in range(16):
             middle = (low + high) / 2
-            apply_point(self.cases, self.controls, start + middle * step, flows.probe)
-            holds = all(judge(self.cases, flows.probe, case, tie, ROUNDING) <= ROUNDING for case, tie in states)
+            apply_point(self.cases, self.controls, start + middle * step, flows.space)
+            holds = all(evaluate(self.cases, flows.space, case, tie, ROUNDING) <= ROUNDING for case, tie in states)
             low, high = (middle, high) if holds else (low, middle)
         return Flows(self, breaks, start + low * step)
 

@@ -29,13 +29,13 @@ def ring(seed):
 def most_mw(net, open_line, vm_max_pu):
     """The PV at which the first limit is reached while one line is out."""
 
-    def excess(p_mw):
+    def violation(p_mw):
         net.sgen["p_mw"] = p_mw
         pp.runpp(net, numba=False, tolerance_mva=1e-10)
         return max(10 * (net.res_bus.vm_pu.max() - vm_max_pu), net.res_line.loading_percent.max() / 100 - 1)
 
     net.line["in_service"] = net.line.index != open_line
-    return brentq(excess, 0.0, CAP_MW, xtol=1e-7)
+    return brentq(violation, 0.0, CAP_MW, xtol=1e-7)
 
 
 def brute_force_mw(seed, site, has_faults):

@@ -11,7 +11,7 @@ from soundness import Audit, assert_same_trees, breaks_in, chained_study
 import hcopt
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.skeletons import FIRST, LAST, Skeletons
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.limits import FORWARD_LOADING, REVERSE_LOADING
 
 STUDIES = {f"seed {seed}": (seed,) for seed in range(30)}
@@ -63,7 +63,7 @@ def test_the_families_hold_just_the_trees():
 
 @pytest.mark.parametrize("max_changes", [None, 4])
 def test_so_do_those_of_the_33_bus_feeder(max_changes):
-    grid = System(hcopt.load_study("example:ieee33-noon")).grid
+    grid = CompiledStudy(hcopt.load_study("example:ieee33-noon")).grid
     count = assert_same_trees(grid, Skeletons(grid).families(max_changes), max_changes)
     assert count == 50_751 if max_changes is None else 100 < count < 50_751
 

@@ -13,7 +13,7 @@ from hcopt.ranker import load_ranker
 from hcopt.readers import read_study
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, find_plan
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 RULES = (
     "fixed",
@@ -87,7 +87,7 @@ def random_study(seed, rules=None, features=None):
 @functools.cache
 def solved(seed, rules=None, features=None):
     """The system and its best plan, or None if it has none. The screen tries every tree of so small a network."""
-    system = System(random_study(seed, rules, features))
+    system = CompiledStudy(random_study(seed, rules, features))
     return system, best_plan(system)
 
 

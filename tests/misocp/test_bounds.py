@@ -22,7 +22,7 @@ from hcopt.certification.misocp.outline import outline_bound
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.readers import read_study
 from hcopt.runtime.clock import Clock
-from hcopt.states import System, check, to_plan
+from hcopt.states import CompiledStudy, check, to_plan
 from hcopt.trees import enumerate_trees
 
 from .studies import CountingLedger, best_plan, seeded, solved
@@ -106,7 +106,7 @@ def test_one_line_has_the_capacity_that_its_voltage_rise_allows(solver):
     pp.create_buses(net, 2, 20.0)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1.0, 4.0, 1e-4, 0.0, 1.0)
-    system = System(read_study(net, {"pv": {"sites": {1: 20.0}}, "faults": {"branches": "none"}}))
+    system = CompiledStudy(read_study(net, {"pv": {"sites": {1: 20.0}}, "faults": {"branches": "none"}}))
     ledger = CountingLedger(None)
     prove_with_misocp(system, ledger, solver)
     assert 5.25 <= ledger.bound_mw <= 5.2501
@@ -130,7 +130,9 @@ def test_it_proves_that_no_plan_exists(solver, mode):
     net = random_net(0, buses=5, features=(), binds="voltage")
     net.ext_grid["vm_pu"] = 1.0
     limits = {"vm_min_pu": 0.9999, "existing_violations": "refuse"}
-    system = System(read_study(net, {"limits": limits, "switching": {"mode": mode}, "faults": {"branches": "none"}}))
+    system = CompiledStudy(
+        read_study(net, {"limits": limits, "switching": {"mode": mode}, "faults": {"branches": "none"}})
+    )
     ledger = CountingLedger(None, entries=2000)
     prove_with_misocp(system, ledger, solver)
     assert ledger.bound_mw == -math.inf
@@ -167,7 +169,7 @@ def test_time_that_runs_out_within_a_block_leaves_it_unfinished(method, monkeypa
 
 
 def test_ieee33_with_every_fault_closes_on_a_worker_thread(solver):
-    system = System(read_study("example:ieee33-noon-fixed"))
+    system = CompiledStudy(read_study("example:ieee33-noon-fixed"))
     ledger = CountingLedger(best_plan(system), gap=0.02)
     with ThreadPoolExecutor(1) as pool:
         facts = pool.submit(prove_with_misocp, system, ledger, solver).result()
@@ -177,7 +179,7 @@ def test_ieee33_with_every_fault_closes_on_a_worker_thread(solver):
 
 def test_plain_cone_on_ieee33(solver):
     ledger = CountingLedger(None)
-    facts = relaxation_bound(System(read_study("example:ieee33-noon-fixed-nofault")), ledger, solver)
+    facts = relaxation_bound(CompiledStudy(read_study("example:ieee33-noon-fixed-nofault")), ledger, solver)
     assert facts["converged"] and ledger.bound_mw == pytest.approx(12.26, abs=0.001)
 
 

@@ -12,7 +12,7 @@ from hcopt.certification.misocp.region import restorations
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.errors import InputError
 from hcopt.runtime.clock import Clock
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.layout import NO_TIE
 from hcopt.trees import enumerate_trees
 
@@ -29,7 +29,7 @@ def fix(program, columns, values):
 
 @pytest.mark.parametrize("rules", [(), ("some_switch",), ("max_changes",)])
 def test_topologies_are_just_the_spanning_trees(rules):
-    system = System(random_study(4, rules, ("sources", "parallel_rows")))
+    system = CompiledStudy(random_study(4, rules, ("sources", "parallel_rows")))
     program = ConeProgram([part := Model(system).topology(0).part])
     rows, found, at = program.rows, set(), program.at(part.named["closed"])
     while (point := solve(program, rows).point) is not None:
@@ -41,7 +41,7 @@ def test_topologies_are_just_the_spanning_trees(rules):
 
 
 def test_restorations_are_just_the_ties_that_feed_what_is_cut_off():
-    model = Model(System(random_study(4, (), ())))
+    model = Model(CompiledStudy(random_study(4, (), ())))
     closed, tried = next(enumerate_trees(model.grid.graph))[-1], 0
     for fault in np.flatnonzero(closed[model.grid.faults["edge"]]).tolist():
         state, possible = model.state(0, fault), []
@@ -56,7 +56,7 @@ def test_restorations_are_just_the_ties_that_feed_what_is_cut_off():
 
 
 def test_operations_are_counted_round_the_day():
-    system = System(random_study(4, ("dynamic",), ()))
+    system = CompiledStudy(random_study(4, ("dynamic",), ()))
     trees, most = next(enumerate_trees(system.grid.graph)), system.study.switching.max_operations
     model, outcomes = Model(system), set()
     for day in (*np.random.default_rng(0).choice(trees, (25, 3)), trees[[0, 0, 0]]):
@@ -67,7 +67,7 @@ def test_operations_are_counted_round_the_day():
 
 
 def test_a_battery_and_a_station_take_no_more_than_their_energy_allows():
-    model = Model(System(random_study(0, ("battery", "vehicles"), ())))
+    model = Model(CompiledStudy(random_study(0, ("battery", "vehicles"), ())))
     program = ConeProgram([day := model.set_points(0)[0].part])
 
     def count(name, hours):
@@ -95,7 +95,7 @@ def test_another_solver_gets_a_bound_from_the_file(tmp_path, suffix):
 
 
 def test_a_file_is_written_without_a_plan_and_with_every_block(tmp_path):
-    system = System(random_study(0, ("dynamic", "battery", "vehicles", "power_factor", "pv_share"), ()))
+    system = CompiledStudy(random_study(0, ("dynamic", "battery", "vehicles", "power_factor", "pv_share"), ()))
     write_model(system, None, path := tmp_path / "model.lp")
     text = path.read_text()
     assert all(name in text for name in ("topology_2", "operations_in_all", "mva_energy", "set_points_1", "secant"))
@@ -103,7 +103,7 @@ def test_a_file_is_written_without_a_plan_and_with_every_block(tmp_path):
 
 def test_a_file_needs_a_known_suffix(tmp_path):
     with pytest.raises(InputError, match=r"must end in \.lp or \.mps"):
-        write_model(System(random_study(0, (), ())), None, tmp_path / "model.txt")
+        write_model(CompiledStudy(random_study(0, (), ())), None, tmp_path / "model.txt")
 
 
 def test_a_missing_solver_says_how_to_install_it(monkeypatch):

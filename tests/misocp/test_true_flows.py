@@ -19,8 +19,8 @@ from hcopt.certification.misocp.solvers import load_solver
 from hcopt.certification.misocp.solvers.base import TOLERANCES
 from hcopt.flow.grid import NO_FAULT
 from hcopt.runtime.clock import Clock
-from hcopt.states import probe_of
-from hcopt.states.judge import judge
+from hcopt.states import space_of
+from hcopt.states.evaluation import evaluate
 
 from .studies import RULES, seeded, solved
 
@@ -91,12 +91,12 @@ def assert_no_cut_removes(parts, point, rng):
 def true_states(model, plan, period):
     """Each fault and tie whose state holds, with its power flow. A fault on an open branch leaves the normal state."""
     closed, cases = plan.topologies[plan.slot[period]], model.cases(period)
-    probe = probe_of(model.system, plan, cases, np.array([period]))
+    space = space_of(model.system, plan, cases, np.array([period]))
     for fault in range(NO_FAULT, len(model.grid.faults)):
         happens = closed[fault_edges(model.grid, fault)].all()
         for tie in restorations(model, fault, closed):
-            if judge(cases, probe, fault + 1 if happens else 0, tie, -np.inf) <= 1e-9:
-                yield fault, tie if happens else None, probe.tree.steps[: probe.tree.size[0]].copy()
+            if evaluate(cases, space, fault + 1 if happens else 0, tie, -np.inf) <= 1e-9:
+                yield fault, tie if happens else None, space.tree.steps[: space.tree.size[0]].copy()
 
 
 def assert_admits(system, plan, period=0):

@@ -6,7 +6,7 @@ from feeders import NOON, feeder
 import hcopt
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.allocation.resources import Resources
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.trees import exchanges
 
 SHORT = 0.001 + 0.001j  # ohms: too little to lose power or voltage
@@ -14,7 +14,7 @@ SHORT = 0.001 + 0.001j  # ohms: too little to lose power or voltage
 
 def as_built(study):
     """The situation, and its exchanges."""
-    system, periods = System(study), np.arange(len(study.horizon))
+    system, periods = CompiledStudy(study), np.arange(len(study.horizon))
     evaluator, graph = Evaluator(Resources(system), periods, 0 * periods, np.zeros(1, bool)), system.grid.graph
     return evaluator.situation(evaluator.evaluate(graph.built[None])), exchanges(graph, graph.built)
 

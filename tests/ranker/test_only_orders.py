@@ -12,7 +12,7 @@ from hcopt.allocation.evaluator import Evaluator
 from hcopt.ranker.model_file import write_model
 from hcopt.ranker.network import random_weights
 from hcopt.screening import moves
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.trees import exchanges, root_tree
 
 
@@ -67,7 +67,7 @@ def test_every_topology_that_is_evaluated_is_counted(ranker, monkeypatch):
 @pytest.mark.parametrize("max_changes", [None, 4])
 def test_proposals_are_trees_within_the_limits(max_changes):
     study = hcopt.load_study(random_net(1, buses=40, ties=9, features=()), {"switching": {"branches": "lines"}})
-    graph, switching = System(study).grid.graph, replace(study.switching, max_changes=max_changes)
+    graph, switching = CompiledStudy(study).grid.graph, replace(study.switching, max_changes=max_changes)
     rng, topologies, proposals = np.random.default_rng(0), graph.built[None], 0
     for _ in range(60):
         near = moves.Neighbourhood(graph, switching, topologies, lambda _, some: 9 * rng.random(len(some)), rng)
@@ -82,7 +82,7 @@ def test_proposals_are_trees_within_the_limits(max_changes):
 def test_exchanges_beyond_those_that_can_be_scored_are_still_offered(monkeypatch):
     monkeypatch.setattr(moves, "_MOST_SCORED_NODES", 0)
     study = hcopt.load_study("example:ieee33-noon")
-    graph, asked = System(study).grid.graph, []
+    graph, asked = CompiledStudy(study).grid.graph, []
 
     def scorer(_, some):
         asked.append(len(some))

@@ -11,8 +11,8 @@ from ranking import SHORT, as_built, move_names, ring
 import hcopt
 from hcopt.ranker import load_ranker
 from hcopt.ranker.effects import TAKING
+from hcopt.ranker.estimates import estimate_moves
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, empty_margins, measure
-from hcopt.ranker.outlook import look_out
 
 DAY = [{"time": "12:00", "load": 0.0, "pv": 1.0}, {"time": "18:00", "load": 1.0, "pv": 0.0}]
 RANKERS = pytest.mark.parametrize("name", ["heuristic", "learned"])
@@ -20,7 +20,7 @@ RANKERS = pytest.mark.parametrize("name", ["heuristic", "learned"])
 
 def effects_of(study):
     situation, moves = as_built(study)
-    return dict(zip(move_names(situation, moves), look_out(situation, 0, moves).effects, strict=True))
+    return dict(zip(move_names(situation, moves), estimate_moves(situation, 0, moves).effects, strict=True))
 
 
 def test_moving_a_site_relieves_its_old_feeder_and_uses_room_on_the_new():
@@ -60,7 +60,7 @@ def test_a_tolerated_overload_is_no_breach_and_one_on_another_line_is():
 def test_exchanges_shared_among_threads_have_the_same_effects(monkeypatch):
     monkeypatch.setattr("hcopt.ranker.effects._NODE_MOVES_A_SHARE", 1)
     situation, moves = as_built(hcopt.load_study("example:ieee33-noon"))
-    alone, shared = (look_out(replace(situation, threads=threads), 0, moves).effects for threads in (1, 5))
+    alone, shared = (estimate_moves(replace(situation, threads=threads), 0, moves).effects for threads in (1, 5))
     assert alone["relief"].any()
     assert np.array_equal(alone, shared)
 
@@ -68,7 +68,7 @@ def test_exchanges_shared_among_threads_have_the_same_effects(monkeypatch):
 def test_voltage_room_is_in_mw_at_the_site():
     # 10 ohms on 10 kV are 0.1 p.u. a line. Through three, v^2 rises by 0.6 a MW, and 1.05^2 allows 0.1025.
     situation, moves = as_built(ring({3: 0.1}, ohms=10 + 0j))
-    now = look_out(situation, 0, moves).standing.now
+    now = estimate_moves(situation, 0, moves).standing.now
     site = now.layout.position[situation.system.site_nodes[0]]
     assert now.margins["stress"][EXPORT, NORMAL, site] == pytest.approx(0.1 - 0.1025 / 0.6, abs=0.003)
 
@@ -79,20 +79,20 @@ def test_measuring_only_near_an_exchange_misses_no_fault_that_it_changes(number,
     from training.studies import make_study
 
     situation, moves = as_built(make_study("validation", number))
-    grid, outlook = situation.system.grid, look_out(situation, 0, moves)
+    grid, estimates = situation.system.grid, estimate_moves(situation, 0, moves)
 
     def stress_by_node(closed):
-        measure(grid, outlook.loading, whole := empty_margins(grid, closed))
+        measure(grid, estimates.loading, whole := empty_margins(grid, closed))
         return whole.margins["stress"][:, FAULTED, whole.layout.position]
 
     before = stress_by_node(grid.graph.built)
-    for (to_close, to_open, _), effect in zip(moves, outlook.effects, strict=True):
+    for (to_close, to_open, _), effect in zip(moves, estimates.effects, strict=True):
         closed = grid.graph.built.copy()
         closed[[to_close, to_open]] = True, False
         after = stress_by_node(closed)
         worst_changed = after.max(axis=1, where=np.abs(after - before) > 1e-6, initial=-FAR_MW)
-        assert effect["ungraced"] == pytest.approx(worst_changed, abs=1e-9)
-    assert np.ptp(outlook.effects["ungraced"]) > 0
+        assert effect["strict"] == pytest.approx(worst_changed, abs=1e-9)
+    assert np.ptp(estimates.effects["strict"]) > 0
 
 
 @RANKERS

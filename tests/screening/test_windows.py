@@ -9,9 +9,9 @@ from studies import assert_holds, hand_study, lossless_net
 import hcopt
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.allocation.resources import Resources
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.contingencies import can_happen
-from hcopt.states.judge import judge
+from hcopt.states.evaluation import evaluate
 from hcopt.trees import exchanges
 
 PAIRS = 8
@@ -53,7 +53,7 @@ def test_a_plan_made_window_by_window_holds_after_every_fault(mode):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_what_holds_in_a_window_holds_in_the_whole_network(seed):
-    system = System(ring_of_feeders(seed, switching={"branches": "lines"}))
+    system = CompiledStudy(ring_of_feeders(seed, switching={"branches": "lines"}))
     evaluator = Evaluator(Resources(system), np.arange(2), np.zeros(2, int), np.zeros(1, bool))
     rng, graph = np.random.default_rng(seed), system.grid.graph
     current, windows = evaluator.evaluate(graph.built[None]), 0
@@ -65,11 +65,11 @@ def test_what_holds_in_a_window_holds_in_the_whole_network(seed):
         if found is None or not evaluator.holds(found):
             continue
         assert found.score == pytest.approx(evaluator.controls.objective @ found.outcome.point)
-        probe = evaluator.probe_at(found)
+        space = evaluator.space_at(found)
         for case, tie in enumerate(found.outcome.tie):
             fault = case % system.cases_per_period - 1
-            if can_happen(system.grid, probe.layouts, 0, fault):
-                assert judge(evaluator.cases, probe, case, tie, 0.0) < 1e-6
+            if can_happen(system.grid, space.layouts, 0, fault):
+                assert evaluate(evaluator.cases, space, case, tie, 0.0) < 1e-6
         current, windows = found, windows + (found.subproblem is not None)
     assert windows >= 10
 

@@ -10,7 +10,7 @@ from feeders import KV, NOON, feeder
 import hcopt
 from hcopt.cli import main
 from hcopt.readers import read_plan
-from hcopt.states import System, from_plan, probe_of, snapshot
+from hcopt.states import CompiledStudy, from_plan, snapshot, space_of
 from hcopt.study import PlanPeriod
 from hcopt.verification import Stage, Topologies
 from hcopt.verification.solving import Solver
@@ -96,9 +96,9 @@ def test_a_faulted_cable_is_dead_though_the_file_has_it_live_at_one_end():
     plan = {"pv_mw": {}, "periods": [{"open": ["line 1"], "restorations": {"line 2": "line 1"}}]}
     applied = hcopt.apply_plan(study, plan, fault="line 2")
     pp.runpp(applied, numba=False)
-    system, periods = System(study), np.zeros(1, np.int64)
+    system, periods = CompiledStudy(study), np.zeros(1, np.int64)
     (operation, ties), cases = from_plan(system, read_plan(plan, study)), system.cases(periods)
-    ours = snapshot(cases, probe_of(system, operation, cases, periods), 0, 0, ties[0, 1])
+    ours = snapshot(cases, space_of(system, operation, cases, periods), 0, 0, ties[0, 1])
     assert [*applied.res_bus.vm_pu, *ours.vm_pu[1:]] == pytest.approx([1.0] * 6)  # nothing is left to draw any current
 
 

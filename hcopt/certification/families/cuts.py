@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hcopt.certification.families.readings import lead_position, loading_ceiling, voltage_limit
+from hcopt.certification.families.readings import lead_position, loading_limit, voltage_limit
 from hcopt.certification.families.shares import ALWAYS, SOMETIMES, how_often, share_between
 from hcopt.certification.families.skeletons import FIRST, LAST
 from hcopt.certification.families.states import column_on
@@ -107,49 +107,51 @@ def _roof(box: Floats, position: int, part: int, power: float, voltage: float) -
 
 @kernel
 def clear_seeds(work: Workspace, state: int) -> None:
-    clear_between(work.scratch.prices, 0, work.states.size[state, 0])
+    clear_between(work.scratch.adjoints, 0, work.states.size[state, 0])
 
 
 @kernel
 def bound_below(work: Workspace, state: int, by_column: Floats) -> float:
     """The constant, and in `by_column` the coefficients, of a linear function that is at most the seeded quantity.
 
-    `price.voltage` multiplies a step's voltage equation and `price.power` its power balance. The first round finds
+    `adjoint.voltage` multiplies a step's voltage equation and `adjoint.power` its power balance. The first round finds
     multipliers that nearly cancel every v; what is left of each is bounded over its interval.
     """
     steps, size, box = work.states.steps[state], work.states.size[state, 0], work.states.box[state]
-    prices, planes, copies = work.scratch.prices, work.scratch.planes, work.states.copies[state]
+    adjoints, planes, copies = work.scratch.adjoints, work.scratch.planes, work.states.copies[state]
     for position in range(size):
-        prices[position].voltage = prices[position].voltage_seed
+        adjoints[position].voltage = adjoints[position].voltage_seed
     constant = terms = 0.0
     for last in (False, True):
         for position in range(size - 1, 0, -1):
-            prices[steps[position].parent].voltage += steps[position].gain * prices[position].voltage
-        constant = prices[0].voltage  # the root's squared voltage is one
+            adjoints[steps[position].parent].voltage += steps[position].squared_ratio * adjoints[position].voltage
+        constant = adjoints[0].voltage  # the root's squared voltage is one
         for position in range(1, size):
-            step, price = steps[position], prices[position]
-            above = prices[step.parent].power
-            price.current = price.current_seed + dot(step.impedance, above) - squared(step.impedance) * price.voltage
-            plane = planes[position, BELOW if price.current > 0 else ABOVE]
-            through_current = scaled(plane.by_power, price.current)
-            price.power = price.power_seed + above - scaled(step.impedance, 2 * price.voltage) + through_current
-            feedback = dot(work.scratch.sure_shunt[position], price.power) + price.current * plane.by_voltage
+            step, adjoint = steps[position], adjoints[position]
+            above = adjoints[step.parent].power
+            adjoint.current = (
+                adjoint.current_seed + dot(step.impedance, above) - squared(step.impedance) * adjoint.voltage
+            )
+            plane = planes[position, BELOW if adjoint.current > 0 else ABOVE]
+            through_current = scaled(plane.by_power, adjoint.current)
+            adjoint.power = adjoint.power_seed + above - scaled(step.impedance, 2 * adjoint.voltage) + through_current
+            feedback = dot(work.scratch.sure_shunt[position], adjoint.power) + adjoint.current * plane.by_voltage
             if last:
-                left = feedback - price.assumed_feedback
-                fixed, lifted = dot(price.power, copies[position].demand), price.current * plane.constant
+                left = feedback - adjoint.assumed_feedback
+                fixed, lifted = dot(adjoint.power, copies[position].demand), adjoint.current * plane.constant
                 constant += fixed + lifted + left * box[position, VOLTAGE, LOW if left > 0 else HIGH]
-                terms += abs(fixed) + abs(lifted) + abs(price.voltage) + abs(feedback)
+                terms += abs(fixed) + abs(lifted) + abs(adjoint.voltage) + abs(feedback)
             else:
-                price.assumed_feedback = feedback
-                price.voltage = price.voltage_seed + feedback
-        prices[0].voltage = 0.0
+                adjoint.assumed_feedback = feedback
+                adjoint.voltage = adjoint.voltage_seed + feedback
+        adjoints[0].voltage = 0.0
     by_column[:] = 0.0
-    _price_controls(work, state, by_column)
-    return constant + _price_shares(work, state, by_column) - _ROUNDING * (1 + terms)
+    _weigh_controls(work, state, by_column)
+    return constant + _weigh_shares(work, state, by_column) - _ROUNDING * (1 + terms)
 
 
 @inlined
-def _price_controls(work: Workspace, state: int, by_column: Floats) -> None:
+def _weigh_controls(work: Workspace, state: int, by_column: Floats) -> None:
     controls, at = work.controls, work.states.position[state]
     period, fault = split_case(work.cases, work.states.heads[state].case)
     effect = controls.effect[period, int(fault != NO_FAULT)]
@@ -157,11 +159,11 @@ def _price_controls(work: Workspace, state: int, by_column: Floats) -> None:
         for side in range(2 if own >= 0 else 0):
             column, position = column_on(work, own, side), at[controls.node[control], side]
             if column >= 0 and position > 0:
-                by_column[column] = dot(work.scratch.prices[position].power, effect[control])
+                by_column[column] = dot(work.scratch.adjoints[position].power, effect[control])
 
 
 @inlined
-def _price_shares(work: Workspace, state: int, by_column: Floats) -> float:
+def _weigh_shares(work: Workspace, state: int, by_column: Floats) -> float:
     """A shunt that is there in some trees only is a share s times c v, which is at least s * (the least c v).
 
     If c v has been counted already, (1 - s) * (the most c v) is taken back. Each is exact for one whole share.
@@ -172,13 +174,13 @@ def _price_shares(work: Workspace, state: int, by_column: Floats) -> float:
     constant = 0.0
     for index in range(work.states.heads[state].terms):
         term = work.states.terms[state, index]
-        price, often = work.scratch.prices[term.position].power, how_often(work, term.first_link, term.last_link)
-        value = dot(price, term.demand)
+        adjoint, often = work.scratch.adjoints[term.position].power, how_often(work, term.first_link, term.last_link)
+        value = dot(adjoint, term.demand)
         constant -= _ROUNDING * abs(value)
         if often == ALWAYS:
             constant += value
         elif often == SOMETIMES:
-            by_voltage = dot(price, term.shunt)
+            by_voltage = dot(adjoint, term.shunt)
             drawn = by_voltage * box[term.position, VOLTAGE, LOW if (by_voltage > 0) != term.is_assumed else HIGH]
             value += drawn
             constant -= drawn if term.is_assumed else 0.0
@@ -203,11 +205,11 @@ def seed_cut(work: Workspace, cut: np.record, weight: float) -> float:
     state, position = cut.state, cut.position
     if cut.quantity != LOADING:
         scale = (1.0 if cut.end == HIGH else -1.0) * (PER_VOLT_PU / 2 if cut.quantity == VOLTAGE else 1.0)
-        seed_quantity(work.scratch.prices[position], cut.quantity, weight * scale)
+        seed_quantity(work.scratch.adjoints[position], cut.quantity, weight * scale)
         return scale * work.states.box[state, position, cut.quantity, cut.end]
-    grid, steps, box, prices = work.cases.grid, work.states.steps[state], work.states.box[state], work.scratch.prices
-    terminal, direction = cut.terminal, cut.direction
-    forward, reverse = loading_ceiling(work, terminal, HIGH), loading_ceiling(work, terminal, LOW)
+    grid, steps, box = work.cases.grid, work.states.steps[state], work.states.box[state]
+    terminal, direction, adjoints = cut.terminal, cut.direction, work.scratch.adjoints
+    forward, reverse = loading_limit(work, terminal, HIGH), loading_limit(work, terminal, LOW)
     most, lead = max(forward, reverse), lead_position(work, state, position, terminal)
     if (forward if cut.end == HIGH else reverse) < most and lead > 0:
         # An overload is tolerated the other way only. At the lead terminal the powers allowed are two half discs,
@@ -223,7 +225,7 @@ def seed_cut(work: Workspace, cut: np.record, weight: float) -> float:
         most = max(most, abs(end.shunt) * end.per_rating * math.sqrt(box[at, VOLTAGE, HIGH]))
     # dot(direction, S) <= |S| <= rating * most * sqrt(v) <= rating * most * (v / pivot + pivot) / 2, for any pivot.
     pivot, by_power = math.sqrt(nearest_in_box(steps, box, at)[2]), scaled(direction, weight * end.per_rating)
-    seed_terminal(end, tree_of(work, state), position, by_power, -weight * most / (2 * pivot), prices)
+    seed_terminal(end, tree_of(work, state), position, by_power, -weight * most / (2 * pivot), adjoints)
     return most * pivot / 2
 
 
@@ -241,8 +243,8 @@ def add_own_voltage_limit(work: Workspace, cut: np.record, by_column: Floats) ->
 
 
 @inlined
-def seed_quantity(price: np.record, quantity: int, weight: float) -> None:
+def seed_quantity(adjoint: np.record, quantity: int, weight: float) -> None:
     if quantity == VOLTAGE:
-        price.voltage_seed += weight
+        adjoint.voltage_seed += weight
     else:
-        price.power_seed += complex(weight, 0) if quantity == ACTIVE else complex(0, weight)
+        adjoint.power_seed += complex(weight, 0) if quantity == ACTIVE else complex(0, weight)

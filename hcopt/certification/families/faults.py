@@ -4,21 +4,21 @@ import numpy as np
 
 from hcopt.certification.families.pool import maximise, restore_program
 from hcopt.certification.families.readings import load_limits, solve_and_read, spread_voltage_limits
-from hcopt.certification.families.relaxation import NEARLY_HOLDS, separate, take_point, take_up, worst_excess
+from hcopt.certification.families.relaxation import NEARLY_HOLDS, separate, take_point, take_up, worst_violation
 from hcopt.certification.families.shares import sum_shares
 from hcopt.certification.families.states import grow_state, list_ties
 from hcopt.certification.families.workspace import Workspace
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
-from hcopt.states.judge import NO_SOLUTION
+from hcopt.states.evaluation import NO_SOLUTION
 
 WARM, AT_JUNCTIONS, THE_REST = range(3)
 """The cases are looked at in these tiers."""
 
-FAR_OUT = 0.5  # an excess of the held states, at which their own rows still say too little to look at other faults
+FAR_OUT = 0.5  # a violation of the held states, at which their own rows still say too little to look at other faults
 HEAT = 20  # scans in which a case stays warm without failing
 
-_LENIENCE = 0.5  # a case counts once its excess is this part of the held ones'
+_LENIENCE = 0.5  # a case counts once its violation is this part of the held ones'
 _TRIAL_ROUNDS = 1  # of cuts
 
 
@@ -30,13 +30,13 @@ def find_violated_zones(work: Workspace) -> None:
     for period in range(len(cases.demand) if each > 1 else 0):
         grow_state(work, scratch, period * each, -1)
         work.states.heads[scratch].case += 1  # any fault gives the PV its share
-        copy_into(work.scratch.ceiling, cases.limits.value[1])
+        copy_into(work.scratch.limits, cases.limits.value[1])
         spread_voltage_limits(work, scratch)
         work.violated_zones[period] = solve_and_read(work, scratch, 1.0, 1e-7) == NO_SOLUTION
         # A zone that breaks its limits with no fault has its rows already.
-        enough = 1.01 * work.states.heads[period].excess + NEARLY_HOLDS / 2
+        enough = 1.01 * work.states.heads[period].violation + NEARLY_HOLDS / 2
         for position in range(1, work.states.size[scratch, 0]):
-            if readings[position].excess > enough:
+            if readings[position].violation > enough:
                 work.violated_zones[period, work.states.copies[scratch, position].zone] = True
 
 
@@ -45,7 +45,7 @@ def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
     """Add to the candidates the cases of one tier that fail, with every tie, about as badly as the held ones."""
     each = len(work.cases.grid.faults) + 1
     for period in range(len(work.cases.demand)):
-        worst = worst_excess(work, period)
+        worst = worst_violation(work, period)
         if worst > FAR_OUT and not thorough:
             continue
         for case in range(period * each + 1, (period + 1) * each):
@@ -57,10 +57,10 @@ def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
             if state >= 0:  # its state may lack a zone that is violated only now
                 if tier == THE_REST and worst < 100 * NEARLY_HOLDS:
                     work.scratch.options[0] = work.states.heads[state].tie
-                    _judge(work, case, 1, 2 * worst + NEARLY_HOLDS)
+                    _evaluate(work, case, 1, 2 * worst + NEARLY_HOLDS)
             elif work.tier[case] == tier:
                 work.heat[case] = max(work.heat[case] - 1, 0)
-                _judge(work, case, list_ties(work, case), _LENIENCE * worst + NEARLY_HOLDS)
+                _evaluate(work, case, list_ties(work, case), _LENIENCE * worst + NEARLY_HOLDS)
 
 
 @inlined
@@ -109,7 +109,7 @@ def try_tie(work: Workspace, case: int, tie: int, cutoff: float) -> float:
 
 
 @kernel
-def _judge(work: Workspace, case: int, count: int, enough: float) -> None:
+def _evaluate(work: Workspace, case: int, count: int, enough: float) -> None:
     """Among the `count` ties in the scratch options."""
     options, scratch = work.scratch.options, len(work.states.heads) - 1
     for index in range(count):
@@ -119,9 +119,9 @@ def _judge(work: Workspace, case: int, count: int, enough: float) -> None:
     for index in range(count):
         grow_state(work, scratch, case, options[index])
         load_limits(work, scratch)
-        excess = solve_and_read(work, scratch, 1.0, min(0.1 * enough, 2e-3))
-        if excess < least:
-            least, limit, work.last_tie[case] = excess, work.scratch.readings[0].terminal, options[index]
+        violation = solve_and_read(work, scratch, 1.0, min(0.1 * enough, 2e-3))
+        if violation < least:
+            least, limit, work.last_tie[case] = violation, work.scratch.readings[0].terminal, options[index]
         if least <= enough:
             return
     if count:
@@ -129,7 +129,7 @@ def _judge(work: Workspace, case: int, count: int, enough: float) -> None:
 
 
 @kernel
-def _add_candidate(work: Workspace, case: int, limit: int, excess: float) -> None:
+def _add_candidate(work: Workspace, case: int, limit: int, violation: float) -> None:
     """Faults along a feeder fail alike, so only the worst of those that break one limit is kept."""
     status, candidates = work.status[0], work.candidates
     place = status.candidates
@@ -137,10 +137,10 @@ def _add_candidate(work: Workspace, case: int, limit: int, excess: float) -> Non
         if candidates[index].limit == limit and limit >= 0:
             place = index
     place = min(place, len(candidates) - 1)
-    if place < status.candidates and candidates[place].excess >= excess:
+    if place < status.candidates and candidates[place].violation >= violation:
         return
     status.candidates = max(status.candidates, place + 1)
-    while place > 0 and candidates[place - 1].excess < excess:
+    while place > 0 and candidates[place - 1].violation < violation:
         candidates[place] = candidates[place - 1]
         place -= 1
-    candidates[place].case, candidates[place].limit, candidates[place].excess = case, limit, excess
+    candidates[place].case, candidates[place].limit, candidates[place].violation = case, limit, violation

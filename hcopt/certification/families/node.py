@@ -16,7 +16,7 @@ from hcopt.certification.families.faults import (
     try_tie,
 )
 from hcopt.certification.families.pool import copy_program, maximise, restore_program
-from hcopt.certification.families.relaxation import NEARLY_HOLDS, has_room_for_state, relax, worst_excess
+from hcopt.certification.families.relaxation import NEARLY_HOLDS, has_room_for_state, relax, worst_violation
 from hcopt.certification.families.shares import bound_columns, keep_half, rate_spans
 from hcopt.certification.families.skeletons import FIRST, LAST
 from hcopt.certification.families.tighten import choose_interval, tighten, weigh_errors
@@ -36,7 +36,7 @@ _PAYS = 0.75  # a round that leaves more than this part of what was left has sta
 _SMALL_ERROR, _NO_ERROR = 0.5, 0.2  # planes that explain less of what is left: look for a fault; split a span
 _WORTH_TIGHTENING = 0.05  # of what is left
 _TARGETS = 6  # intervals tightened in a round
-_MATTERS, _HELD_AT_ONCE = 0.3, 3  # of the worst excess, for a case without a choice to be held; and how many
+_MATTERS, _HELD_AT_ONCE = 0.3, 3  # of the worst violation, for a case without a choice to be held; and how many
 _TRIED = 3  # faults, and spans, whose children are solved before one is chosen
 _FED_BOTH_WAYS = 0.02  # of what is left, for a span to be tried
 _INTERVAL_EFFORT = 30.0  # what a span has to beat
@@ -53,7 +53,7 @@ def work_node(work: Workspace, bound: float, cutoff: float) -> tuple[int, float]
             return CLOSED, bound
         if work.status[0].level == MOST_LEVELS or work.stop[0]:
             break
-        left_mw, error_mw, worst = bound - max(cutoff, 0.0), weigh_errors(work), worst_excess(work, -1)
+        left_mw, error_mw, worst = bound - max(cutoff, 0.0), weigh_errors(work), worst_violation(work, -1)
         stalled, is_new = left_mw > _PAYS * before, before == np.inf
         if stalled or worst <= NEARLY_HOLDS or error_mw < _SMALL_ERROR * left_mw or (worst > FAR_OUT and is_new):
             effort = _choose_fault(work, bound, cutoff, worst <= NEARLY_HOLDS)
@@ -77,7 +77,7 @@ def work_node(work: Workspace, bound: float, cutoff: float) -> tuple[int, float]
 @kernel
 def _split_otherwise(work: Workspace, bound: float, cutoff: float, error_mw: float, stalled: bool) -> int:
     """Where no further fault fails: on a span, or on an interval once tightening has stalled."""
-    left_mw, worst, level = bound - max(cutoff, 0.0), worst_excess(work, -1), work.status[0].level + 1
+    left_mw, worst, level = bound - max(cutoff, 0.0), worst_violation(work, -1), work.status[0].level + 1
     if worst <= FAR_OUT:
         _note_promise(work, bound)
     if worst <= NEARLY_HOLDS and _is_one_tree(work):
@@ -116,7 +116,7 @@ def _choose_fault(work: Workspace, bound: float, cutoff: float, thorough: bool) 
     held = 0
     for index in range(status.candidates):
         case = work.candidates[index].case
-        matters = work.candidates[index].excess > _MATTERS * work.candidates[0].excess
+        matters = work.candidates[index].violation > _MATTERS * work.candidates[0].violation
         work.heat[case] = HEAT
         if matters and held < _HELD_AT_ONCE and has_room_for_state(work) and list_choices(work, case) == 1:
             held += 1

@@ -84,7 +84,7 @@ def _add_shares(work: Workspace, cut: int, first: int, last: int, factor: float)
 def _new_row(work: Workspace, bound: float, dual: float) -> int:
     index = work.status[0].cuts
     cut = work.cuts[index]
-    cut.state, cut.bound, cut.dual, cut.excess, cut.outdated_at, cut.row = -1, bound, dual, 0.0, CURRENT_CUT, -1
+    cut.state, cut.bound, cut.dual, cut.violation, cut.outdated_at, cut.row = -1, bound, dual, 0.0, CURRENT_CUT, -1
     work.coefficients[index] = 0.0
     work.status[0].cuts += 1
     return index

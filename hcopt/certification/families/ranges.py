@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hcopt.certification.families.readings import load_limits, loading_ceiling
+from hcopt.certification.families.readings import load_limits, loading_limit
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
 from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
@@ -40,15 +40,13 @@ def apply_limits(work: Workspace, state: int) -> None:
         step, limits = steps[position], work.scratch.readings[position]
         _narrow(box, position, VOLTAGE, limits.low, limits.high)
         high_pu, parent_pu = math.sqrt(box[position, VOLTAGE, HIGH]), math.sqrt(box[step.parent, VOLTAGE, HIGH])
-        current, ratio = _UNBOUNDED, math.sqrt(step.gain)
+        current, ratio = _UNBOUNDED, math.sqrt(step.squared_ratio)
         if step.impedance != 0:  # Ohm's law, with the two voltages opposed
             current = min(current, (high_pu + ratio * parent_pu) / _size(step.impedance))
         for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
             end = grid.terminals[terminal]
             if end.per_rating > 0:
-                rated = (
-                    max(loading_ceiling(work, terminal, LOW), loading_ceiling(work, terminal, HIGH)) / end.per_rating
-                )
+                rated = max(loading_limit(work, terminal, LOW), loading_limit(work, terminal, HIGH)) / end.per_rating
                 if end.node == step.node:
                     current = min(current, (rated + _size(end.shunt) * high_pu) / _size(end.share))
                 else:
@@ -190,7 +188,10 @@ def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> boo
             summed[step.parent, part, HIGH] += box[position, part, HIGH] + high
         if step.parent != 0:
             low, high = _drop(step.impedance, box, position)
-            above = (box[position, VOLTAGE, LOW] + low) / step.gain, (box[position, VOLTAGE, HIGH] + high) / step.gain
+            above = (
+                (box[position, VOLTAGE, LOW] + low) / step.squared_ratio,
+                (box[position, VOLTAGE, HIGH] + high) / step.squared_ratio,
+            )
             _narrow(box, step.parent, VOLTAGE, above[LOW], above[HIGH])
         if _is_empty(box, position):
             return False
@@ -206,7 +207,7 @@ def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> boo
                 _narrow(box, position, REACTIVE, reactive[LOW] - high, reactive[HIGH] - low)
                 _narrow_current(box, position)
         low, high = _drop(step.impedance, box, position)
-        above = _times(step.gain, box, parent, VOLTAGE)
+        above = _times(step.squared_ratio, box, parent, VOLTAGE)
         _narrow(box, position, VOLTAGE, above[LOW] - high, above[HIGH] - low)
         _narrow_by_drop(step.impedance, box, position, above[LOW] - box[position, VOLTAGE, HIGH])
         if _is_empty(box, position):

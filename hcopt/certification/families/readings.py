@@ -9,25 +9,25 @@ from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.states.cases import fill_limits, split_case
-from hcopt.states.judge import NO_SOLUTION
+from hcopt.states.evaluation import NO_SOLUTION
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING, limit_of
 
 SLACK = 1e-8
-"""Each limit is taken to be this much wider, in units of excess, which covers the rounding in a plan's check."""
+"""Each limit is taken to be this much wider, in units of violation, which covers the rounding in a plan's check."""
 
-_FAR = 1.0  # beyond this excess a tangent says little about the limit
+_FAR = 1.0  # beyond this violation a tangent says little about the limit
 
 
 @kernel
 def load_limits(work: Workspace, state: int) -> None:
-    """Leave in the scratch the ceilings and each step's squared voltage limits that hold in all trees of the family."""
-    cases, ceiling, case = work.cases, work.scratch.ceiling, work.states.heads[state].case
+    """Leave in the scratch the limits, and each step's voltage range, that hold in all trees of the family."""
+    cases, limits, case = work.cases, work.scratch.limits, work.states.heads[state].case
     fault = split_case(cases, case)[1]
-    fill_limits(cases, case, ceiling)
+    fill_limits(cases, case, limits)
     if may_be_the_break(work, fault):
         fill_limits(cases, case - fault - 1, work.scratch.normal_limits)
-        for limit in range(len(ceiling)):
-            ceiling[limit] = max(ceiling[limit], work.scratch.normal_limits[limit])
+        for limit in range(len(limits)):
+            limits[limit] = max(limits[limit], work.scratch.normal_limits[limit])
     spread_voltage_limits(work, state)
 
 
@@ -40,23 +40,23 @@ def spread_voltage_limits(work: Workspace, state: int) -> None:
         step, own = steps[position], readings[position]
         own.high, own.low = voltage_limit(work, step.node, HIGH), voltage_limit(work, step.node, LOW)
         if how_often(work, copies[position].first_link, copies[position].last_link) != ALWAYS:
-            own.high = max(own.high, step.gain * readings[step.parent].high)
-            own.low = min(own.low, step.gain * readings[step.parent].low)
+            own.high = max(own.high, step.squared_ratio * readings[step.parent].high)
+            own.low = min(own.low, step.squared_ratio * readings[step.parent].low)
 
 
 @inlined
 def voltage_limit(work: Workspace, node: int, end: int) -> float:
     """A node's own, squared, among the limits that are loaded."""
     limit = limit_of(work.cases.limits, HIGH_VOLTAGE if end == HIGH else LOW_VOLTAGE, node)
-    signed_pu = (work.scratch.ceiling[limit] + SLACK) * (1 / PER_VOLT_PU)
+    signed_pu = (work.scratch.limits[limit] + SLACK) * (1 / PER_VOLT_PU)
     return signed_pu**2 if end == HIGH else max(max(-signed_pu, 0.0) ** 2, COLLAPSED)
 
 
 @inlined
-def loading_ceiling(work: Workspace, terminal: int, end: int) -> float:
+def loading_limit(work: Workspace, terminal: int, end: int) -> float:
     """With the active power forward (HIGH) or in reverse (LOW), among the limits that are loaded."""
     kind, branch = FORWARD_LOADING if end == HIGH else REVERSE_LOADING, work.cases.grid.terminals[terminal].branch
-    return work.scratch.ceiling[limit_of(work.cases.limits, kind, branch)] + SLACK
+    return work.scratch.limits[limit_of(work.cases.limits, kind, branch)] + SLACK
 
 
 @kernel
@@ -73,24 +73,24 @@ def lead_position(work: Workspace, state: int, position: int, terminal: int) -> 
 
 @kernel
 def solve_within_reach(work: Workspace, state: int, tolerance: float) -> float:
-    """Solve and read a state whose limits are loaded, and give its excess.
+    """Solve and read a state whose limits are loaded, and give its violation.
 
     If the point is far out, the readings are of a part of it that breaks a limit by less.
     """
-    excess = solve_and_read(work, state, 1.0, tolerance)
-    if excess <= _FAR:
-        return excess
+    violation = solve_and_read(work, state, 1.0, tolerance)
+    if violation <= _FAR:
+        return violation
     at_rest = solve_and_read(work, state, 0.0, tolerance)
     if at_rest > _FAR / 2:  # the plan is not what breaks it
-        return at_rest if excess == NO_SOLUTION else solve_and_read(work, state, 1.0, tolerance)
+        return at_rest if violation == NO_SOLUTION else solve_and_read(work, state, 1.0, tolerance)
     low, high = 0.0, 1.0
     for _ in range(40):
         part = (low + high) / 2
-        excess = solve_and_read(work, state, part, tolerance)
-        if excess > _FAR:
+        violation = solve_and_read(work, state, part, tolerance)
+        if violation > _FAR:
             high = part
-        elif excess > 0:
-            return max((1 + excess) / part - 1, _FAR)
+        elif violation > 0:
+            return max((1 + violation) / part - 1, _FAR)
         else:
             low = part
     return NO_SOLUTION
@@ -118,7 +118,7 @@ def solve_and_read(work: Workspace, state: int, part: float, tolerance: float) -
     start_flat(tree)
     if not sweep(tree, tolerance):
         for position in range(tree.size[0]):
-            work.scratch.readings[position].excess = 0.0
+            work.scratch.readings[position].violation = 0.0
         work.scratch.readings[0].terminal = -1
         return NO_SOLUTION
     return _read(work, state)
@@ -133,10 +133,10 @@ def _read(work: Workspace, state: int) -> float:
         work.scratch.readings,
     )
     worst = readings[0]
-    worst.excess, worst.terminal = 0.0, -1
+    worst.violation, worst.terminal = 0.0, -1
     for position in range(1, tree.size[0]):
         step, own = tree.steps[position], readings[position]
-        own.excess = 0.0
+        own.violation = 0.0
         copy, high, low = copies[position], own.high, own.low
         often = how_often(work, copy.first_link, copy.last_link)
         if often == NEVER:
@@ -147,20 +147,20 @@ def _read(work: Workspace, state: int) -> float:
             low += share * (voltage_limit(work, step.node, LOW) - low)
         beyond = max(step.squared_voltage - high, low - step.squared_voltage)
         if beyond > 0:
-            own.excess, own.quantity, own.terminal = beyond * PER_VOLT_PU / 2, VOLTAGE, -1
+            own.violation, own.quantity, own.terminal = beyond * PER_VOLT_PU / 2, VOLTAGE, -1
             own.end = HIGH if step.squared_voltage > high else LOW
         for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
             power, voltage = terminal_power(grid, tree, terminal, position)
             squared_loading = squared(power) * grid.terminals[terminal].per_rating ** 2
-            least = min(loading_ceiling(work, terminal, LOW), loading_ceiling(work, terminal, HIGH))
+            least = min(loading_limit(work, terminal, LOW), loading_limit(work, terminal, HIGH))
             if squared_loading > least * least * voltage:
                 lead, end = lead_position(work, state, position, terminal), HIGH
                 if lead > 0 and terminal_power(grid, tree, grid.terminals[terminal].lead, lead)[0].real < 0:
                     end = LOW
-                excess = math.sqrt(squared_loading / voltage) - loading_ceiling(work, terminal, end)
-                if excess > own.excess:
-                    own.excess, own.quantity, own.terminal, own.end = excess, LOADING, terminal, end
-        if own.excess > worst.excess:  # the root's `terminal` tells one limit from another
-            worst.excess = own.excess
+                violation = math.sqrt(squared_loading / voltage) - loading_limit(work, terminal, end)
+                if violation > own.violation:
+                    own.violation, own.quantity, own.terminal, own.end = violation, LOADING, terminal, end
+        if own.violation > worst.violation:  # the root's `terminal` tells one limit from another
+            worst.violation = own.violation
             worst.terminal = step.node if own.terminal < 0 else len(grid.shunt) + step.edge
-    return worst.excess
+    return worst.violation

@@ -16,9 +16,9 @@ from hcopt.flow.tree import parent_of
 from hcopt.kernels.jit import kernel
 from hcopt.kernels.simplex import copy_into, inner
 
-NEARLY_HOLDS = 1e-5  # an excess
+NEARLY_HOLDS = 1e-5  # a violation
 
-_CUTS_OFF, _BADLY_BROKEN = 1e-6, 0.1  # excesses
+_CUTS_OFF, _BADLY_BROKEN = 1e-6, 0.1  # violations
 _CUT_ROUNDS, _CUTS_A_STATE = 4, 4
 _PAYS = 0.02  # of the way to the cutoff, for a round of cuts to earn another
 
@@ -85,32 +85,34 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
     head, steps, readings = work.states.heads[state], work.states.steps[state], work.scratch.readings
     size, status = work.states.size[state, 0], work.status[0]
     load_limits(work, state)
-    head.excess = solve_within_reach(work, state, 1e-9 if head.excess < 1e-3 else 1e-6)
+    head.violation = solve_within_reach(work, state, 1e-9 if head.violation < 1e-3 else 1e-6)
     for index in range(status.cuts):
         if work.cuts[index].state == state:
-            work.cuts[index].excess = 0.0
-    if head.excess <= _CUTS_OFF:
+            work.cuts[index].violation = 0.0
+    if head.violation <= _CUTS_OFF:
         return 0
     for position in range(1, size):
         own, above = readings[position], readings[steps[position].parent]
-        own.stands_out = own.excess > _CUTS_OFF
+        own.stands_out = own.violation > _CUTS_OFF
         if own.stands_out and steps[position].parent != 0 and own.quantity == above.quantity:
-            (own if above.excess >= own.excess else above).stands_out = False
+            (own if above.violation >= own.violation else above).stands_out = False
     added, is_fitted = 0, False
     for _ in range(_CUTS_A_STATE):
         worst = 0
         for position in range(1, size):
-            if readings[position].stands_out and (worst == 0 or readings[position].excess > readings[worst].excess):
+            if readings[position].stands_out and (
+                worst == 0 or readings[position].violation > readings[worst].violation
+            ):
                 worst = position
         if worst == 0 or status.cuts == len(work.cuts):
             break
         reading, cut = readings[worst], work.cuts[status.cuts]
         reading.stands_out = False
         cut.state, cut.position, cut.quantity, cut.end = state, worst, reading.quantity, reading.end
-        cut.terminal, cut.excess = reading.terminal, reading.excess
+        cut.terminal, cut.violation = reading.terminal, reading.violation
         known = _current_cut_like(work, cut)
         if known >= 0:
-            work.cuts[known].excess = cut.excess
+            work.cuts[known].violation = cut.violation
             if not for_all:
                 continue
         if cut.quantity == LOADING:
@@ -121,12 +123,12 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
             is_fitted = True
         _make_row(work)
         cuts_off = inner(work.coefficients[status.cuts], work.family.point) - cut.bound > max(
-            _CUTS_OFF, 0.02 * cut.excess
+            _CUTS_OFF, 0.02 * cut.violation
         )
         if cuts_off or known < 0:
             _push(work, known, 0.0)
             added += cuts_off
-        if not cuts_off and cut.excess > _BADLY_BROKEN and cut.quantity == VOLTAGE:
+        if not cuts_off and cut.violation > _BADLY_BROKEN and cut.quantity == VOLTAGE:
             _try_nearer_source(work, state, worst)
     return added
 
@@ -135,10 +137,10 @@ def separate(work: Workspace, state: int, for_all: bool) -> int:
 def _try_nearer_source(work: Workspace, state: int, position: int) -> None:
     """Wide intervals can leave a far node's row saying nothing, while that of one halfway there still does."""
     steps, readings = work.states.steps[state], work.scratch.readings
-    half = readings[position].excess / 2
-    while readings[position].excess > half and steps[position].parent != 0:
+    half = readings[position].violation / 2
+    while readings[position].violation > half and steps[position].parent != 0:
         position = parent_of(tree_of(work, state), position)
-    readings[position].stands_out = readings[position].excess > _CUTS_OFF
+    readings[position].stands_out = readings[position].violation > _CUTS_OFF
 
 
 @kernel
@@ -146,7 +148,7 @@ def add_side(work: Workspace, state: int, position: int, quantity: int, end: int
     """The row that keeps a quantity within one end of its interval."""
     if work.status[0].cuts < len(work.cuts):
         cut = work.cuts[work.status[0].cuts]
-        cut.state, cut.position, cut.quantity, cut.end, cut.terminal, cut.excess = (
+        cut.state, cut.position, cut.quantity, cut.end, cut.terminal, cut.violation = (
             state,
             position,
             quantity,
@@ -202,14 +204,14 @@ def _push(work: Workspace, replaced: int, dual: float) -> None:
     cut.dual, cut.outdated_at, cut.row = dual, CURRENT_CUT, -1
     status.cuts += 1
     if replaced >= 0:
-        work.cuts[replaced].outdated_at, work.cuts[replaced].excess = status.level, 0.0
+        work.cuts[replaced].outdated_at, work.cuts[replaced].violation = status.level, 0.0
 
 
 @kernel
-def worst_excess(work: Workspace, period: int) -> float:
+def worst_violation(work: Workspace, period: int) -> float:
     """Of the held states in one period, or with -1 in all."""
     worst, each = 0.0, len(work.cases.grid.faults) + 1
     for state in range(work.status[0].states):
         if period < 0 or work.states.heads[state].case // each == period:
-            worst = max(worst, work.states.heads[state].excess)
+            worst = max(worst, work.states.heads[state].violation)
     return worst

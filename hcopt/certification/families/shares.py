@@ -59,7 +59,7 @@ def bound_columns(work: Workspace) -> None:
     for column in range(len(family.upper)):
         family.upper[column] = min(family.upper[column], family.most[column])
     for period in range(len(controls.column)):
-        family.upper[controls.column[period, -1]] = 0.0  # a plan has no excess
+        family.upper[controls.column[period, -1]] = 0.0  # a plan has no violation
     for span in range(len(family.spans)):
         first, last = family.spans[span, FIRST], family.spans[span, LAST]
         for link in range(first, last + 1):

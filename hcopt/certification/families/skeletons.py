@@ -168,7 +168,7 @@ def _decompose(grid: Grid) -> tuple[list[list[tuple[int, int, int]]], list[tuple
 def _is_plain(grid: Grid) -> Bools:
     """By edge: one branch with no ratio, which a fault takes whole and alone. Any other is a chain by itself."""
     graph, faults = grid.graph, grid.faults
-    plain = (grid.ports["gain"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
+    plain = (grid.ports["squared_ratio"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
     odd = (faults["port"] != OPEN) | (faults["last_action"] - faults["first_action"] > 1)
     plain[grid.actions["edge"][odd[grid.actions["fault"]]]] = False
     return plain

@@ -138,7 +138,7 @@ def _unfold(work: Workspace, state: int, period: int, decided: int, faulted: int
         if size:
             step.port = family.edge_port[edge]
             port, end = grid.ports[step.port], int(graph.ends[edge, 1] == node)
-            step.gain, step.impedance = port.gain[end], port.impedance[end]
+            step.squared_ratio, step.impedance = port.squared_ratio[end], port.impedance[end]
             shunt += port.shunt[end]
             # The edge is closed just when the node below it is in use.
             if first == NO_LINK:

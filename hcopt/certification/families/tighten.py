@@ -24,18 +24,18 @@ from hcopt.states.cases import split_case
 @kernel
 def weigh_errors(work: Workspace) -> float:
     """Set each step's weight from the duals, and estimate the MW by which the planes above lift the bound."""
-    status, prices, total = work.status[0], work.scratch.prices, 0.0
+    status, adjoints, total = work.status[0], work.scratch.adjoints, 0.0
     dearest, worst = 1e-3, 1e-9
     for index in range(status.cuts):
         if work.cuts[index].state >= 0:
-            dearest, worst = max(dearest, work.cuts[index].dual), max(worst, work.cuts[index].excess)
+            dearest, worst = max(dearest, work.cuts[index].dual), max(worst, work.cuts[index].violation)
     for state in range(status.states):
         steps, copies, head = work.states.steps[state], work.states.copies[state], work.states.heads[state]
         head.binds = False
         for index in range(status.cuts):
             cut = work.cuts[index]
             # A limit that is badly broken, though its row does not even bind, has the widest box of all.
-            weight = max(cut.dual, dearest * cut.excess / worst if cut.excess > worst / 2 else 0.0)
+            weight = max(cut.dual, dearest * cut.violation / worst if cut.violation > worst / 2 else 0.0)
             if cut.state == state and weight > 0:
                 if not head.binds:
                     load_limits(work, state)
@@ -46,10 +46,10 @@ def weigh_errors(work: Workspace) -> float:
             fit_planes(work, state)
             bound_below(work, state, work.scratch.objective)
             for position in range(1, work.states.size[state, 0]):
-                copies[position].weight = abs(prices[position].current)
+                copies[position].weight = abs(adjoints[position].current)
                 active, reactive, voltage = nearest_in_box(steps, work.states.box[state], position)
                 roof = height(work.scratch.planes[position, ABOVE], active, reactive, voltage)
-                total += max(-prices[position].current, 0.0) * (
+                total += max(-adjoints[position].current, 0.0) * (
                     roof - (active * active + reactive * reactive) / voltage
                 )
     return total
@@ -167,7 +167,7 @@ def _push_end(work: Workspace, state: int, end: int) -> bool:
     head, objective, sign = work.states.heads[state], work.scratch.objective, 1.0 if end == LOW else -1.0
     interval = work.states.box[state, head.position, head.quantity]
     clear_seeds(work, state)
-    seed_quantity(work.scratch.prices[head.position], head.quantity, sign)
+    seed_quantity(work.scratch.adjoints[head.position], head.quantity, sign)
     constant = bound_below(work, state, objective)
     for column in range(len(objective)):
         objective[column] = -objective[column]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcopt.allocation.controls import Controls
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK, Chains
-from hcopt.flow.sweep import PRICE
+from hcopt.flow.sweep import ADJOINT
 from hcopt.flow.tree import STEP, Tree, empty_tree
 from hcopt.kernels.bundles import bundle, like
 from hcopt.kernels.jit import pasted
@@ -46,7 +46,7 @@ STATE = record(
     tie="i8",
     terms="i8",
     saved_at="i8",  # the level at which its box was last saved, or made
-    excess="f8",  # in the power flow at the point
+    violation="f8",  # in the power flow at the point
     has_narrowed="?",  # since its rows were made
     binds="?",
     # The interval whose width costs most:
@@ -54,7 +54,7 @@ STATE = record(
     quantity="i8",
     cost="f8",
 )
-READING = record(excess="f8", quantity="i4", end="i4", terminal="i4", stands_out="?", high="f8", low="f8")
+READING = record(violation="f8", quantity="i4", end="i4", terminal="i4", stands_out="?", high="f8", low="f8")
 PLANE = record(by_power="c16", by_voltage="f8", constant="f8")
 CUT = record(
     state="i8",  # -1 for a row that holds in all states
@@ -65,7 +65,7 @@ CUT = record(
     direction="c16",  # a loading's row limits the power's component this way
     bound="f8",
     dual="f8",
-    excess="f8",  # of its limit, in the power flow at the point
+    violation="f8",  # of its limit, in the power flow at the point
     outdated_at="i8",  # the level at which its limit got a newer row
     row="i8",  # in the program, or -1
 )
@@ -85,7 +85,7 @@ LEVEL = record(
     quantity="i8",
     at="f8",
 )
-CANDIDATE = record(case="i8", limit="i8", excess="f8")
+CANDIDATE = record(case="i8", limit="i8", violation="f8")
 STATUS = record(
     level="i8",
     states="i8",
@@ -136,10 +136,10 @@ class Scratch(NamedTuple):
     tree: Tree
     pending: Ints
     wanted: Bools  # (edges + 1,): by zone
-    ceiling: Floats  # (limits,)
+    limits: Floats  # (limits,)
     normal_limits: Floats  # (limits,)
     readings: np.ndarray  # of READING, by position
-    prices: np.ndarray  # of PRICE
+    adjoints: np.ndarray  # of ADJOINT
     planes: np.ndarray  # of PLANE: (positions, 2)
     sure_shunt: np.ndarray  # (positions,)
     summed: Floats  # (positions, 2, 2)
@@ -238,10 +238,10 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         tree=empty_tree(grid),
         pending=np.zeros((2 * len(grid.graph.link_edge) + 1, 6), np.int64),
         wanted=np.zeros(edges + 1, bool),
-        ceiling=np.zeros(len(cases.limits.kind)),
+        limits=np.zeros(len(cases.limits.kind)),
         normal_limits=np.zeros(len(cases.limits.kind)),
         readings=np.zeros(positions, READING),
-        prices=np.zeros(positions, PRICE),
+        adjoints=np.zeros(positions, ADJOINT),
         planes=np.zeros((positions, 2), PLANE),
         sure_shunt=np.zeros(positions, np.complex128),
         summed=np.zeros((positions, 2, 2)),

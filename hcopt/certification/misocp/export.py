@@ -20,7 +20,7 @@ from hcopt.errors import InputError, InputProblem
 from hcopt.flow.grid import NO_FAULT
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import require_writable, write_atomically
-from hcopt.states import Operation, System
+from hcopt.states import CompiledStudy, Operation
 from hcopt.study.assumptions import standby_branches
 
 MODEL_FORMAT = 1
@@ -30,7 +30,7 @@ _MOST_ARCS = 4000
 _MOST_NAMES = 5  # some solvers read no line longer than 255 characters
 
 
-def write_model(system: System, best: Operation | None, path: str | os.PathLike[str]) -> None:
+def write_model(system: CompiledStudy, best: Operation | None, path: str | os.PathLike[str]) -> None:
     """Write the MISOCP with its secants, as LP or MPS by the suffix. Its first line says what its optimum bounds.
 
     It has as many states as fit, first those that a little more than `best` would break.
@@ -48,7 +48,7 @@ def write_model(system: System, best: Operation | None, path: str | os.PathLike[
     write_atomically(path, _COMMENTS[suffix].format(title) + text)
 
 
-def _claim(system: System) -> str:
+def _claim(system: CompiledStudy) -> str:
     """The model's topologies are trees, so it misses a standby branch that is closed beside its twin."""
     if not (standby := standby_branches(system.study)):
         return "its optimum is an upper bound in MW"
@@ -56,7 +56,7 @@ def _claim(system: System) -> str:
     return f"its optimum in MW bounds only plans that close no standby branch ({names}) in parallel with another"
 
 
-def _whole_model(system: System, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
+def _whole_model(system: CompiledStudy, best: Operation | None) -> tuple[pyo.ConcreteModel, int]:
     model, states, tried, arcs = Model(system, whole=True), [], set(), 0
     for case in _cases_by_weight(model, best):
         if case not in tried and (state := model.state(*case)):

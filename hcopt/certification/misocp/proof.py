@@ -15,7 +15,7 @@ from hcopt.certification.misocp.search import RegionSearch
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.numerics.arrays import Bools
 from hcopt.runtime.clock import Clock
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.trees import enumerate_trees
 
 FEW_TREES = 200
@@ -26,7 +26,7 @@ _OUTLINE_SHARE, _OUTLINE_S = 0.3, 60.0
 
 
 def prove_with_misocp(
-    system: System, ledger: Ledger, solver: str, threads: int = 1, trees: tuple[Bools, int | None] | None = None
+    system: CompiledStudy, ledger: Ledger, solver: str, threads: int = 1, trees: tuple[Bools, int | None] | None = None
 ) -> dict[str, Any]:
     """Lower the ledger's bound until the gap is closed, the clock runs out, or the model has no more to give.
 

@@ -16,7 +16,7 @@ from hcopt.certification.misocp.solvers.base import TOLERANCES
 from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Floats
 from hcopt.runtime.clock import Clock
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 _GAP = 1e-5
 _CONE_TOLERANCE = 1e-5
@@ -26,7 +26,7 @@ _MOST_TANGENT_ROUNDS = 200
 _ROUGH_SOLVE_S = 5.0
 
 
-def relaxation_bound(system: System, ledger: Ledger, solver: str) -> dict[str, Any]:
+def relaxation_bound(system: CompiledStudy, ledger: Ledger, solver: str) -> dict[str, Any]:
     """Enter the cone's bound in the ledger.
 
     States are added, worst first, while the true power flow breaks any that is left out; the cone admits all others.

@@ -10,13 +10,13 @@ from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.region import Region
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
-from hcopt.states import Operation, at_rest, probe_of
+from hcopt.states import Operation, at_rest, space_of
 from hcopt.states.cases import Cases
 from hcopt.states.check import check_cases
 
 
 class ViolatedCase(NamedTuple):
-    excess: float
+    violation: float
     period: int
     fault: int
 
@@ -74,6 +74,6 @@ def first_period(model: Model, best: Operation | None, clock: Clock) -> int:
 
 
 def _breaches(model: Model, operation: Operation, cases: Cases, periods: Ints) -> list[ViolatedCase]:
-    excess = check_cases(cases, probe_of(model.system, operation, cases, periods)).excess
-    broken = np.argwhere((excess > 1e-7) & ~cases.unsolved.reshape(excess.shape))
-    return [ViolatedCase(float(excess[at, case]), int(periods[at]), case - 1) for at, case in broken.tolist()]
+    violation = check_cases(cases, space_of(model.system, operation, cases, periods)).violation
+    broken = np.argwhere((violation > 1e-7) & ~cases.unsolved.reshape(violation.shape))
+    return [ViolatedCase(float(violation[at, case]), int(periods[at]), case - 1) for at, case in broken.tolist()]

@@ -25,7 +25,7 @@ from hcopt.states import Operation
 
 SOURCE = "misocp"
 
-_NEARLY_HOLDS = 0.02  # an excess: 0.002 p.u., or 2 % loading
+_NEARLY_HOLDS = 0.02  # a violation: 0.002 p.u., or 2 % loading
 _HOLDS = 2e-6
 _ROOM = 1e-4
 _PROGRESS = 0.1  # of the distance to the target, for a round of tightening to earn another
@@ -128,7 +128,7 @@ class RegionSearch:
         program = relaxation.program
         operation = operation_at(self.model, region, program, result.point, self.ledger.best)
         breaches = self._breaches(region, operation)
-        worst = breaches[0].excess if breaches else 0.0
+        worst = breaches[0].violation if breaches else 0.0
         if worst < _NEARLY_HOLDS or self.ledger.best is None:
             self._offers.consider(operation, surely=worst < _HOLDS)
         if self.clock.expired or region.bound_mw <= self.ledger.target_mw:
@@ -155,7 +155,7 @@ class RegionSearch:
         assert result.point is not None
         program, point = relaxation.program, result.point
         for breach in breaches:
-            if breach.excess > 0.5 * breaches[0].excess and (regions := self._add(region, breach)):
+            if breach.violation > 0.5 * breaches[0].violation and (regions := self._add(region, breach)):
                 return regions
         tolerated = np.array([column for state in region.states for column in state.part.named["tolerated"]], np.int64)
         if regions := _halves_of_binary(region, program, point, program.at(tolerated)):
@@ -186,11 +186,11 @@ class RegionSearch:
         """Those of other periods count only once the modelled ones nearly hold, as their set points are a guess."""
         model = self.model
         breaches = breaches_in(model, operation, region.periods)
-        worst = breaches[0].excess if breaches else 0.0
+        worst = breaches[0].violation if breaches else 0.0
         if worst < _NEARLY_HOLDS and len(region.periods) < len(model.study.horizon):
             guessed = model.system.flexible or model.slot(1) > 0
             others = all_breaches(model, operation, self.clock)
-            if others and others[0].excess > (100 if guessed else 2) * worst:
+            if others and others[0].violation > (100 if guessed else 2) * worst:
                 return others
         return breaches
 

@@ -17,12 +17,12 @@ from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_up, sift
 from hcopt.states.cases import Cases, split_case
 from hcopt.states.contingencies import can_happen, grow_state
-from hcopt.states.judge import (
-    Probe,
+from hcopt.states.evaluation import (
+    FlowSpace,
     case_restorations,
-    find_loud_zones,
-    judge,
-    judge_grown,
+    evaluate,
+    evaluate_tree,
+    find_violated_zones,
     limit_at,
     needed_zones,
     readings_of,
@@ -31,8 +31,8 @@ from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import HIGH_VOLTAGE, ROUNDING
 
 _PRECISION = 1e-6  # of a capacity, as a fraction and in MW
-_UNSEEN = 2e-5  # the excess of a peak that may lie between two sizes that were tried: 0.000002 p.u.
-_FAR = -1.0  # an excess
+_UNSEEN = 2e-5  # the violation of a peak that may lie between two sizes that were tried: 0.000002 p.u.
+_FAR = -1.0  # a violation
 
 # A swing is a power times the impedance from its node to the source: about the voltage that it moves, in per unit.
 _WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
@@ -65,69 +65,69 @@ class SunnyPeriods(NamedTuple):
 
 
 @kernel
-def lower_capacities(sunny: SunnyPeriods, probe: Probe, plants: Plants, order: Ints) -> None:
+def lower_capacities(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, order: Ints) -> None:
     """Lower each plant's capacity to what the cases in `order` allow. Those of one period must stand together."""
     cases = sunny.cases
     for case in order:
         period, fault = split_case(cases, case)
         sun = sunny.sun[period, int(fault != NO_FAULT)]
-        if sun <= 0 or not can_happen(cases.grid, probe.layouts, 0, fault):
+        if sun <= 0 or not can_happen(cases.grid, space.layouts, 0, fault):
             continue
         if fault != NO_FAULT and sunny.period[period] != plants.prepared[0]:
-            _prepare_faults(sunny, probe, plants, period)
+            _prepare_faults(sunny, space, plants, period)
             plants.prepared[0] = sunny.period[period]
-        zones, awake = probe.layouts.zone_count[0], probe.layouts.awake[0]
-        if fault == NO_FAULT and zones > 2 and _holds_without_plant(cases, probe, case):
+        zones, awake = space.layouts.zone_count[0], space.layouts.awake[0]
+        if fault == NO_FAULT and zones > 2 and _holds_without_plant(cases, space, case):
             for zone in range(1, zones):  # a plant can break a limit only in its own
                 awake[1:zones], awake[zone] = False, True
                 for plant in range(len(plants.node)):
-                    plants.pending[plant] = probe.layouts.zone[0, plants.node[plant]] == zone
-                _lower_pending(sunny, probe, plants, case, sun)
+                    plants.pending[plant] = space.layouts.zone[0, plants.node[plant]] == zone
+                _lower_pending(sunny, space, plants, case, sun)
             awake[:zones] = True
         else:
             plants.pending[:] = True
-            _lower_pending(sunny, probe, plants, case, sun)
+            _lower_pending(sunny, space, plants, case, sun)
 
 
 @inlined
-def _holds_without_plant(cases: Cases, probe: Probe, case: int) -> bool:
-    return not cases.unsolved[case] and judge(cases, probe, case, NO_TIE, ROUNDING) <= ROUNDING
+def _holds_without_plant(cases: Cases, space: FlowSpace, case: int) -> bool:
+    return not cases.unsolved[case] and evaluate(cases, space, case, NO_TIE, ROUNDING) <= ROUNDING
 
 
 @kernel
-def _lower_pending(sunny: SunnyPeriods, probe: Probe, plants: Plants, case: int, sun: float) -> None:
+def _lower_pending(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, case: int, sun: float) -> None:
     cases = sunny.cases
     period, fault = split_case(cases, case)
-    options = case_restorations(cases, probe, case)
-    _confirm(cases, probe, plants, case, options, sun)
+    options = case_restorations(cases, space, case)
+    _confirm(cases, space, plants, case, options, sun)
     for plant in range(len(plants.node)):
         if plants.pending[plant]:
             goal_mw = plants.capacity_mw[plant] * sun
-            reach_mw, limit = _reach_by_any_tie(cases, probe, plants, case, options, plants.node[plant], goal_mw)
+            reach_mw, limit = _reach_by_any_tie(cases, space, plants, case, options, plants.node[plant], goal_mw)
             if reach_mw < goal_mw:
                 plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
                 plants.period[plant], plants.fault[plant] = sunny.period[period], fault
 
 
 @kernel
-def _prepare_faults(sunny: SunnyPeriods, probe: Probe, plants: Plants, period: int) -> None:
+def _prepare_faults(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, period: int) -> None:
     strict, sun = sunny.strict, sunny.sun[period, 1]
     case = period * (len(strict.grid.faults) + 1) + 1
-    find_loud_zones(strict, probe, period)
+    find_violated_zones(strict, space, period)
     for plant in range(len(plants.node)):
         node, plants.undisturbed_mw[plant] = plants.node[plant], -1.0
-        zone = probe.layouts.zone[0, node]
-        if probe.layouts.zone_count[0] > 2 and not probe.loud[period, zone]:
-            probe.wanted[:] = False
-            probe.wanted[zone] = True
-            _grow(strict, probe, plants, NO_FAULT, NO_TIE, probe.wanted)
-            high = _try(strict, probe, case, node, 0.0, _FAR)[1]
+        zone = space.layouts.zone[0, node]
+        if space.layouts.zone_count[0] > 2 and not space.violated[period, zone]:
+            space.wanted[:] = False
+            space.wanted[zone] = True
+            _grow(strict, space, plants, NO_FAULT, NO_TIE, space.wanted)
+            high = _try(strict, space, case, node, 0.0, _FAR)[1]
             goal_mw = plants.capacity_mw[plant] * sun
-            plants.undisturbed_mw[plant] = _reach(strict, probe, plants, case, node, 0.0, high, goal_mw)[0]
+            plants.undisturbed_mw[plant] = _reach(strict, space, plants, case, node, 0.0, high, goal_mw)[0]
 
 
 @kernel
-def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: Ints, sun: float) -> None:
+def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options: Ints, sun: float) -> None:
     """Leave pending only the plants that no single tie carries from nothing to their capacity. Few are left."""
     waiting = 0
     for pending in plants.pending:
@@ -135,19 +135,19 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: Int
     for tie in options:
         if waiting == 0:
             return
-        zones = needed_zones(cases, probe, case)
-        _grow(cases, probe, plants, split_case(cases, case)[1], tie, zones)
-        excess, high_without = _try(cases, probe, case, 0, 0.0, _FAR)
-        if excess > ROUNDING:
+        zones = needed_zones(cases, space, case)
+        _grow(cases, space, plants, split_case(cases, case)[1], tie, zones)
+        violation, high_without = _try(cases, space, case, 0, 0.0, _FAR)
+        if violation > ROUNDING:
             continue
         if not cases.unsolved[case]:
-            waiting -= _clear(cases, probe, plants, case, sun, high_without)
+            waiting -= _clear(cases, space, plants, case, sun, high_without)
         for plant in range(len(plants.node)):
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
             if not plants.pending[plant]:
                 continue
-            if zones[probe.layouts.zone[0, node]]:
-                holds = _holds_up_to(cases, probe, plants, case, node, high_without, goal_mw)
+            if zones[space.layouts.zone[0, node]]:
+                holds = _holds_up_to(cases, space, plants, case, node, high_without, goal_mw)
             else:
                 holds = plants.undisturbed_mw[plant] >= goal_mw
             plants.pending[plant] = not holds
@@ -155,19 +155,19 @@ def _confirm(cases: Cases, probe: Probe, plants: Plants, case: int, options: Int
 
 
 @kernel
-def _clear(cases: Cases, probe: Probe, plants: Plants, case: int, sun: float, high_without: float) -> int:
+def _clear(cases: Cases, space: FlowSpace, plants: Plants, case: int, sun: float, high_without: float) -> int:
     """Settle the plants that clearly hold in the tree, which is solved for no plant, and count them."""
     sieve, filled, cleared = plants.sieve, 0, 0
-    set_up(cases, probe, case, sieve)
+    set_up(cases, space, case, sieve)
     for plant in range(len(plants.node)):
         node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
-        impedance_pu = _impedance_pu(probe, plants, node)
+        impedance_pu = _impedance_pu(space, plants, node)
         if plants.pending[plant] and impedance_pu > 0 and high_without + _bulge(goal_mw * impedance_pu) <= _UNSEEN:
-            plants.in_lane[filled], sieve.position[filled], sieve.mw[filled] = plant, probe.tree.position[node], goal_mw
+            plants.in_lane[filled], sieve.position[filled], sieve.mw[filled] = plant, space.tree.position[node], goal_mw
             filled += 1
         if filled == WIDTH or (filled and plant == len(plants.node) - 1):
             sieve.mw[filled:] = 0.0
-            sift(probe.tree, sieve)
+            sift(space.tree, sieve)
             for lane in range(filled):
                 if is_clear(sieve, lane, _bulge(sieve.mw[lane] * plants.impedance_pu[sieve.position[lane]])):
                     plants.pending[plants.in_lane[lane]] = False
@@ -178,35 +178,35 @@ def _clear(cases: Cases, probe: Probe, plants: Plants, case: int, sun: float, hi
 
 @kernel
 def _holds_up_to(
-    cases: Cases, probe: Probe, plants: Plants, case: int, node: int, high_without: float, goal_mw: float
+    cases: Cases, space: FlowSpace, plants: Plants, case: int, node: int, high_without: float, goal_mw: float
 ) -> bool:
-    impedance_pu = _impedance_pu(probe, plants, node)
+    impedance_pu = _impedance_pu(space, plants, node)
     if impedance_pu == 0:
         return True
     if goal_mw == np.inf:
         return False
     bulge = _bulge(goal_mw * impedance_pu)
-    excess, high = _try(cases, probe, case, node, goal_mw, -bulge)
-    if excess > ROUNDING:
+    violation, high = _try(cases, space, case, node, goal_mw, -bulge)
+    if violation > ROUNDING:
         return False
     if max(high, high_without) + bulge <= _UNSEEN and not cases.unsolved[case]:
         return True
-    return _reach(cases, probe, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
+    return _reach(cases, space, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
 
 
 @kernel
 def _reach_by_any_tie(
-    cases: Cases, probe: Probe, plants: Plants, case: int, options: Ints, node: int, goal_mw: float
+    cases: Cases, space: FlowSpace, plants: Plants, case: int, options: Ints, node: int, goal_mw: float
 ) -> tuple[float, int]:
     """As `_reach` from nothing, where each tie that holds takes over from the one before."""
     reach_mw, limit, option, untried = 0.0, -1, 0, len(options)
     while untried and reach_mw < goal_mw:
-        zones = needed_zones(cases, probe, case)
-        zones[probe.layouts.zone[0, node]] = True
-        _grow(cases, probe, plants, split_case(cases, case)[1], options[option], zones)
-        excess, high = _try(cases, probe, case, node, reach_mw, _FAR)
-        if excess <= ROUNDING:
-            further_mw, its_limit = _reach(cases, probe, plants, case, node, reach_mw, high, goal_mw)
+        zones = needed_zones(cases, space, case)
+        zones[space.layouts.zone[0, node]] = True
+        _grow(cases, space, plants, split_case(cases, case)[1], options[option], zones)
+        violation, high = _try(cases, space, case, node, reach_mw, _FAR)
+        if violation <= ROUNDING:
+            further_mw, its_limit = _reach(cases, space, plants, case, node, reach_mw, high, goal_mw)
             if further_mw > reach_mw or reach_mw == 0:
                 untried = len(options) if further_mw > reach_mw else untried
                 reach_mw, limit = further_mw, its_limit
@@ -216,10 +216,10 @@ def _reach_by_any_tie(
 
 @kernel
 def _reach(
-    cases: Cases, probe: Probe, plants: Plants, case: int, node: int, mw: float, high: float, goal_mw: float
+    cases: Cases, space: FlowSpace, plants: Plants, case: int, node: int, mw: float, high: float, goal_mw: float
 ) -> tuple[float, int]:
-    """Grow a plant in the probe's tree from `mw`, which holds. Returns where it stops, and the limit just beyond."""
-    impedance_pu = _impedance_pu(probe, plants, node)
+    """Enlarge a plant in the grown tree from `mw`, which holds. Returns where it stops, and the limit beyond."""
+    impedance_pu = _impedance_pu(space, plants, node)
     if impedance_pu == 0:
         return goal_mw, -1
     end_mw, fails_mw, limit = min(goal_mw, _WIDEST_SWING / impedance_pu), np.inf, -1
@@ -230,9 +230,9 @@ def _reach(
         if cases.unsolved[case]:
             step_mw = _BLIND_SWING / impedance_pu
         next_mw = min(mw + step_mw, end_mw, (mw + fails_mw) / 2)
-        excess, next_high = _try(cases, probe, case, node, next_mw, _FAR)
-        if excess > ROUNDING:
-            fails_mw, limit = next_mw, limit_at(probe, excess)
+        violation, next_high = _try(cases, space, case, node, next_mw, _FAR)
+        if violation > ROUNDING:
+            fails_mw, limit = next_mw, limit_at(space, violation)
         elif max(high, next_high) + _bulge((next_mw - mw) * impedance_pu) > _UNSEEN and not cases.unsolved[case]:
             step_mw = (next_mw - mw) / 2
         else:
@@ -241,35 +241,35 @@ def _reach(
 
 
 @kernel
-def _try(cases: Cases, probe: Probe, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
-    """The grown tree's worst excess with this output, and the worst of high voltage away from the sources."""
+def _try(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
+    """The grown tree's worst violation with this output, and the worst of high voltage away from the sources."""
     period, fault = split_case(cases, case)
-    probe.added[period, int(fault != NO_FAULT), node] = -mw
-    excess, high = judge_grown(cases, probe, case, 1.0, floor), floor
-    probe.added[period, int(fault != NO_FAULT), node] = 0.0
-    for reading in readings_of(probe):
-        if cases.limits.kind[reading.limit] == HIGH_VOLTAGE and probe.tree.steps[reading.position].parent != 0:
-            high = max(high, reading.excess)
-    return excess, high
+    space.added[period, int(fault != NO_FAULT), node] = -mw
+    violation, high = evaluate_tree(cases, space, case, 1.0, floor), floor
+    space.added[period, int(fault != NO_FAULT), node] = 0.0
+    for reading in readings_of(space):
+        if cases.limits.kind[reading.limit] == HIGH_VOLTAGE and space.tree.steps[reading.position].parent != 0:
+            high = max(high, reading.violation)
+    return violation, high
 
 
 @kernel
-def _grow(cases: Cases, probe: Probe, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
-    grow_state(cases.grid, probe.layouts, 0, fault, tie, zones, probe.tree)
-    sum_paths_pu(probe.tree, plants.impedance_pu)
+def _grow(cases: Cases, space: FlowSpace, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
+    grow_state(cases.grid, space.layouts, 0, fault, tie, zones, space.tree)
+    sum_paths_pu(space.tree, plants.impedance_pu)
 
 
 @inlined
-def _impedance_pu(probe: Probe, plants: Plants, node: int) -> float:
+def _impedance_pu(space: FlowSpace, plants: Plants, node: int) -> float:
     """Zero where a plant changes nothing: at a source, or in the dark."""
-    return plants.impedance_pu[max(probe.tree.position[node], 0)]
+    return plants.impedance_pu[max(space.tree.position[node], 0)]
 
 
 @inlined
 def _bulge(swing: float) -> float:
-    """How far high voltage can rise, as an excess, above the larger of its values at two sizes this far apart.
+    """How far high voltage can rise, as a violation, above the larger of its values at two sizes this far apart.
 
     Losses take about swing^2 from a squared voltage, and a parabola lies a quarter of that above its chord: an eighth
-    in voltage, or 1.25 swing^2 as an excess. Twice that allows for taps and for voltages away from 1 p.u.
+    in voltage, or 1.25 swing^2 as a violation. Twice that allows for taps and for voltages away from 1 p.u.
     """
     return 2.5 * swing * swing

@@ -16,8 +16,8 @@ from hcopt.kernels.jit import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.screening.capacity_map.clearance import empty_sieve
 from hcopt.screening.capacity_map.reach import Plants, SunnyPeriods, lower_capacities
-from hcopt.states import System, at_rest, check
-from hcopt.states.judge import make_probe
+from hcopt.states import CompiledStudy, at_rest, check
+from hcopt.states.evaluation import make_space
 from hcopt.states.wording import describe_failure
 
 _CHUNK_NODE_PERIODS = 20_000
@@ -37,7 +37,7 @@ class BusCapacity:
 
 
 def survey(
-    system: System, threads: int | None, progress: Callable[[int, int], None] | None = None
+    system: CompiledStudy, threads: int | None, progress: Callable[[int, int], None] | None = None
 ) -> tuple[BusCapacity, ...]:
     """Raises `NoPlanError` if strict limits are broken with no new PV. `progress` is told cases done and in all."""
     _require_holds_without_pv(system, threads)
@@ -53,13 +53,13 @@ def survey(
 
     def lower_share(index: int, sunny: SunnyPeriods) -> None:
         slot = np.zeros_like(sunny.period)
-        probe = make_probe(sunny.cases, system.grid.graph.built[None], slot)
+        space = make_space(sunny.cases, system.grid.graph.built[None], slot)
         order = (each * np.arange(len(slot))[:, None] + faults).ravel()
         for first in range(0, len(order), stride):
             if stop.is_set():
                 return
             part = order[first : first + stride]
-            lower_capacities(sunny, probe, shares[index], part)
+            lower_capacities(sunny, space, shares[index], part)
             done[index] += len(part)
 
     with ThreadPoolExecutor(count) as pool, ExitStack() as on_leaving:
@@ -75,7 +75,7 @@ def survey(
     return tuple(sorted((row for plants in shares for row in _rows(system, plants)), key=lambda row: row.bus))
 
 
-def _require_holds_without_pv(system: System, threads: int | None) -> None:
+def _require_holds_without_pv(system: CompiledStudy, threads: int | None) -> None:
     study = system.study
     if study.tolerate_existing:  # then whatever is broken as built is allowed
         return
@@ -90,7 +90,7 @@ def _require_holds_without_pv(system: System, threads: int | None) -> None:
         )
 
 
-def _telling_periods(system: System, rng: np.random.Generator) -> Ints:
+def _telling_periods(system: CompiledStudy, rng: np.random.Generator) -> Ints:
     """The sunniest of each set of periods with the same demand, where there is sun. The very sunniest comes first."""
     horizon = system.study.horizon
     by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
@@ -99,7 +99,7 @@ def _telling_periods(system: System, rng: np.random.Generator) -> Ints:
     return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
 
-def _in_chunks(system: System, periods: Ints) -> Iterator[SunnyPeriods]:
+def _in_chunks(system: CompiledStudy, periods: Ints) -> Iterator[SunnyPeriods]:
     study = system.study
     size = max(1, _CHUNK_NODE_PERIODS // study.network.node_count)
     for first in range(0, len(periods), size):
@@ -124,7 +124,7 @@ def _plants(nodes: Ints, node_count: int) -> Plants:
     )
 
 
-def _rows(system: System, plants: Plants) -> Iterator[BusCapacity]:
+def _rows(system: CompiledStudy, plants: Plants) -> Iterator[BusCapacity]:
     network = system.study.network
     sources = {source.node for source in network.sources}
     columns = plants.node, plants.capacity_mw, plants.period, plants.fault, plants.limit

@@ -18,7 +18,7 @@ from hcopt.devices.pv import share_on
 from hcopt.flow.grid import NO_FAULT
 from hcopt.numerics.arrays import Bools
 from hcopt.runtime.clock import Clock
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.envelopes import site_caps_mw
 from hcopt.trees import on_loops
 
@@ -46,7 +46,9 @@ class Model:
     Building a block of a large network takes seconds, so it raises `OutOfTime` once `clock` has run out.
     """
 
-    def __init__(self, system: System, clock: Clock | None = None, plain: bool = False, whole: bool = False) -> None:
+    def __init__(
+        self, system: CompiledStudy, clock: Clock | None = None, plain: bool = False, whole: bool = False
+    ) -> None:
         self.system, self.grid, self.study, self.plain = system, system.grid, system.study, plain
         self.whole = pyo.ConcreteModel(name="hcopt") if whole else None
         self.compiler = Compiler()

@@ -154,9 +154,9 @@ class PowerFlow:
         """The equation that the paper leaves out, with each transformer's ratio."""
         rows = []
         for flow in in_time(self.block, self.flows):
-            gain, z = float(self.grid.ports[flow.arc.port]["gain"][flow.arc.end]), flow.impedance
+            squared_ratio, z = float(self.grid.ports[flow.arc.port]["squared_ratio"][flow.arc.end]), flow.impedance
             drop = 2 * z.real * flow.p + 2 * z.imag * flow.q + abs(z) ** 2 * flow.current
-            rows.append(flow.at_child == gain * flow.at_parent - drop)
+            rows.append(flow.at_child == squared_ratio * flow.at_parent - drop)
         add_family(self.block, "voltage_drop", rows)
 
     def cone(self) -> None:

@@ -12,7 +12,7 @@ from hcopt.certification.misocp.model.devices import Decisions, power_of
 from hcopt.certification.misocp.model.ranges import Reach
 from hcopt.devices.pv import pv_output
 from hcopt.numerics.arrays import Complexes
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 
 class Draw(NamedTuple):
@@ -27,7 +27,7 @@ class Demand(NamedTuple):
     reach: Reach
 
 
-def plant_draws(system: System, period: int, capacity: list[Linear], decisions: list[Decisions]) -> list[Draw]:
+def plant_draws(system: CompiledStudy, period: int, capacity: list[Linear], decisions: list[Decisions]) -> list[Draw]:
     """(5) New PV, as a negative draw, with the set points of its own devices."""
     per_mw = float(pv_output(system.study, np.array([period]))[0, 0])
     draws = [Draw(node, -per_mw * mw, 0) for node, mw in zip(system.site_nodes.tolist(), capacity, strict=True)]

@@ -49,14 +49,14 @@ def terminals_of(grid: Grid, port: int) -> range:
 def rated_current(grid: Grid, arc: Arc, allowed: Allowed) -> float:
     """The most series current, on the child's side, that the ratings and the voltage limits leave an arc."""
     port = grid.ports[arc.port]
-    gain, impedance, most = port["gain"][arc.end], abs(port["impedance"][arc.end]), np.inf
+    squared_ratio, impedance, most = port["squared_ratio"][arc.end], abs(port["impedance"][arc.end]), np.inf
     if impedance:
-        most = (np.sqrt(allowed.high[arc.child]) + np.sqrt(gain * allowed.high[arc.parent])) / impedance
+        most = (np.sqrt(allowed.high[arc.child]) + np.sqrt(squared_ratio * allowed.high[arc.parent])) / impedance
     for end in grid.terminals[port["first_terminal"] : port["last_terminal"]]:
         if end["per_rating"]:
             rating = allowed.loading[:, end["branch"]].max() / end["per_rating"]
             series = (rating + abs(end["shunt"]) * np.sqrt(allowed.high[end["node"]])) / abs(end["share"])
-            most = min(most, series if end["node"] == arc.child else series / np.sqrt(gain))
+            most = min(most, series if end["node"] == arc.child else series / np.sqrt(squared_ratio))
     return float(most)
 
 
@@ -78,7 +78,7 @@ def drawn_current(grid: Grid, arcs: list[Arc], allowed: Allowed, reach: Reach) -
     step_up = np.ones(len(drawn))
     for arc in arcs:
         if arc.parent != ROOT:
-            step_up[arc.child] = max(step_up[arc.child], grid.ports[arc.port]["gain"][arc.end])
+            step_up[arc.child] = max(step_up[arc.child], grid.ports[arc.port]["squared_ratio"][arc.end])
     return float(drawn.sum() * np.exp(min(np.log(step_up).sum() / 2, 200)))
 
 

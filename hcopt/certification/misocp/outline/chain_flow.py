@@ -21,7 +21,7 @@ P, Q = 0, 1
 LEAST, MOST = 0, 1
 
 
-class Link(NamedTuple):
+class ChainLink(NamedTuple):
     first: int
     last: int
     chain: Chain
@@ -41,7 +41,7 @@ class _Side(NamedTuple):
 
 
 class ChainFlow:
-    def __init__(self, block: pyo.Block, links: list[Link], hubs: list[int], allowed: Allowed) -> None:
+    def __init__(self, block: pyo.Block, links: list[ChainLink], hubs: list[int], allowed: Allowed) -> None:
         self.block, self.links, self.hubs = block, links, hubs
         self.voltage = dict(
             zip(hubs, add_variables(block, "voltage", allowed.low[hubs], allowed.high[hubs]), strict=True)
@@ -168,7 +168,7 @@ class ChainFlow:
             by_loss = (chain.impedance.conj() * (lever[1:] + lever[:-1]) / 2).real * chain.rated
             least, most = float(by_demand.min(axis=1).sum()), float(by_demand.max(axis=1).sum())
             drop = whole.real * (first[P] - last[P]) + whole.imag * (first[Q] - last[Q])
-            remainder = chain.gain * self.voltage[link.first] - self.voltage[link.last] - drop
+            remainder = chain.squared_ratio * self.voltage[link.first] - self.voltage[link.last] - drop
             reach = self._reach(link)
             rows.append(
                 remainder >= least + float(by_loss.clip(max=0).sum()) * current - (reach[0] + least) * (1 - link.closed)
@@ -178,16 +178,16 @@ class ChainFlow:
             )
         add_family(self.block, "voltage_drop", rows)
 
-    def _reach(self, link: Link) -> tuple[float, float]:
+    def _reach(self, link: ChainLink) -> tuple[float, float]:
         """How far below and above 0 the remainder can be while the chain is open."""
         chain, first, last = link.chain, self.voltage[link.first], self.voltage[link.last]
         assert chain.impedance is not None
         volts = np.sqrt(max(first.ub, last.ub))
         drop = float(abs(chain.impedance.sum()) * chain.own_current * chain.step_up * volts)
-        return last.ub - chain.gain * first.lb + drop, chain.gain * first.ub - last.lb + drop
+        return last.ub - chain.squared_ratio * first.lb + drop, chain.squared_ratio * first.ub - last.lb + drop
 
 
-def _side(link: Link, end: int) -> _Side:
+def _side(link: ChainLink, end: int) -> _Side:
     chain, order = link.chain, slice(None, None, 1 - 2 * end)
 
     def lost_before(current: Floats) -> Floats:
@@ -204,7 +204,7 @@ def _side(link: Link, end: int) -> _Side:
     )
 
 
-def _slack(link: Link) -> float:
+def _slack(link: ChainLink) -> float:
     return 0.0 if isinstance(link.closed, int) and link.closed else float(link.chain.opening.max())
 
 

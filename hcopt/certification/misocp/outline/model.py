@@ -12,7 +12,7 @@ from hcopt.certification.misocp.model.compile import Linear, add_family, add_var
 from hcopt.certification.misocp.model.ranges import Allowed, drawn_current
 from hcopt.certification.misocp.model.shapes import fault_edges
 from hcopt.certification.misocp.model.switching import change_limit
-from hcopt.certification.misocp.outline.chain_flow import ChainFlow, Link
+from hcopt.certification.misocp.outline.chain_flow import ChainFlow, ChainLink
 from hcopt.certification.misocp.outline.passive import chain_of, loads_of
 from hcopt.certification.misocp.outline.skeleton import skeleton_of
 from hcopt.certification.misocp.program import ConeProgram, Part
@@ -64,7 +64,7 @@ class Outline:
         ]
         most_current = drawn_current(self.grid, both_ways + self.skeleton.spurs, allowed, drawn.reach)
         links = [
-            Link(
+            ChainLink(
                 chain[0].parent,
                 chain[-1].child,
                 chain_of(self.grid, chain, [ports[arc.edge] for arc in chain], loads, allowed, most_current),

@@ -32,7 +32,7 @@ class Chain(NamedTuple):
     carried: Floats  # (n, 2): the most power through an edge's impedance, at its first and its second end
     loss: Floats  # (n, 2, 2): for each unit of squared current
     impedance: Complexes | None  # (n,); None if that depends on which of some parallel branches are closed
-    gain: float
+    squared_ratio: float
     step_up: float  # the most by which the ratio magnifies a current, either way
 
 
@@ -54,7 +54,7 @@ def loads_of(grid: Grid, skeleton: Skeleton, existing_mva: Complexes, allowed: A
         add_shunt(arc.parent, port["shunt"][1 - arc.end])
         current = min(loads.current[arc.child], rated_current(grid, arc, allowed))
         loads.power[arc.parent] += loads.power[arc.child] + _hull([0j, port["impedance"][arc.end]]) * current**2
-        loads.current[arc.parent] += current * np.sqrt(port["gain"][arc.end])
+        loads.current[arc.parent] += current * np.sqrt(port["squared_ratio"][arc.end])
     return loads
 
 
@@ -76,11 +76,11 @@ def chain_of(
         opening[at] = sum(np.abs(shunt).max() * high[node] for node, shunt in shunts)
         own_current += sum(np.abs(shunt).max() * np.sqrt(high[node]) for node, shunt in shunts)
         rated[at] = min(max(rated_current(grid, arc._replace(port=port), allowed) for port in ways), most_current)
-        carried[at] = rated[at] * np.sqrt([rows["gain"][:, arc.end].max() * high[arc.parent], high[arc.child]])
+        carried[at] = rated[at] * np.sqrt([rows["squared_ratio"][:, arc.end].max() * high[arc.parent], high[arc.child]])
         loss[at] = _hull([0j, *rows["impedance"][:, arc.end]])
     known = all(len(ways) == 1 for ways in ports)
     impedance = np.array([grid.ports[ways[0]]["impedance"][arc.end] for arc, ways in zip(arcs, ports, strict=True)])
-    first = grid.ports[list(ports[0])]["gain"]
+    first = grid.ports[list(ports[0])]["squared_ratio"]
     return Chain(
         drawn,
         own_current,

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from hcopt.certification.misocp.model.shapes import Arc
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.study import ROOT
 
 
@@ -18,7 +18,7 @@ class Skeleton(NamedTuple):
     spurs: list[Arc]  # each before the one that feeds it
 
 
-def skeleton_of(system: System) -> Skeleton:
+def skeleton_of(system: CompiledStudy) -> Skeleton:
     grid, graph = system.grid, nx.MultiGraph()
     ends = grid.graph.ends.tolist()
     graph.add_edges_from(
@@ -38,7 +38,7 @@ def skeleton_of(system: System) -> Skeleton:
             leaves.append(parent)
     hubs = {node for node in graph if node in kept or graph.degree(node) != 2}
     for one, other, edge in graph.edges(keys=True):
-        if grid.ports[edge]["gain"][0] != 1 or grid.graph.branch_count[edge] != 1:
+        if grid.ports[edge]["squared_ratio"][0] != 1 or grid.graph.branch_count[edge] != 1:
             hubs |= {one, other}
     chains, passed = [], set()
     for hub in sorted(hubs):

@@ -17,7 +17,7 @@ _CHUNK_NODE_PERIODS = 20_000
 _KEPT_NODE_PERIODS = 20_000_000
 
 
-class System:
+class CompiledStudy:
     """A study's grid, its sites and devices, and the cases of any of its periods."""
 
     def __init__(self, study: Study) -> None:

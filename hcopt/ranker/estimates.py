@@ -12,9 +12,9 @@ from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.ranker.effects import BOUND, Standing, find_effects
 from hcopt.ranker.margins import EXPORT, FAR_MW, FAULTED, IMPORT, NORMAL, Loading, Margins, empty_margins, measure
 from hcopt.ranker.situation import BindingState, Situation
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 from hcopt.states.contingencies import ties_of
-from hcopt.states.judge import NEAR, NO_SOLUTION, judge
+from hcopt.states.evaluation import NEAR, NO_SOLUTION, evaluate
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, KINDS, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 from hcopt.trees import on_loops
@@ -25,7 +25,7 @@ _LOSS_DROP = 0.25  # times the square of the drop in squared voltage
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class MoveEstimates:
     loading: Loading
     standing: Standing
     effects: np.ndarray  # of EFFECT, by move
@@ -41,43 +41,43 @@ class _Edges(NamedTuple):
     is_trunk: Bools
 
 
-_edges_of: weakref.WeakKeyDictionary[System, _Edges] = weakref.WeakKeyDictionary()
+_edges_of: weakref.WeakKeyDictionary[CompiledStudy, _Edges] = weakref.WeakKeyDictionary()
 
 
-def look_out(situation: Situation, slot: int, moves: Ints) -> Outlook:
+def estimate_moves(situation: Situation, slot: int, moves: Ints) -> MoveEstimates:
     """For `moves` of one slot's topology, as `hcopt.trees.exchanges` lists them."""
     grid, closed = situation.system.grid, situation.topologies[slot]
     periods = _sunniest_and_heaviest(situation, slot)
     loading = _loading(situation, periods)
-    now, built = _measure_with_grace(situation, periods, loading, closed)
-    slot_of = situation.probe.layouts.slot
+    now, built = _measure_with_tolerated(situation, periods, loading, closed)
+    slot_of = situation.space.layouts.slot
     bounds = np.array([_bound(situation, state) for state in situation.binding if slot_of[state.period] == slot], BOUND)
     placed_mw = _output_by_node(situation, periods[EXPORT], situation.capacity_mw)
     unused_mw = _output_by_node(situation, periods[EXPORT], situation.caps_mw - situation.capacity_mw)
     standing = Standing(now, built, bounds, placed_mw, unused_mw)
     effects = find_effects(grid, loading, standing, closed, moves, situation.threads)
-    switched = grid.graph.switchable[now.layout.places["edge"][1:]]
+    switched = grid.graph.switchable[now.layout.vertices["edge"][1:]]
     carried_mva = np.abs(now.margins["flow"][:, NORMAL, 1:][:, switched])
-    return Outlook(loading, standing, effects, float(carried_mva.max(initial=_NO_MW)))
+    return MoveEstimates(loading, standing, effects, float(carried_mva.max(initial=_NO_MW)))
 
 
-def _measure_with_grace(
+def _measure_with_tolerated(
     situation: Situation, periods: Ints, loading: Loading, closed: Bools
 ) -> tuple[Margins, Margins]:
-    """The present tree, and the one as built without the plan. What either shows after a fault becomes the grace."""
+    """The present tree, and the one as built without the plan. What either shows after a fault is tolerated."""
     grid = situation.system.grid
 
     def grant(found: Margins, powers: Loading) -> None:
         measure(grid, powers, found)
-        edges = found.layout.places["edge"][1:]
-        loading.grace[:, edges] = np.maximum(loading.grace[:, edges], found.margins["stress"][:, FAULTED, 1:])
+        edges = found.layout.vertices["edge"][1:]
+        loading.tolerated[:, edges] = np.maximum(loading.tolerated[:, edges], found.margins["stress"][:, FAULTED, 1:])
 
     built = now = empty_margins(grid, closed)  # with nothing tolerated, the present tree is the only guide
     if len(situation.cases.allowances):
         built = empty_margins(grid, grid.graph.built)
-        grant(built, loading._replace(power=loading.power - _SIGN[:, None, None] * situation.probe.added[periods]))
+        grant(built, loading._replace(power=loading.power - _SIGN[:, None, None] * situation.space.added[periods]))
     grant(now, loading)  # it keeps its limits, so what stress it shows is tolerated, or is the linear model's error
-    measure(grid, loading, now)  # the pressures depend on the grace
+    measure(grid, loading, now)  # the pressures depend on that
     return now, built
 
 
@@ -89,8 +89,8 @@ def _output_by_node(situation: Situation, period: int, capacity_mw: Floats) -> F
 
 
 def _sunniest_and_heaviest(situation: Situation, slot: int) -> Ints:
-    periods = np.flatnonzero(situation.probe.layouts.slot == slot)
-    net_mw = (situation.cases.demand[periods] + situation.probe.added[periods, NORMAL]).real.sum(axis=1)
+    periods = np.flatnonzero(situation.space.layouts.slot == slot)
+    net_mw = (situation.cases.demand[periods] + situation.space.added[periods, NORMAL]).real.sum(axis=1)
     return periods[[net_mw.argmin(), net_mw.argmax()]]
 
 
@@ -99,30 +99,30 @@ def _loading(situation: Situation, periods: Ints) -> Loading:
     if (edges := _edges_of.get(system)) is None:
         edges = _edges_of[system] = _describe_edges(system)
     nodes = system.grid.graph.node_count
-    power, ceiling = np.zeros((2, 2, nodes), np.complex128), np.zeros((2, 2, nodes))
+    power, limit = np.zeros((2, 2, nodes), np.complex128), np.zeros((2, 2, nodes))
     rating = np.zeros((2, 2, len(edges.branch)))
     for side, period in enumerate(periods.tolist()):
         case = period * system.cases_per_period
-        power[side] = _SIGN[side] * (cases.demand[period] + situation.probe.added[period] + _losses(situation, case))
+        power[side] = _SIGN[side] * (cases.demand[period] + situation.space.added[period] + _losses(situation, case))
         values = system.limits.value
         if len(cases.allowances):  # what is tolerated with no fault is taken to be after one too
             in_force = cases.in_force(case)
             values = np.where(in_force > values[NORMAL], np.maximum(values, in_force), values)
         limits = system.limits.by_kind(values)
-        ceiling[side] = -_SIGN[side] * (limits[HIGH_VOLTAGE if side == EXPORT else LOW_VOLTAGE] / PER_VOLT_PU) ** 2
+        limit[side] = -_SIGN[side] * (limits[HIGH_VOLTAGE if side == EXPORT else LOW_VOLTAGE] / PER_VOLT_PU) ** 2
         # The losses that a fault adds lower the voltage further than the linear model has it.
-        ceiling[side, FAULTED] -= _SIGN[side] * _LOSS_DROP * (np.abs(ceiling[side, FAULTED]) - 1).clip(-0.3, 0.3) ** 2
+        limit[side, FAULTED] -= _SIGN[side] * _LOSS_DROP * (np.abs(limit[side, FAULTED]) - 1).clip(-0.3, 0.3) ** 2
         rating[side] = edges.rating_mva * np.maximum(limits[FORWARD_LOADING], limits[REVERSE_LOADING])[:, edges.branch]
-    return Loading(power, ceiling, rating, np.zeros((2, len(edges.branch))), edges.can_fault, edges.is_trunk)
+    return Loading(power, limit, rating, np.zeros((2, len(edges.branch))), edges.can_fault, edges.is_trunk)
 
 
 def _losses(situation: Situation, case: int) -> Complexes:
     """What the shunts and the series impedances draw in a normal state, by node. It makes the linear flows right."""
-    is_solved = judge(situation.cases, situation.probe, case, NO_TIE, NEAR) < NO_SOLUTION
-    return losses_by_node(situation.probe.tree) if is_solved else np.zeros_like(situation.cases.demand[0])
+    is_solved = evaluate(situation.cases, situation.space, case, NO_TIE, NEAR) < NO_SOLUTION
+    return losses_by_node(situation.space.tree) if is_solved else np.zeros_like(situation.cases.demand[0])
 
 
-def _describe_edges(system: System) -> _Edges:
+def _describe_edges(system: CompiledStudy) -> _Edges:
     grid, count = system.grid, len(system.grid.graph.built)
     whole = grid.terminals[: grid.ports["last_terminal"][count - 1]]
     per_rating, branch = np.full(count, 1 / FAR_MW), np.zeros(count, np.int64)
@@ -137,8 +137,8 @@ def _describe_edges(system: System) -> _Edges:
 def _bound(situation: Situation, state: BindingState) -> tuple[int, int, int, int, int, int, float, float]:
     grid, edges = situation.system.grid, _edges_of[situation.system]
     kind, element = situation.system.limits.kind[state.limit], situation.system.limits.element[state.limit]
-    prices = np.nan_to_num(state.prices["power"].real, posinf=0, neginf=0)
-    steepest = prices[np.abs(prices).argmax()]
+    adjoints = np.nan_to_num(state.adjoints["power"].real, posinf=0, neginf=0)
+    steepest = adjoints[np.abs(adjoints).argmax()]
     if KINDS[kind].at_buses:
         side, node, edge, per_unit = EXPORT if kind == HIGH_VOLTAGE else IMPORT, element, -1, PER_VOLT_PU / 2
     else:

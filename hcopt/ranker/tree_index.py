@@ -11,15 +11,15 @@ from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel, pasted
 from hcopt.numerics.arrays import Bools, Complexes, Ints, record
 
-OUTSIDE, REACHED, JUDGED, ABOVE, HUNG = range(5)
-"""What an exchange can change at a place: nothing; its pressure; the stress of its faults too; the worst voltage below
-it too, as it lies above the loop; or everything. In a tree that is measured whole, every place is HUNG."""
+OUTSIDE, REACHED, EVALUATED, ABOVE, HUNG = range(5)
+"""What an exchange can change at a vertex: nothing; its pressure; the stress of its faults too; the worst voltage below
+it too, as it lies above the loop; or everything. In a tree that is measured whole, every vertex is HUNG."""
 
 _LEAST_SLOPE = 2e-7
 
-PLACE = record(
+VERTEX = record(
     parent="i8",
-    # The subtree is the places that enter from `enter` up to `leave`. These are positions, but for places that an
+    # The subtree is the vertices that enter from `enter` up to `leave`. These are positions, but for vertices that an
     # exchange has hung anew: they keep their positions, and enter at fractions after the top of the loop.
     enter="f8",
     leave="f8",
@@ -31,7 +31,7 @@ PLACE = record(
     role="i1",
     above_feeders="?",
     is_leaf="?",
-    gain="f8",
+    squared_ratio="f8",
     slope="c16",  # of the squared voltage by the power through its edge
     path="c16",  # the slopes, summed from the source
     per_volt="f8",  # the MW at this node that move its squared voltage by one
@@ -39,13 +39,13 @@ PLACE = record(
 
 
 @bundle
-class Layout(NamedTuple):
+class TreeIndex(NamedTuple):
     """A tree, and the part of it that is being measured. Position 0 is the root."""
 
-    places: np.ndarray  # of PLACE, by position
+    vertices: np.ndarray  # of VERTEX, by position
     position: Ints  # (nodes,)
     edge_port: Ints  # (edges,): says which tree
-    slope: Complexes  # (edges,): as a place's, for when the edge is a tie
+    slope: Complexes  # (edges,): as a vertex's, for when the edge is a tie
     ties: Ints  # the open switchable edges whose restorations are being measured
     precedence: Ints  # (edges,): of ties that restore equally well, the one with the least counts
     order: Ints  # the positions with a role but the root, each after its parent, and the HUNG ones last
@@ -55,10 +55,10 @@ class Layout(NamedTuple):
     grown: Tree
 
 
-def empty_layout(grid: Grid, closed: Bools) -> Layout:
+def empty_index(grid: Grid, closed: Bools) -> TreeIndex:
     nodes, ties = grid.graph.node_count, np.flatnonzero(grid.graph.switchable & ~closed)
-    return Layout(
-        places=np.zeros(nodes, PLACE),
+    return TreeIndex(
+        vertices=np.zeros(nodes, VERTEX),
         position=np.zeros(nodes, np.int64),
         edge_port=ports_of(closed),
         slope=voltage_slopes(grid),
@@ -73,59 +73,59 @@ def empty_layout(grid: Grid, closed: Bools) -> Layout:
 
 
 @pasted
-def measured_ties(layout: Layout) -> Ints:
+def measured_ties(layout: TreeIndex) -> Ints:
     return layout.ties[: layout.counts[0]]
 
 
 @pasted
-def kept_positions(layout: Layout) -> Ints:
+def kept_positions(layout: TreeIndex) -> Ints:
     return layout.order[: layout.counts[1]]
 
 
 @pasted
-def hung_positions(layout: Layout) -> Ints:
+def hung_positions(layout: TreeIndex) -> Ints:
     return layout.order[layout.counts[1] : layout.counts[2]]
 
 
 @pasted
-def all_positions(layout: Layout) -> Ints:
+def all_positions(layout: TreeIndex) -> Ints:
     return layout.order[: layout.counts[2]]
 
 
 @inlined
-def ends_of(grid: Grid, layout: Layout, edge: int) -> tuple[int, int]:
+def ends_of(grid: Grid, layout: TreeIndex, edge: int) -> tuple[int, int]:
     return layout.position[grid.graph.ends[edge, 0]], layout.position[grid.graph.ends[edge, 1]]
 
 
 @inlined
-def tie_ends(grid: Grid, layout: Layout, tie: int, top: int) -> tuple[int, int]:
+def tie_ends(grid: Grid, layout: TreeIndex, tie: int, top: int) -> tuple[int, int]:
     """A tie's end within the subtree that it feeds, and its other end."""
     one, other = ends_of(grid, layout, tie)
-    return (other, one) if is_under(layout.places, other, top) else (one, other)
+    return (other, one) if is_under(layout.vertices, other, top) else (one, other)
 
 
 @inlined
-def is_under(places: np.ndarray, position: int, top: int) -> bool:
-    return places[top].enter <= places[position].enter < places[top].leave
+def is_under(vertices: np.ndarray, position: int, top: int) -> bool:
+    return vertices[top].enter <= vertices[position].enter < vertices[top].leave
 
 
 @inlined
-def meet(places: np.ndarray, one: int, other: int) -> int:
-    while not is_under(places, other, one):
-        one = places[one].parent
+def meet(vertices: np.ndarray, one: int, other: int) -> int:
+    while not is_under(vertices, other, one):
+        one = vertices[one].parent
     return one
 
 
 @inlined
-def above_chain(places: np.ndarray, position: int) -> int:
-    return places[places[position].chain].parent
+def above_chain(vertices: np.ndarray, position: int) -> int:
+    return vertices[vertices[position].chain].parent
 
 
 @inlined
-def loop_top(places: np.ndarray, one: int, other: int) -> int:
+def loop_top(vertices: np.ndarray, one: int, other: int) -> int:
     """As `meet`, but quicker, for the ends of a tie: its loop is made of whole chains."""
-    while not is_under(places, other, one):
-        one = above_chain(places, one)
+    while not is_under(vertices, other, one):
+        one = above_chain(vertices, one)
     return one
 
 
@@ -136,41 +136,42 @@ def in_mw(over: float, slope: float) -> float:
 
 
 @kernel
-def lay_out_whole(grid: Grid, is_trunk: Bools, layout: Layout) -> None:
+def lay_out_whole(grid: Grid, is_trunk: Bools, layout: TreeIndex) -> None:
     grow(grid, layout.edge_port, layout.stays, layout.grows, layout.grown)
     for node in range(len(layout.position)):
         layout.position[node] = layout.grown.position[node]
-    root = layout.places[0]
+    root = layout.vertices[0]
     root.edge, root.tie_ends, root.role, root.above_feeders = -1, 0, HUNG, True
     hang(grid, is_trunk, layout, 0, 1.0)
 
 
 @kernel
-def hang(grid: Grid, is_trunk: Bools, layout: Layout, top: int, spacing: float) -> None:
+def hang(grid: Grid, is_trunk: Bools, layout: TreeIndex, top: int, spacing: float) -> None:
     """Place what has been grown below the position `top`, to enter after it at this spacing."""
-    places, steps = layout.places, layout.grown.steps
-    first, hung = layout.grown.position[places[top].node] + 1, hung_positions(layout)
+    vertices, steps = layout.vertices, layout.grown.steps
+    first, hung = layout.grown.position[vertices[top].node] + 1, hung_positions(layout)
     for index in range(len(hung)):
         step = steps[first + index]
         position = hung[index] = layout.position[step.node]
-        place = places[position]
-        place.parent, place.node, place.edge = layout.position[steps[step.parent].node], step.node, step.edge
-        place.enter, place.leave = top + (index + 1) * spacing, top + (index + 2) * spacing
-        place.role, place.tie_ends, place.is_leaf = HUNG, 0, True
-        above = places[place.parent]
+        vertex = vertices[position]
+        vertex.parent, vertex.node, vertex.edge = layout.position[steps[step.parent].node], step.node, step.edge
+        vertex.enter, vertex.leave = top + (index + 1) * spacing, top + (index + 2) * spacing
+        vertex.role, vertex.tie_ends, vertex.is_leaf = HUNG, 0, True
+        above = vertices[vertex.parent]
         above.is_leaf = False
-        place.gain, place.slope, place.path = step.gain, voltage_slope(step), above.path + voltage_slope(step)
-        place.per_volt = in_mw(1.0, place.path.real)
-        place.above_feeders = above.above_feeders and is_trunk[step.edge]
-        place.feeder = position if above.above_feeders else above.feeder
+        vertex.squared_ratio, vertex.slope = step.squared_ratio, voltage_slope(step)
+        vertex.path = above.path + vertex.slope
+        vertex.per_volt = in_mw(1.0, vertex.path.real)
+        vertex.above_feeders = above.above_feeders and is_trunk[step.edge]
+        vertex.feeder = position if above.above_feeders else above.feeder
     for tie in measured_ties(layout):
         for end in ends_of(grid, layout, tie):
-            places[end].tie_ends += places[end].role == HUNG
+            vertices[end].tie_ends += vertices[end].role == HUNG
     for position in hung[::-1]:
-        place, above = places[position], places[places[position].parent]
+        vertex, above = vertices[position], vertices[vertices[position].parent]
         if above.role == HUNG:
-            above.leave = max(above.leave, place.leave)
-            above.tie_ends += place.tie_ends
+            above.leave = max(above.leave, vertex.leave)
+            above.tie_ends += vertex.tie_ends
     for position in hung:
-        place, above = places[position], places[places[position].parent]
-        place.chain = above.chain if place.parent > 0 and above.tie_ends == place.tie_ends else position
+        vertex, above = vertices[position], vertices[vertices[position].parent]
+        vertex.chain = above.chain if vertex.parent > 0 and above.tie_ends == vertex.tie_ends else position

@@ -1,0 +1,229 @@
+"""Whether one state keeps its limits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.flow.grid import NO_FAULT, Grid
+from hcopt.flow.model import converge, solve
+from hcopt.flow.sweep import carrier, scaled, squared, terminal_power
+from hcopt.flow.tree import Tree, empty_tree
+from hcopt.kernels.bundles import bundle
+from hcopt.kernels.jit import inlined, kernel, pasted
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
+from hcopt.states.cases import Cases, add_allowances, split_case
+from hcopt.states.contingencies import empty_options, grow_state, list_restorations
+from hcopt.states.layout import NO_TIE, Layouts, lay_out, make_layouts
+from hcopt.states.limits import (
+    FORWARD_LOADING,
+    HIGH_VOLTAGE,
+    LOW_VOLTAGE,
+    PER_VOLT_PU,
+    REVERSE_LOADING,
+    ROUNDING,
+    limit_of,
+)
+
+NO_SOLUTION = 1e3
+"""The violation of a state whose power flow has no solution."""
+
+NEAR = -0.02
+"""A violation above this is near its limit."""
+
+_ROUGH, _EXACT = 1e-4, 1e-10  # tolerances in squared voltage
+
+READING = record(limit="i8", terminal="i8", position="i8", violation="f8")
+
+
+@bundle
+class FlowSpace(NamedTuple):
+    """One thread's workspace for power flows: its topologies, what a plan adds to the demand, and the results."""
+
+    layouts: Layouts
+    added: Complexes  # (periods, 2, nodes): what the plan adds to the demand, in the normal state and after a fault
+    violated: Bools  # (periods, zones): may break a limit for faults even when the fault is elsewhere
+    wanted: Bools  # (zones,)
+    tree: Tree
+    allowed: Floats  # (limits,): all zero
+    readings: np.ndarray  # of READING, from the last state that was evaluated
+    reading_count: Ints  # (1,)
+    options: Ints  # the restorations of one case
+
+
+def make_space(cases: Cases, topologies: Bools, slot: Ints) -> FlowSpace:
+    """For the network in `topologies` (slots, edges), with `slot` (periods,) and nothing added."""
+    grid, (periods, nodes) = cases.grid, cases.demand.shape
+    return FlowSpace(
+        layouts=make_layouts(grid, topologies, slot),
+        added=np.zeros((periods, 2, nodes), np.complex128),
+        violated=np.ones((periods, nodes), bool),
+        wanted=np.ones(nodes, bool),
+        tree=empty_tree(grid),
+        allowed=np.zeros(len(cases.limits.kind)),
+        readings=np.zeros(len(cases.limits.kind) + len(grid.terminals), READING),
+        reading_count=np.zeros(1, np.int64),
+        options=empty_options(grid),
+    )
+
+
+def set_topologies(cases: Cases, space: FlowSpace, topologies: Bools) -> None:
+    lay_out(cases.grid, topologies, space.tree, space.layouts)
+    space.violated[:] = True
+
+
+@pasted
+def readings_of(space: FlowSpace) -> np.ndarray:
+    return space.readings[: space.reading_count[0]]
+
+
+@pasted
+def case_restorations(cases: Cases, space: FlowSpace, case: int) -> Ints:
+    period, fault = split_case(cases, case)
+    count = list_restorations(cases.grid, space.layouts, space.layouts.slot[period], fault, space.options)
+    return space.options[:count]
+
+
+@kernel
+def find_violated_zones(cases: Cases, space: FlowSpace, period: int) -> None:
+    """Find the zones that a fault elsewhere can leave out, in this topology and at this demand."""
+    if len(cases.grid.faults) == 0:
+        return
+    slot = space.layouts.slot[period]
+    zones, awake = space.layouts.zone_count[slot], space.layouts.awake[slot]
+    for zone in range(zones):
+        space.wanted[zone] = awake[zone]
+    grow_state(cases.grid, space.layouts, slot, NO_FAULT, NO_TIE, space.wanted, space.tree)
+    unsolved = _solve_and_read(cases, space, period, 1, 1.0, ROUNDING) == NO_SOLUTION
+    for zone in range(zones):
+        if awake[zone]:
+            space.violated[period, zone] = unsolved
+    for reading in readings_of(space):
+        space.violated[period, space.layouts.zone[slot, space.tree.steps[reading.position].node]] = True
+
+
+@pasted
+def needed_zones(cases: Cases, space: FlowSpace, case: int) -> Bools:
+    """Marks the zones that a case needs wherever its fault is."""
+    period, fault = split_case(cases, case)
+    slot = space.layouts.slot[period]
+    for zone in range(space.layouts.zone_count[slot]):
+        space.wanted[zone] = space.layouts.awake[slot, zone] if fault == NO_FAULT else space.violated[period, zone]
+    return space.wanted
+
+
+@kernel
+def evaluate(cases: Cases, space: FlowSpace, case: int, tie: int, floor: float) -> float:
+    """A state's worst violation, or `floor` if that is more. Each violation above `floor` is left in the readings."""
+    (period, fault), zones = split_case(cases, case), needed_zones(cases, space, case)
+    grow_state(cases.grid, space.layouts, space.layouts.slot[period], fault, tie, zones, space.tree)
+    return evaluate_tree(cases, space, case, 1.0, floor)
+
+
+@kernel
+def evaluate_tree(cases: Cases, space: FlowSpace, case: int, part: float, floor: float) -> float:
+    """As `evaluate`, for the tree that the workspace holds, with only `part` of what the plan adds."""
+    period, fault = split_case(cases, case)
+    add_allowances(cases, case, 1.0, space.allowed)
+    worst = _solve_and_read(cases, space, period, int(fault != NO_FAULT), part, floor)
+    add_allowances(cases, case, -1.0, space.allowed)
+    return floor if cases.unsolved[case] and worst == NO_SOLUTION else worst
+
+
+@inlined
+def limit_at(space: FlowSpace, violation: float) -> int:
+    """The limit whose reading has this violation, or -1."""
+    for reading in readings_of(space):
+        if reading.violation == violation:
+            return reading.limit
+    return -1
+
+
+@kernel
+def best_tie(cases: Cases, space: FlowSpace, case: int, guess: int, enough: float) -> tuple[float, int, int]:
+    """The least violation among a case's restorations, that tie, and its worst limit (-1 if none is near).
+
+    It tries `guess` first, and stops at a violation of `enough`.
+    """
+    options = case_restorations(cases, space, case)
+    for index in range(len(options)):
+        if options[index] == guess:
+            options[index], options[0] = options[0], guess
+    least, chosen, limit = np.inf, NO_TIE, -1
+    for tie in options:
+        violation = evaluate(cases, space, case, tie, min(enough, ROUNDING))
+        if violation < least:
+            least, chosen, limit = violation, tie, limit_at(space, violation)
+        if least <= enough:
+            break
+    return least, chosen, limit
+
+
+@inlined
+def aim_gauge(cases: Cases, space: FlowSpace, reading: np.record, gauge: np.record) -> None:
+    """Make a gauge of `hcopt.flow.model` measure the value behind one of the readings."""
+    gauge.node, gauge.terminal = space.tree.steps[reading.position].node, reading.terminal
+    if reading.terminal < 0:
+        gauge.direction = PER_VOLT_PU if cases.limits.kind[reading.limit] == HIGH_VOLTAGE else -PER_VOLT_PU
+    else:
+        power, _ = terminal_power(cases.grid, space.tree, reading.terminal, reading.position)
+        gauge.direction = scaled(power, 1 / max(abs(power), 1e-300))
+
+
+@kernel
+def _solve_and_read(cases: Cases, space: FlowSpace, period: int, faulted: int, part: float, floor: float) -> float:
+    if solve(space.tree, cases.demand[period], space.added[period, faulted], part, _ROUGH):
+        # A rough solution is far closer than NEAR, so it settles the many states that are far from every limit.
+        if floor > NEAR and _read(cases, cases.limits.value[faulted], space, floor + NEAR) == floor + NEAR:
+            return floor
+        if converge(space.tree, _EXACT):
+            return _read(cases, cases.limits.value[faulted], space, floor)
+    space.reading_count[0] = 0
+    return NO_SOLUTION
+
+
+@kernel
+def _read(cases: Cases, values: Floats, space: FlowSpace, floor: float) -> float:
+    grid, tree = cases.grid, space.tree
+    high, low = limit_of(cases.limits, HIGH_VOLTAGE, 0), limit_of(cases.limits, LOW_VOLTAGE, 0)
+    loading = limit_of(cases.limits, FORWARD_LOADING, 0), limit_of(cases.limits, REVERSE_LOADING, 0)
+    space.reading_count[0] = 0
+    for position in range(1, tree.size[0]):
+        step = tree.steps[position]
+        voltage = PER_VOLT_PU * math.sqrt(step.squared_voltage)
+        _note(space, values, high + step.node, -1, position, voltage, floor)
+        _note(space, values, low + step.node, -1, position, -voltage, floor)
+        for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
+            _read_terminal(grid, values, loading, space, terminal, position, floor)
+    for stub in tree.stubs:
+        if stub < 0:
+            break
+        _read_terminal(grid, values, loading, space, stub, carrier(grid, tree, stub), floor)
+    worst = floor
+    for reading in readings_of(space):
+        worst = max(worst, reading.violation)
+    return worst
+
+
+@inlined
+def _read_terminal(
+    grid: Grid, values: Floats, firsts: tuple[int, int], space: FlowSpace, terminal: int, position: int, floor: float
+) -> None:
+    end, (power, voltage) = grid.terminals[terminal], terminal_power(grid, space.tree, terminal, position)
+    forward, reverse = firsts[0] + end.branch, firsts[1] + end.branch
+    least = max(min(values[forward], values[reverse]) + floor, 0.0)
+    if squared(power) * end.per_rating**2 >= least * least * voltage:
+        lead_power, _ = terminal_power(grid, space.tree, end.lead, carrier(grid, space.tree, end.lead))
+        loading = math.sqrt(squared(power) / voltage) * end.per_rating
+        _note(space, values, reverse if lead_power.real < 0 else forward, terminal, position, loading, floor)
+
+
+@inlined
+def _note(
+    space: FlowSpace, values: Floats, limit: int, terminal: int, position: int, value: float, floor: float
+) -> None:
+    violation = value - values[limit] - space.allowed[limit]
+    if violation > floor:
+        reading = space.readings[space.reading_count[0]]
+        reading.limit, reading.terminal, reading.position, reading.violation = limit, terminal, position, violation
+        space.reading_count[0] += 1
