@@ -24,6 +24,7 @@ from hcopt.runtime.files import write_atomically
 from hcopt.screening import MaxEvaluations, find_plan
 from hcopt.states import CompiledStudy
 
+_MANUALS_PLOT = Path(__file__).parent.parent / "docs" / "pictures" / "rankers.png"
 _MOST_EVALUATIONS = 500  # up to here a search tries as few at a time as with a limit of 40
 
 
@@ -73,6 +74,7 @@ def main() -> None:
     parser.add_argument("--model", help="in place of the shipped one")
     parser.add_argument("--proof-time-limit", type=float, default=600, metavar="S", help="for each proven study")
     parser.add_argument("--results", type=Path, default=Path(__file__).with_name("results"), metavar="FOLDER")
+    parser.add_argument("--plot", type=Path, default=_MANUALS_PLOT, metavar="FILE", help="of the suite test")
     options = parser.parse_args()
     path, learned = options.results / f"ranker-{options.suite}.json", load_ranker("learned", options.model)
     results = json.loads(path.read_text())["studies"] if path.exists() else {}
@@ -92,7 +94,7 @@ def main() -> None:
         print(f"{name}: done after {time.process_time():.0f} s", flush=True)
     print(table(results))
     if options.suite == "test":
-        plot(results, path.with_suffix(".png"))
+        plot(results, options.plot)
 
 
 if __name__ == "__main__":

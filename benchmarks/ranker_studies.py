@@ -2,11 +2,11 @@
 
 import zlib
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.studies import matpower_case
 from hcopt import Study, examples, load_study
 from hcopt.readers import read_network
 from training.studies import make_study
@@ -16,12 +16,12 @@ SUITES = ("test", "proven", "validation")
 
 _TEST_NETWORKS = {
     "oberrhein": "pandapower:mv_oberrhein",
-    "kraftringen": "case533mt_hi.m",
+    "kraftringen": "case533mt_hi",
     "simbench-rural": "simbench:1-MV-rural--0-sw",
     "simbench-semiurb": "simbench:1-MV-semiurb--0-sw",
-    "case70da": "case70da.m",
-    "case118zh": "case118zh.m",
-    "case136ma": "case136ma.m",
+    "case70da": "case70da",
+    "case118zh": "case118zh",
+    "case136ma": "case136ma",
 }
 _VALIDATION_NUMBERS = range(1000, 1030)  # the training run validates on lower ones
 
@@ -29,7 +29,7 @@ _VALIDATION_NUMBERS = range(1000, 1030)  # the training run validates on lower o
 def studies(suite: str) -> Iterator[tuple[str, Study]]:
     if suite == "test":
         for name, source in _TEST_NETWORKS.items():
-            yield name, drawn_study(name, _matpower_case(source) if source.endswith(".m") else source)
+            yield f"{name}-drawn", drawn_study(name, source if ":" in source else matpower_case(source))
     elif suite == "proven":
         for name in ("ieee33-noon", "ieee33-noon-nofault"):
             yield name, load_study(f"example:{name}")
@@ -57,9 +57,3 @@ def drawn_study(name: str, source: str) -> Study:
         "faults": {"branches": "lines", "vm_min_pu": 0.9, "vm_max_pu": rng.uniform(1.06, 1.1)},
     }
     return load_study(source, settings)
-
-
-def _matpower_case(file: str) -> str:
-    if (package := find_spec("matpower")) is None or package.origin is None:
-        raise SystemExit("the test networks need the matpower package")
-    return str(Path(package.origin).parent / "data" / file)
