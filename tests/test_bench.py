@@ -11,8 +11,10 @@ from studies import hand_study, lossless_net
 
 import hcopt
 from hcopt.api import bench_methods
+from hcopt.api import screen as screen_module
 from hcopt.benching import runner
 from hcopt.cli import main
+from hcopt.kernels import jit
 from hcopt.readers import write_study
 
 
@@ -96,6 +98,33 @@ def test_a_run_that_fails_is_not_scored_and_says_why(result):
 def test_a_runs_memory_is_its_own(result):
     peaks_mb = {run.method: run.peak_memory_mb for run in result.runs}
     assert peaks_mb["hog"] - peaks_mb["timid"] > 150
+
+
+def test_the_local_searches_take_no_help_from_the_proof(monkeypatch):
+    asked = []
+
+    def propose(resources, critical, best, *_):
+        asked.append(True)
+        return best, 0
+
+    monkeypatch.setattr(screen_module, "propose", propose)
+    many_trees = hcopt.load_study("example:ieee33-noon-nofault")
+    for method, ranker in ("branch-exchange", "heuristic"), ("learned", "learned"):
+        plan = bench_methods.METHODS[method](many_trees, time_limit_s=None, threads=1, seed=0, progress=None)
+        assert (plan.details["search"]["ranker"], asked) == (ranker, [])
+    hcopt.screen(many_trees, threads=1)
+    assert asked == [True]
+
+
+def test_the_proofs_kernels_are_loaded_before_any_method_is_timed(monkeypatch):
+    called, call = set(), jit._Kernel.__call__
+    monkeypatch.setattr(jit._Kernel, "__call__", lambda kernel, *values: (called.add(kernel), call(kernel, *values))[1])
+    bench_methods.load_kernels([])
+    loaded = set(called)
+    called.clear()
+    hcopt.certify("example:ieee33-noon-nofault", max_evaluations=20, threads=1)
+    assert any(kernel.__module__.startswith("hcopt.certification") for kernel in called)
+    assert [kernel.__name__ for kernel in called - loaded] == []
 
 
 def test_late_plans_and_plans_above_the_bound_are_pointed_out():

@@ -9,6 +9,7 @@ from hcopt.api.certify import certify
 from hcopt.api.inputs import load_study
 from hcopt.api.screen import screen, screen_study
 from hcopt.benching.runner import Method
+from hcopt.ranker import load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import Progress
 from hcopt.study import Plan, Study
@@ -18,8 +19,12 @@ def _as_built(study: Study, **options: Any) -> Plan:
     return screen(replace(study, switching=replace(study.switching, mode="fixed")), **options)
 
 
-def _enumeration(study: Study, time_limit_s: float, threads: int | None, seed: int, progress: Progress) -> Plan:
-    return screen_study(study, Clock(time_limit_s), None, None, threads, seed, progress)
+def _search_alone(
+    ranker: str | None, study: Study, time_limit_s: float | None, threads: int | None, seed: int, progress: Progress
+) -> Plan:
+    """Branch exchange, or with no ranker enumeration, without the help that `screen` takes from the proof's search."""
+    chosen = None if ranker is None else load_ranker(ranker, None)
+    return screen_study(study, Clock(time_limit_s), chosen, None, threads, seed, progress, is_local=True)
 
 
 PROVING: dict[str, Method] = {
@@ -30,9 +35,9 @@ PROVING: dict[str, Method] = {
 
 METHODS: dict[str, Method] = {
     "as-built": _as_built,
-    "branch-exchange": functools.partial(screen, ranker="heuristic"),
-    "learned": functools.partial(screen, ranker="learned"),
-    "enumeration": _enumeration,
+    "branch-exchange": functools.partial(_search_alone, "heuristic"),
+    "learned": functools.partial(_search_alone, "learned"),
+    "enumeration": functools.partial(_search_alone, None),
     **PROVING,
 }
 
@@ -43,6 +48,6 @@ def load_kernels(methods: Iterable[str]) -> None:
     few_trees = replace(noon, switching=replace(noon.switching, max_changes=2), tolerate_existing=True)
     screen(day, max_evaluations=10, ranker="heuristic", threads=1)
     screen(few_trees, ranker="learned", threads=1)
+    certify(few_trees, threads=1)  # for any method: a heuristic may call `screen`, which uses the proof's search
     if PROVING.keys() & methods:
-        certify(few_trees, threads=1)
         certify("example:ieee33-noon-fixed-nofault", method="misocp", gap=0.05, threads=1)
