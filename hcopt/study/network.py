@@ -54,7 +54,8 @@ class Branch:
     has_switch: bool
     circuits: int = 1
     hangs_from: int = NO_NODE  # open as built at one end only: the node that still charges it
-    lacks_rating: bool = False  # a line or transformer whose rating is missing, or a placeholder
+    # Its rating is missing, or a placeholder. With no repr it stays out of the hash by which saved plans know a study.
+    lacks_rating: bool = field(default=False, repr=False)
 
     @property
     def kind(self) -> str:
