@@ -11,10 +11,16 @@ from hcopt.verification.staging import planned_state
 
 
 def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, fault: str | None = None) -> Any:
-    """A copy of the study's pandapower net in one period of the plan, after `fault` and its restoration.
+    """A copy of the study's pandapower net in one state of the plan. No power flow is run.
 
-    `period` is a position, or a time such as "12:00". The period's profile goes into each element's `scaling`. New PV
-    is added as `sgen`, batteries as `storage` and charging stations as `load`. No power flow is run.
+    The period's profile goes into each element's `scaling`. New PV is added as `sgen`, batteries as `storage` and
+    charging stations as `load`.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        plan: A plan, the path of its file, or that file's content.
+        period: A position from 0, or a time such as "12:00".
+        fault: A branch such as "line 1". It is taken out, and the plan's restoration is closed.
     """
     study = load_study(study)
     plan, labels = read_plan(plan, study), study.horizon.labels

@@ -33,11 +33,18 @@ def batch(
     seed: int = 0,
     progress: Callable[[BatchResult], None] | None = None,
 ) -> list[BatchResult]:
-    """Screen each study on a Dask cluster, and write its plan to `<name>.json` in `folder`, beside `summary.csv`.
+    """Screen each study on a Dask cluster. A plan that an earlier run made for the same study and options is kept.
 
-    A mapping gives the names; else each has its file's. Without `scheduler`, a local cluster of `workers` processes
-    starts. Studies are read and plans written here, so workers need not share this disk. A plan that an earlier run
-    made for the same study and options is kept. The other options are those of `screen`, for each study.
+    Args:
+        studies: A mapping gives their names; else each has its file's.
+        folder: For each study's `<name>.json`, and `summary.csv`. Workers need not share this disk.
+        scheduler: The address of a running cluster. Without it, a local one starts.
+        workers: The local cluster's processes; by default, one for each core.
+        time_limit_s: Seconds for each study.
+        max_evaluations: Topologies to evaluate in each study.
+        ranker: As for `screen`.
+        seed: As for `screen`.
+        progress: Is called with each study's result as it ends.
     """
     from hcopt.batching.cluster import run_jobs  # Dask is an extra
 

@@ -28,12 +28,17 @@ def bench(
     threads: int | None = None,
     progress: Callable[[Bench], None] | None = None,
 ) -> Bench:
-    """Run each method on each study with each seed, under one time limit, and score the plans that hold in pandapower.
+    """Run each method on each study with each seed, and score the plans that hold in pandapower.
 
-    `heuristics` are your own functions by name, called as `function(study, time_limit_s=..., seed=...)` and returning
-    a plan or its JSON values. `plans` are finished ones, by method name and then by study name. Only a bound that
-    hcopt has proven counts. A run is stopped after twice the limit and 30 s. `progress` is given the results so far
-    after each run.
+    Args:
+        studies: A mapping gives their names; else each has its file's.
+        methods: Which of hcopt's own to run. Only a bound that these have proven counts.
+        heuristics: Your own by name: `function(study, time_limit_s=, seed=)` gives a plan or its JSON values.
+        plans: Finished ones, by method name and then by study name.
+        time_limit_s: Seconds for each run. A run is stopped after twice this and 30 s.
+        seeds: How many runs each method gets.
+        threads: For hcopt's own methods; by default, all cores.
+        progress: Is called with the results so far after each run.
     """
     require_options(time_limit_s=time_limit_s, seeds=seeds, threads=threads)
     heuristics, plans, sources = heuristics or {}, plans or {}, named_studies(studies)

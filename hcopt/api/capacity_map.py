@@ -22,6 +22,8 @@ _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_
 
 @dataclass(frozen=True)
 class CapacityMap:
+    """Each fed bus's capacity for one plant alone. The figures do not add up."""
+
     study: Study
     buses: tuple[BusCapacity, ...]  # every fed bus, by index
     cautions: tuple[str, ...] = ()  # sentences: which violations are tolerated, and which ratings are missing
@@ -31,7 +33,11 @@ class CapacityMap:
         return {row.bus: row.capacity_mw for row in self.buses}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a table (.csv), points for a GIS (.geojson) or a page (.html)."""
+        """Write the map.
+
+        Args:
+            path: Ends in .csv for a table, .geojson for points in a GIS, or .html for a page.
+        """
         require_map_path(self.study, path)
         writer = _WRITERS[Path(path).suffix.lower()]
         text = map_page(self.study, self.buses, self.cautions) if writer is map_page else writer(self.study, self.buses)
@@ -43,8 +49,13 @@ def capacity_map(
 ) -> CapacityMap:
     """The largest plant that each bus can take by itself, such that every smaller one holds too.
 
-    The network is as built, and the plant at unity power factor; the study's sites play no part. `progress` is told
-    the cases done, and those in all. Raises `NoPlanError` if the limits are strict and are broken with no new PV.
+    The network is as built, and the plant at unity power factor; the study's sites play no part. Raises `NoPlanError`
+    if the limits are strict and are broken with no new PV.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        threads: How many to use; by default, all cores.
+        progress: Is called with the cases done, and those in all.
     """
     require_options(threads=threads)
     system = CompiledStudy(load_study(study))

@@ -48,16 +48,26 @@ def certify(
     checkpoint: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
 ) -> Plan:
-    """Screen a study, then prove that no plan exceeds the result by more than the part `gap`.
+    """Screen a study, then prove an upper bound on every plan that it allows.
 
-    At the time limit (600 s unless given) or on Ctrl-C the plan has the bound proven so far, and its
-    `details["certificate"]` says that the gap was not reached. `progress` is told the best MW and the bound.
+    At the time limit or on Ctrl-C the plan has the bound proven so far, and its `details["certificate"]` says that the
+    gap was not reached. Raises `NoPlanError`, which says whether that is proven, if there is no plan.
 
-    Where the topologies are too many, or with `ladder`, the certificate also has the best plan and its bound for at
-    most 0, 2, 4, ... changes. A `checkpoint` file keeps the proof so far, and a later call goes on from it.
-    `scheduler` is the address of a Dask cluster that is to do the proof.
-
-    Raises `InputError` for bad input, and `NoPlanError`, which says whether that is proven, if there is no plan.
+    Args:
+        study: A study, or anything that `load_study` reads.
+        gap: Stop when bound / plan - 1 is at most this.
+        time_limit_s: Seconds, not counting a first compile; 600 unless given.
+        method: "auto", "misocp" for the MISOCP alone, or "relaxation" for the paper's plain cone.
+        solver: Of the MISOCP: "highs" or "scip".
+        max_evaluations: Topologies that the screen may evaluate.
+        ranker: What orders the topologies: "learned" (the default) or "heuristic".
+        model: A model file for the learned ranker, in place of the shipped one.
+        threads: How many to use; by default, all cores.
+        seed: For the search's random choices.
+        progress: Is called with the best MW and the bound, which is None during the screen.
+        ladder: Always give the best plan and its bound for at most 0, 2, 4, ... changes too.
+        checkpoint: A file that keeps the proof so far. A later call goes on from it.
+        scheduler: The address of a Dask cluster that is to do the proof.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver, checkpoint, scheduler)
@@ -114,7 +124,13 @@ def certify(
 
 
 def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | None = None) -> None:
-    """Write the MISOCP as an LP or MPS file, by the path's suffix. A plan adds the states that bind in it."""
+    """Write the MISOCP for another solver.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        path: Ends in .lp or .mps, which sets the format.
+        plan: The states that bind in it go into the model first.
+    """
     from hcopt.certification import misocp
 
     system = CompiledStudy(load_study(study))

@@ -34,7 +34,11 @@ class Scenario:
     failure: str = ""
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `<name>.toml` and `<name>.json`. An earlier run's plan does not stay beside a study that has none."""
+        """Write `<name>.toml` and `<name>.json`. An earlier run's plan does not stay beside a study that has none.
+
+        Args:
+            folder: Where to write them.
+        """
         write_study(self.study, Path(folder) / f"{self.name}.toml")
         if self.plan is None:
             (Path(folder) / f"{self.name}.json").unlink(missing_ok=True)
@@ -55,7 +59,15 @@ def compare(
 ) -> dict[str, Scenario]:
     """Screen "full", "no-faults", "no-switching" and "no-flexibility". More freedom never gives less.
 
-    The options are those of `screen`. The time limit is for all four, `max_evaluations` for each.
+    Args:
+        study: A study, or anything that `load_study` reads.
+        time_limit_s: Seconds for all four together.
+        max_evaluations: Topologies to evaluate in each.
+        ranker: What orders the topologies: "learned" (the default) or "heuristic".
+        model: A model file for the learned ranker, in place of the shipped one.
+        threads: How many to use; by default, all cores.
+        seed: For the search's random choices.
+        progress: Is called with the best MW and the evaluations of the scenario in hand.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))

@@ -50,10 +50,19 @@ def fine_tune(
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
 ) -> FineTuning:
-    """Label exchanges on the study and on variants of it, go on training `model` or the shipped one, and write `out`.
+    """Label exchanges on the study and on variants of it, and train the learned ranker on them.
 
-    Labelling ends with the situation that reaches a limit, or on Ctrl-C. `progress` is told the evaluations so far.
-    Needs the extra `train`. Raises `InputError` for bad input, and for a study in which no exchange can be labelled.
+    Labelling ends at a limit, or on Ctrl-C. Needs the extra `train`. A study in which no exchange can be labelled is
+    bad input.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        out: Where to write the new model.
+        model: The model file to start from; by default, the shipped one.
+        max_evaluations: Exchanges to label.
+        time_limit_s: Seconds for labelling.
+        seed: For the variants and the training.
+        progress: Is called with the evaluations so far.
     """
     require_options(max_evaluations=max_evaluations, time_limit_s=time_limit_s, seed=seed)
     if importlib.util.find_spec("torch") is None:

@@ -10,7 +10,13 @@ from hcopt.runtime.files import require_writable, write_atomically
 
 
 def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a commented study with the defaults filled in. A pandapower net is saved beside it."""
+    """Write a commented study with the defaults filled in.
+
+    Args:
+        network: A network's path, `pandapower:NAME`, `simbench:CODE`, or a net, which is saved beside the study.
+        path: Ends in .toml.
+        overwrite: Replace that file if it exists.
+    """
     if Path(path).suffix.lower() != ".toml":
         raise refusal(str(path), "", "a study's name must end in .toml")
     require_writable(path)

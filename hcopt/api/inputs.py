@@ -22,7 +22,12 @@ PlanSource = Plan | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load_study(source: StudySource, settings: Mapping[str, Any] | None = None) -> Study:
-    """Read and check a study. `settings` has the shape of the study file, and overrides it."""
+    """Read and check a study. A `Study` is taken too. Raises `InputError` with everything that is wrong.
+
+    Args:
+        source: A study's or network's path, `example:NAME`, `pandapower:NAME`, `simbench:CODE`, or a pandapower net.
+        settings: Has the study file's shape, and overrides it key by key. Its tables may be DataFrames.
+    """
     return source if isinstance(source, Study) and settings is None else read_study(source, settings)
 
 

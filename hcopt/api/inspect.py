@@ -30,7 +30,11 @@ class Inspection:
 
 
 def inspect(network: StudySource) -> Inspection:
-    """Count a network's radial topologies, and solve it as built. A study gives its own switchable branches."""
+    """Count a network's radial topologies, and solve it as built.
+
+    Args:
+        network: Anything that `load_study` reads. A study gives its own switchable branches.
+    """
     study = load_study(network)
     built = study.network
     grid = wire(built, study.switching.branches).grid

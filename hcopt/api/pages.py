@@ -20,6 +20,11 @@ def write_report(study: StudySource, plan: PlanSource, path: str | os.PathLike[s
     """Write one self-contained page about any plan, which is checked anew in every period and fault.
 
     Returns what the plan breaks, which is nothing if it holds. Of many broken states, only the worst are listed.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        plan: A plan, the path of its file, or that file's content.
+        path: The .html file to write.
     """
     require_writable(path)
     study = load_study(study)
@@ -40,7 +45,12 @@ def write_report(study: StudySource, plan: PlanSource, path: str | os.PathLike[s
 
 
 def write_comparison(scenarios: Mapping[str, Scenario], path: str | os.PathLike[str]) -> None:
-    """Write the page for what `compare` returned."""
+    """Write one self-contained page about the four scenarios.
+
+    Args:
+        scenarios: What `compare` returned.
+        path: The .html file to write.
+    """
     plans = {name: scenario.plan for name, scenario in scenarios.items()}
     failures = {name: scenario.failure for name, scenario in scenarios.items() if scenario.failure}
     write_atomically(path, comparison_page(scenarios["full"].study, plans, failures))

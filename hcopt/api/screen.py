@@ -32,11 +32,18 @@ def screen(
 ) -> Plan:
     """Find how much new PV fits, where, and with which switching. The plan holds in every period and fault.
 
-    With neither limit the search ends when it has long found nothing better, or after two minutes. With
-    `max_evaluations` alone, a `seed` repeats its result. Ctrl-C gives the best plan so far. `progress` is told the
-    best MW and the evaluations.
+    With neither limit the search ends when it has long found nothing better, or after two minutes. Ctrl-C gives the
+    best plan so far. Raises `NoPlanError` if no plan that keeps the limits is found.
 
-    Raises `InputError` for bad input, and `NoPlanError` if no plan that keeps the limits is found.
+    Args:
+        study: A study, or anything that `load_study` reads.
+        time_limit_s: Seconds, not counting a first compile.
+        max_evaluations: Topologies to evaluate. With this limit alone, a seed repeats its plan.
+        ranker: What orders the topologies: "learned" (the default) or "heuristic".
+        model: A model file for the learned ranker, in place of the shipped one.
+        threads: How many to use; by default, all cores.
+        seed: For the search's random choices.
+        progress: Is called with the best MW and the evaluations so far.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock = Clock(None if time_limit_s is None else time_limit_s - min(_SPARE_SHARE * time_limit_s, _MOST_SPARE_S))

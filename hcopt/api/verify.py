@@ -50,10 +50,15 @@ def verify(
 ) -> Verification:
     """Check a plan against every rule, and replay its periods and faults through pandapower.
 
-    A day is replayed whole. Of a longer horizon, unless `all_periods` is set, only the 24 periods that hcopt finds
-    nearest their limits and 24 more drawn with `seed`. `progress` is told the states done, and those in all.
-
+    A day is replayed whole. Of a longer horizon, the 24 periods that hcopt finds nearest their limits are, and 24 more.
     Raises `InputError` if existing violations are tolerated and a period as built has no solution even with no fault.
+
+    Args:
+        study: A study, or anything that `load_study` reads.
+        plan: A plan, the path of its file, or that file's content.
+        all_periods: Replay every period of a longer horizon too.
+        seed: Draws the 24 further periods.
+        progress: Is called with the states done, and those in all.
     """
     require_options(seed=seed)
     study = load_study(study)

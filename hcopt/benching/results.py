@@ -51,7 +51,11 @@ class Bench:
         return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `bench.json`, and `bench.html` with each study's gap against time."""
+        """Write `bench.json`, and `bench.html` with each study's gap against time.
+
+        Args:
+            folder: Where to write them.
+        """
         write_atomically(Path(folder) / "bench.json", self.to_json())
         write_atomically(Path(folder) / "bench.html", gap_page(self.runs))
 

@@ -45,10 +45,11 @@ def read_network(source: Any, settings: Mapping[str, Any] | None = None) -> Netw
 
 
 def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
-    """Read a study file, `example:NAME`, or a network (a path, `pandapower:NAME`, `simbench:CODE` or a pandapower net).
+    """Read and check a study. Raises `InputError` with everything that is wrong.
 
-    `settings` has the shape of a study file and overrides it, key by key. Its tables may be DataFrames, and its sites
-    a mapping from bus to MW. Raises `InputError` with everything that is wrong.
+    Args:
+        source: A study's or network's path, `example:NAME`, `pandapower:NAME`, `simbench:CODE`, or a pandapower net.
+        settings: Has the study file's shape, and overrides it key by key. Its tables may be DataFrames.
     """
     document = read_document(source, settings)
     findings = Findings(document.file)

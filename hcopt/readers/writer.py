@@ -22,9 +22,11 @@ from hcopt.study import Study
 
 
 def write_study(study: Study, path: str | os.PathLike[str]) -> None:
-    """Files that the study was read from are referred to. What came from memory is written beside it.
+    """Write a study file. It refers to the files that were read; what came from memory is written beside it.
 
-    Every part may have been replaced since the study was read, but for its network, its horizon and its fleet.
+    Args:
+        study: Any part may have been replaced since it was read, but for its network, its horizon and its fleet.
+        path: The .toml file to write.
     """
     origin = study.origin
     if not isinstance(origin, Origin) or study.network is not origin.network or study.horizon is not origin.horizon:

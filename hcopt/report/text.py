@@ -14,7 +14,12 @@ _MOST_ROWS = 12
 
 
 def describe(study: Study, plan: Plan) -> str:
-    """A plan that hcopt has made, for a planner to read."""
+    """A plan in words, as the commands print it.
+
+    Args:
+        study: The `Study` that the plan answers.
+        plan: A `Plan` that hcopt has made.
+    """
     sections = (
         _headline,
         _certificate,

@@ -65,4 +65,9 @@ class Plan:
         return f'{head},\n "periods": [\n{periods}\n ]\n}}\n'
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan file.
+
+        Args:
+            path: The .json file to write.
+        """
         write_atomically(path, self.to_json())
