@@ -1,9 +1,11 @@
 """The manual's examples run, and what it points to exists."""
 
+import inspect
 import json
 import pkgutil
 import re
 import shlex
+import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -14,11 +16,16 @@ import pandas as pd
 import pytest
 
 import hcopt
+from hcopt import readers
 from hcopt.cli import main
 from hcopt.readers import read_plan
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+PUBLIC = {name: getattr(hcopt, name) for name in hcopt.__all__}
+PUBLIC |= {"readers.read_study": readers.read_study, "readers.write_study": readers.write_study}
+NUMBER = re.compile(r"\d+\.\d+")
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 SMALL_BUDGETS = {  # of two flags with one name, the later counts
     "screen": "--max-evaluations 20",
@@ -80,7 +87,7 @@ def run_shell(text):
             case ["python", script, *_]:
                 assert (ROOT / script).is_file(), line
             case words:
-                assert words[:1] in ([], ["pytest"]), f"no test for: {line}"
+                assert words[:1] in ([], ["pytest"], ["mkdocs"], ["pre-commit"]), f"no test for: {line}"
 
 
 def run_python(text):
@@ -111,7 +118,9 @@ def read_json(text):
 
 
 @pytest.mark.usefixtures("a_readers_files")
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_examples_run_in_their_order(page, capsys):
     runners = {"sh": run_shell, "python": run_python, "toml": read_toml, "json": read_json}
     for language, text in examples(page):
@@ -120,15 +129,56 @@ def test_the_examples_run_in_their_order(page, capsys):
     assert "| 0/1" not in capsys.readouterr().out, "a bench refused a plan"
 
 
-def test_every_public_name_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in hcopt.__all__ if f"`{name}" not in manual] == []
+def test_the_tutorial_shows_its_real_files_and_output(tmp_path, monkeypatch, capsys):
+    folder = shutil.copytree(TUTORIAL.with_suffix(""), tmp_path / "tutorial")
+    monkeypatch.chdir(folder)
+    actual = "\n".join(path.read_text() for path in folder.iterdir())  # before any command, a file is shown
+    for language, text in examples(TUTORIAL):
+        if language == "sh":
+            assert main(shlex.split(text)[1:]) == 0, text
+            actual = capsys.readouterr().out
+        elif language == "toml":
+            assert text == Path("millbrook.toml").read_text()
+        else:
+            assert [line for line in text.splitlines() if line != "..." and not is_among(line, actual)] == []
 
 
-def test_the_functions_that_stand_for_the_papers_equations_exist():
-    names = re.findall(r"`((?:screening|states|flow|trees)\.[\w.]+)`", (ROOT / "docs" / "model.md").read_text())
-    assert len(names) > 15
-    assert all(callable(pkgutil.resolve_name(f"hcopt.{name}")) for name in names)
+def is_among(shown, text):
+    """Whether the text has this line, but for its figures' last digits."""
+    figures = pytest.approx([float(number) for number in NUMBER.findall(shown)], rel=1e-3, abs=0.01)
+    return any(
+        NUMBER.split(line) == NUMBER.split(shown) and [float(number) for number in NUMBER.findall(line)] == figures
+        for line in text.splitlines()
+    )
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r"^::: hcopt\.(.+)", (ROOT / "docs" / "reference.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_docstring_gives_each_parameter(name):
+    public = PUBLIC[name]
+    assert not public.__doc__.startswith(f"{name}("), "a dataclass with no docstring has its signature for one"
+    members = [each for key, each in vars(public).items() if key[0] != "_"] if inspect.isclass(public) else [public]
+    for function in filter(inspect.isfunction, members):
+        given = re.findall(r"^    (\w+): \S", (inspect.getdoc(function) or "").partition("Args:")[2], re.MULTILINE)
+        assert given == [key for key in inspect.signature(function).parameters if key != "self"], function
+
+
+def test_the_code_that_stands_for_the_papers_equations_exists():
+    table = (ROOT / "docs" / "model.md").read_text().partition("| in the MISOCP |")[2]
+    rows = [line.split("|") for line in table.splitlines() if "`" in line]
+    assert len(rows) > 10
+    for *_, screen, misocp, _ in rows:
+        for package, cell in ("hcopt", screen), ("hcopt.certification.misocp.model", misocp):
+            assert all(pkgutil.resolve_name(f"{package}.{name}") for name in re.findall(r"`(.+?)`", cell))
+
+
+def test_the_files_that_a_new_reader_touches_exist():
+    paths = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "extending-readers.md").read_text())
+    assert paths and [path for path in paths if not (ROOT / "hcopt" / "readers" / path).is_file()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

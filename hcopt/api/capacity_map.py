@@ -30,6 +30,7 @@ class CapacityMap:
 
     @property
     def capacity_mw(self) -> dict[int, float]:
+        """By bus."""
         return {row.bus: row.capacity_mw for row in self.buses}
 
     def save(self, path: str | os.PathLike[str]) -> None:

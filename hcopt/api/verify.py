@@ -32,6 +32,7 @@ class Verification:
 
     @property
     def holds(self) -> bool:
+        """Whether nothing is broken."""
         return not self.broken
 
     @property

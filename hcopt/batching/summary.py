@@ -20,6 +20,7 @@ class BatchResult:
 
     @property
     def has_plan(self) -> bool:
+        """Whether it is "done" or "kept"."""
         return self.total_mw is not None
 
 

@@ -45,9 +45,11 @@ class Plan:
 
     @property
     def total_mw(self) -> float:
+        """The new PV of all sites together."""
         return float(sum(self.pv_mw.values()))
 
     def to_dict(self) -> dict[str, Any]:
+        """The plan file's content."""
         return {
             "format": PLAN_FORMAT,
             "total_mw": self.total_mw,
