@@ -61,4 +61,5 @@ nav:
       - bench-results.md
   - The code:
       - architecture.md
+      - extending-limits.md
       - extending-readers.md
