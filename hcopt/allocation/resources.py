@@ -104,7 +104,7 @@ class Resources:
         column[:, sites:] = np.where(moves, sites + moves.cumsum().reshape(moves.shape) - 1, -1)
         fed_mw = -effect[:, 0].real
         fed_mw[:, :sites] = fed_mw[:, :sites].clip(0)
-        rules, rule_bound = self._rules(fed_mw, corners, outside)
+        rules, rule_bound = self._rules(periods, fed_mw, corners, outside)
         return Controls(
             node=self._node,
             effect=effect,
@@ -125,17 +125,19 @@ class Resources:
         upper[:, -1] = _MOST_VIOLATION * self._violation_weight
         return upper * np.select([self.stored > 0, self.stored < 0], trust, 1.0)
 
-    def _rules(self, fed_mw: Floats, corners: int, outside: bool) -> tuple[Floats, Floats]:
-        """The limits by a plant's output, and the converters' ratings (18-19). `fed_mw` is by period and control."""
+    def _rules(self, periods: Ints, fed_mw: Floats, corners: int, outside: bool) -> tuple[Floats, Floats]:
+        """The limits by a plant's output or size, and the ratings (18-19). `fed_mw` is by period and control."""
         rules, bounds = [np.zeros((len(fed_mw), 0, len(self.site)))], [np.zeros(0)]
         for device, own in self.of_device.items():
             units = np.arange(len(device.nodes))
-            for point, controls in zip(device.set_points, own, strict=True):
-                if point.within_output:
-                    size, output = point.within_output
-                    rules.append(-output * fed_mw[:, None] * (self.site == units[:, None]))
-                    rules[-1][:, units, controls] += size
-                    bounds.append(np.zeros(len(units)))
+            rooms = device.room(periods, np.ones(len(units))) if device.at_sites else []  # for 1 MW
+            for point, controls, room in zip(device.set_points, own, rooms, strict=False):
+                rule = -(point.per_output or 0.0) * fed_mw[:, None] * (self.site == units[:, None])
+                rule[:, units, controls] += 1
+                if point.per_output is None:
+                    rule[:, units, units] = -np.maximum(*room)
+                rules.append(rule)
+                bounds.append(np.zeros(len(units)))
             for unit, (power_mw, rating_mva) in enumerate(device.converters):
                 (angle, reach_mva), controls = _polygon(power_mw, rating_mva, corners), own[..., unit].ravel()
                 rules.append(np.zeros((len(fed_mw), corners, len(self.site))))

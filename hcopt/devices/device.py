@@ -19,7 +19,7 @@ class SetPoint(NamedTuple):
     name: str
     demand: complex  # that a value of 1 adds at the unit's node: 1, -1, 1j or -1j
     stored: tuple[Floats, Floats] | None = None  # by unit: MWh gained for a MWh above zero, and lost for one below
-    within_output: tuple[float, float] | None = None  # (a, b): a * abs(value) <= b * what the unit's plant feeds in
+    per_output: float | None = None  # at the sites: its size is at most this times what the plant feeds in
 
 
 class Store(NamedTuple):
@@ -49,7 +49,7 @@ class Device(ABC):
     def room(self, periods: Ints, caps_mw: Floats) -> list[tuple[Floats, Floats]]:
         """For each set point, how far it can go above and below zero, whatever the schedule; (periods, units).
 
-        At the sites it is in proportion to `caps_mw`.
+        At the sites it is in proportion to `caps_mw`, and a smaller plant has that much less.
         """
 
     def store(self, periods: Ints, caps_mw: Floats, for_bound: bool) -> Store:

@@ -26,7 +26,7 @@ class Inverters(Device):
         super().__init__(study)
         self._tangent = math.tan(math.acos(study.power_factor))
         if self._tangent:
-            self.set_points = (SetPoint("pv_q", -1j, within_output=(1.0, self._tangent)),)
+            self.set_points = (SetPoint("pv_q", -1j, per_output=self._tangent),)
 
     def room(self, periods: Ints, caps_mw: Floats) -> list[tuple[Floats, Floats]]:
         most_mvar = self._tangent * (pv_output(self.study, periods)[:, :1].clip(0) * caps_mw)

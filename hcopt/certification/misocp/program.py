@@ -57,7 +57,7 @@ class ConeProgram:
 
     def __init__(self, parts: Iterable[Part]) -> None:
         wanted = dict.fromkeys(each for part in parts for each in (*part.needs, part))
-        self.parts = parts = sorted(wanted, key=lambda part: part.columns[0])
+        self.parts = parts = sorted(wanted, key=lambda part: part.columns[0] if len(part.columns) else MOST_COLUMNS)
         self.columns = np.concatenate([part.columns for part in parts])
         self.lower = np.concatenate([part.lower for part in parts])
         self.upper = np.concatenate([part.upper for part in parts])

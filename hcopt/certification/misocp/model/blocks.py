@@ -10,13 +10,13 @@ import pyomo.environ as pyo
 from hcopt.certification.misocp.model import demand, switching
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
 from hcopt.certification.misocp.model.compile import Compiler, Linear, add_variables, new_block
-from hcopt.certification.misocp.model.devices import Decisions, add_device, output_limits
+from hcopt.certification.misocp.model.devices import Decisions, add_device, plant_limits
 from hcopt.certification.misocp.model.ranges import Allowed, allowed_in
 from hcopt.certification.misocp.model.shapes import Shape, fault_edges, switched_shape, tree_shape
 from hcopt.certification.misocp.program import Part
 from hcopt.devices.pv import share_on
 from hcopt.flow.grid import NO_FAULT
-from hcopt.numerics.arrays import Bools
+from hcopt.numerics.arrays import Bools, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.states import CompiledStudy
 from hcopt.states.envelopes import site_caps_mw
@@ -102,20 +102,19 @@ class Model:
         """The blocks with a period's set points: its day's for devices that store energy, and its own."""
         flexible, day, built = self.system.flexible, self.study.horizon.day, list[Built]()
 
+        def add_devices(block: pyo.Block, periods: Ints, storing: bool) -> None:
+            devices = (device for device in flexible if device.stores_energy == storing)
+            block.decisions = [add_device(block, device, periods, self.capacity) for device in devices]
+
         def build_day(block: pyo.Block) -> None:
-            periods = np.flatnonzero(day == day[period])
-            block.decisions = [
-                add_device(block, each, periods, self.capacity) for each in flexible if each.stores_energy
-            ]
+            add_devices(block, np.flatnonzero(day == day[period]), storing=True)
 
         def build_period(block: pyo.Block) -> None:
-            periods = np.array([period])
-            block.decisions = [
-                add_device(block, each, periods, self.capacity) for each in flexible if not each.stores_energy
-            ]
-            decisions = _decisions(built) + block.decisions
-            plants = demand.plant_draws(self.system, period, self.capacity, decisions)
-            output_limits(block, decisions, period, [-draw.p for draw in plants])
+            add_devices(block, np.array([period]), storing=False)
+            at_sites = [each for each in _decisions(built) + block.decisions if each.device.at_sites]
+            output = [-draw.p for draw in demand.plant_draws(self.system, period, self.capacity, at_sites)]
+            for each in at_sites:
+                plant_limits(block, each, period, self.capacity, output)
 
         if any(device.stores_energy for device in flexible):
             built.append(self._once(f"day_{day[period]}", build_day))

@@ -44,14 +44,14 @@ def power_of(device: Device, values: Sequence[Linear]) -> tuple[Linear, Linear]:
     return sum(mva.real * x for mva, x in terms if mva.real), sum(mva.imag * x for mva, x in terms if mva.imag)
 
 
-def output_limits(block: pyo.Block, decisions: Sequence[Decisions], period: int, output: list[Linear]) -> None:
-    """The set points that a plant's output limits, as the power factor does its reactive power."""
-    for each in decisions:
-        for point, values in zip(each.device.set_points, each.at(period), strict=True):
-            if point.within_output:
-                (size, per_mw), pairs = point.within_output, zip(values, output, strict=True)
-                rows = (side * size * value <= per_mw * mw for value, mw in pairs for side in (1, -1))
-                add_family(block, f"{point.name}_within_output", rows)
+def plant_limits(block: pyo.Block, own: Decisions, period: int, capacity: list[Linear], output: list[Linear]) -> None:
+    """A set point at a site is limited by its plant's output, as by a power factor, or else by the plant's size."""
+    rooms = own.device.room(np.array([period]), np.ones(len(capacity)))
+    for point, values, room in zip(own.device.set_points, own.at(period), rooms, strict=True):
+        by_size = zip(np.maximum(*room)[0].tolist(), capacity, strict=True)
+        limits = by_size if point.per_output is None else ((point.per_output, mw) for mw in output)
+        rows = (side * x <= per_mw * mw for x, (per_mw, mw) in zip(values, limits, strict=True) for side in (1, -1))
+        add_family(block, f"{point.name}_within_plant", rows)
 
 
 def _directions(block: pyo.Block, point: SetPoint, values: list[Linear]) -> tuple[list[Linear], list[Linear]]:
