@@ -17,7 +17,7 @@ from hcopt.devices import DEVICE_KINDS
 from hcopt.errors import InputError
 from hcopt.runtime.clock import Clock
 from hcopt.screening import find_plan
-from hcopt.states import System
+from hcopt.states import CompiledStudy
 
 EXAMPLE = Path(__file__).parents[1] / "docs" / "examples" / "curtailment.py"
 SUN = [0.0, 1.0, 0.9, 0.1]
@@ -34,7 +34,7 @@ def curtailment():
 
 @pytest.fixture
 def system():
-    return System(hand_study(lossless_net([(0, 1, 1.0)]), SUN, {1: 5.0}))
+    return CompiledStudy(hand_study(lossless_net([(0, 1, 1.0)]), SUN, {1: 5.0}))
 
 
 def test_the_screen_curtails_what_the_line_cannot_carry(system):
@@ -58,4 +58,4 @@ def test_the_families_bound_each_period_by_its_room(system):
 
 def test_a_site_that_a_device_leaves_without_a_cap_is_refused():
     with pytest.raises(InputError, match="nothing limits bus 1"):
-        Resources(System(hand_study(lossless_net([(0, 1, 1.0)]), SUN, [1])))
+        Resources(CompiledStudy(hand_study(lossless_net([(0, 1, 1.0)]), SUN, [1])))

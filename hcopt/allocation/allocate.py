@@ -108,7 +108,7 @@ def allocate(
     """Start from `outcome`, and overwrite it with the best allocation above `cutoff` in the workspace's topologies.
 
     Returns that score, or minus infinity, and whether all choices of ties were covered within `most_nodes`.
-    With no nodes there is no choice: a case that fails with every tie is active with the start's.
+    With no nodes there is no choice: a case that fails with every tie is activated with the start's.
     """
     space, active, branching = work.space, work.active, work.branching
     complete = _inherit(cases, controls, space, active, branching.asleep, outcome) and most_nodes > 0
@@ -117,11 +117,11 @@ def allocate(
         nodes += 1
         score = _successive_lp(work, cases, controls, cutoff)
         if score > cutoff and not work.stop[0]:
-            if _find_failing(cases, controls, space, active, branching, outcome.warm):
+            if _find_failing(work, cases, controls, outcome.warm):
                 if most_nodes > 0:
                     level = _activate_failing(cases, space, active, branching, level)
                 else:
-                    _activate_failing_with(active, branching, outcome.tie)
+                    activate_failing_with(active, branching, outcome.tie)
                 continue
             best, cutoff = score, score + _BETTER * abs(score) + 1e-7
             _record(active, outcome)
@@ -134,7 +134,7 @@ def allocate(
         if level == 0 or nodes >= most_nodes:
             return best, complete and level == 0 and not work.stop[0]
         deactivate(active, level)
-        activate(active, branching.case[level], next_tie(branching, level), level)
+        activate(active, branching.case[level], _next_tie(branching, level), level)
     return best, False
 
 
@@ -142,7 +142,7 @@ def allocate(
 def mark_failing(
     cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, chosen: Bools, every: bool, lenience: float
 ) -> int:
-    """Evaluate free cases, the `chosen` or else `every` other one, and count those that fail with every tie.
+    """Evaluate inactive cases, the `chosen` or else `every` other one, and count those that fail with every tie.
 
     A case may be `lenience` times as bad as its period's active ones. The violation is left in `branching.failing`.
     Faults along a feeder fail alike, so only the worst of those that break one limit in one period is counted,
@@ -157,9 +157,7 @@ def mark_failing(
             branching.failing[case] = 0.0
             if active.level[case] != INACTIVE or chosen[case] == every or (quiet and branching.asleep[case]):
                 continue
-            if branching.cleared[period]:
-                continue
-            if can_happen(cases.grid, space.layouts, slot, case - period * each - 1):
+            if not branching.cleared[period] and can_happen(cases.grid, space.layouts, slot, case - period * each - 1):
                 enough = lenience * active.worst[period] + ROUNDING
                 violation, active.tie[case], limit = best_tie(cases, space, case, active.tie[case], enough)
                 if violation > enough:
@@ -204,19 +202,25 @@ def _inherit(
 
 
 @kernel
-def _find_failing(
-    cases: Cases, controls: Controls, space: FlowSpace, active: ActiveSet, branching: Branching, warm: Bools
-) -> int:
+def _find_failing(work: AllocationWorkspace, cases: Cases, controls: Controls, warm: Bools) -> int:
     """`mark_failing`, for the warm cases alone if any of those fails."""
-    count = mark_failing(cases, space, active, branching, warm, False, 1.0)
-    if count == 0:
-        count = mark_failing(cases, space, active, branching, warm, True, 1.0)
-        _clear_still_periods(cases, controls, active, branching)
+    active, branching, each = work.active, work.branching, len(cases.grid.faults) + 1
+    count = mark_failing(cases, work.space, active, branching, warm, False, 1.0)
+    if count:
+        return count
+    count = mark_failing(cases, work.space, active, branching, warm, True, 1.0)
+    for period in range(len(active.worst)):  # one with no sun and no set points need not be evaluated again
+        cleared = active.worst[period] == 0
+        for control, column in enumerate(controls.column[period]):
+            cleared &= column < 0 or controls.effect[period, 0, control] == 0
+        for case in range(period * each, (period + 1) * each):
+            cleared &= branching.failing[case] == 0
+        branching.cleared[period] = cleared
     return count
 
 
 @inlined
-def _activate_failing_with(active: ActiveSet, branching: Branching, tie: Ints) -> None:
+def activate_failing_with(active: ActiveSet, branching: Branching, tie: Ints) -> None:
     for case in range(len(tie)):
         if branching.failing[case] > 0:
             activate(active, case, tie[case], 0)
@@ -226,7 +230,7 @@ def _activate_failing_with(active: ActiveSet, branching: Branching, tie: Ints) -
 def _activate_failing(cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, level: int) -> int:
     """Activate cases that have been marked as failing, and give the level that this leads to.
 
-    Those that offer no choice are active for good, and go first. Of the others, each gets a level: the worst alone
+    Those that offer no choice are activated for good, and go first. Of the others, each gets a level: the worst alone
     while few states are active, and then ever more at once, or a large network would need a solve for each.
     """
     failing, states = branching.failing, active.counts[CASES]
@@ -240,8 +244,8 @@ def _activate_failing(cases: Cases, space: FlowSpace, active: ActiveSet, branchi
         if failing[worst] <= 0:
             break
         level += 1
-        order_ties(cases, space, branching, worst, level)
-        tie = next_tie(branching, level)
+        _order_ties(cases, space, branching, worst, level)
+        tie = _next_tie(branching, level)
         activate(active, worst, tie, level)
         for case in range(len(failing)):  # activating this one may well mend the others that its tie serves
             if case == worst or active.tie[case] == tie:
@@ -250,20 +254,7 @@ def _activate_failing(cases: Cases, space: FlowSpace, active: ActiveSet, branchi
 
 
 @kernel
-def _clear_still_periods(cases: Cases, controls: Controls, active: ActiveSet, branching: Branching) -> None:
-    """After all cases have been evaluated. A period with no sun and no set points need not be evaluated again."""
-    each = len(cases.grid.faults) + 1
-    for period in range(len(active.worst)):
-        cleared = active.worst[period] == 0
-        for control, column in enumerate(controls.column[period]):
-            cleared &= column < 0 or controls.effect[period, 0, control] == 0
-        for case in range(period * each, (period + 1) * each):
-            cleared &= branching.failing[case] == 0
-        branching.cleared[period] = cleared
-
-
-@kernel
-def order_ties(cases: Cases, space: FlowSpace, branching: Branching, case: int, level: int) -> None:
+def _order_ties(cases: Cases, space: FlowSpace, branching: Branching, case: int, level: int) -> None:
     ties, options = case_restorations(cases, space, case), branching.options[level]
     for index, tie in enumerate(ties):
         violation, place = evaluate(cases, space, case, tie, ROUNDING), index
@@ -275,7 +266,7 @@ def order_ties(cases: Cases, space: FlowSpace, branching: Branching, case: int, 
 
 
 @inlined
-def next_tie(branching: Branching, level: int) -> int:
+def _next_tie(branching: Branching, level: int) -> int:
     options = branching.options[level]
     tie = options[0]
     copy_into(options[:-1], options[1:])

@@ -62,8 +62,3 @@ def by_column(controls: Controls, settings: Floats) -> Floats:
     point = np.zeros(len(controls.upper))
     point[controls.column[controls.column >= 0]] = settings[controls.column >= 0]
     return point.clip(0, controls.upper)
-
-
-def without_dust(values: Floats) -> Floats:
-    """Without a solver's rounding around zero. None of these values is negative."""
-    return np.where(values > 1e-11, values, 0.0)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hcopt.allocation.active_set import INACTIVE, ROWS, ActiveSet, activate, deactivate, empty_active_set
-from hcopt.allocation.allocate import Branching, empty_branching, mark_failing
-from hcopt.allocation.controls import Controls, by_column, by_period, without_dust
+from hcopt.allocation.allocate import activate_failing_with, empty_branching, mark_failing
+from hcopt.allocation.controls import Controls, by_column, by_period
 from hcopt.allocation.linearise import renew_rows
 from hcopt.allocation.resources import Resources
 from hcopt.allocation.successive_lp import empty_trust_region, move_to, score_at_point, successive_lp_with
@@ -120,7 +120,8 @@ class _DayProgram:
     def linearise(self, cases: Cases, controls: Controls) -> int:
         """Renew the rows at the point, for every case that fails there too. Returns how many limits are new."""
         active, self._rounds = self.active, self._rounds + 1
-        _activate_failing(cases, self.space, active, self.branching, self.anchor, np.zeros(len(self.anchor), bool))
+        mark_failing(cases, self.space, active, self.branching, np.zeros(len(self.anchor), bool), True, 0.0)
+        activate_failing_with(active, self.branching, self.anchor)
         new, counts = renew_rows(cases, controls, self.space, active), self._keeps_rules()
         if (score := score_at_point(controls, active)) > self._best_score and counts:
             self._best_score, self._best = score, self._read()
@@ -176,7 +177,7 @@ class _DayProgram:
 
     def _read(self) -> Dispatch:
         settings = by_period(self.controls, self.active.point)
-        entries = self.resources.entries(without_dust(settings), self.periods)
+        entries = self.resources.entries(settings, self.periods)
         if self._solution is not None:
             entries |= {field: read(self._solution) for field, read in self._readers.items()}
         duals = np.nan_to_num(self.active.rows["dual"][: self.active.counts[ROWS]], posinf=0.0)
@@ -215,14 +216,3 @@ def _reconsider_ties(cases: Cases, space: FlowSpace, active: ActiveSet, anchor: 
                 changed += 1
     deactivate(active, 1)
     return changed
-
-
-@kernel
-def _activate_failing(
-    cases: Cases, space: FlowSpace, active: ActiveSet, branching: Branching, anchor: Ints, chosen: Bools
-) -> int:
-    count = mark_failing(cases, space, active, branching, chosen, True, 0.0)
-    for case in range(len(chosen)):
-        if chosen[case]:
-            activate(active, case, anchor[case], 0)
-    return count

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.allocation.controls import by_column, without_dust
+from hcopt.allocation.controls import by_column
 from hcopt.allocation.dispatch import Dispatch, dispatch
 from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.allocation.linearise import apply_point
@@ -13,7 +13,7 @@ from hcopt.allocation.resources import Resources
 from hcopt.allocation.schedule import daily_operations, fill_day, within_limits
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.runtime.clock import Clock
-from hcopt.states import Operation, at_rest, check
+from hcopt.states import Operation, check
 from hcopt.states.check import check_cases
 from hcopt.states.evaluation import make_space
 from hcopt.states.limits import ROUNDING
@@ -43,12 +43,10 @@ def extend_to_horizon(
     start = _in_their_sun(resources, settings[model], critical[model], every)
     if evaluator.controls.site_count > USUAL_SITES and not resources.stores_energy:
         # The day's program could only win back the evaluator's margin, and takes longer than a search.
-        operation = at_rest(resources.system, without_dust(start[0, resources.capacity]), allocation.topologies, slot)
-        _enter(operation, every, resources.entries(without_dust(start), every))
-        if (
-            _keeps_switching_limits(resources, allocation.topologies, slot)
-            and check(resources.system, operation, threads=threads).holds
-        ):
+        operation = resources.operation(start, allocation.topologies, slot)
+        _enter(operation, every, resources.entries(start, every))
+        is_allowed = _keeps_switching_limits(resources, allocation.topologies, slot)
+        if is_allowed and check(resources.system, operation, threads=threads).holds:
             return Extension(operation, np.zeros(len(horizon)))
     return optimise_schedule(resources, allocation.topologies, slot, start, core, clock, threads, ties)
 
@@ -65,8 +63,7 @@ def optimise_schedule(
     may_give_up: bool = False,  # once the clock has run out
 ) -> Extension:
     """Optimise the `core` periods together, and make every other hold with those capacities or join the core."""
-    system, horizon = resources.system, resources.system.study.horizon
-    blame = np.zeros(len(horizon))
+    blame = np.zeros(len(slot))
     if not _keeps_switching_limits(resources, topologies, slot):
         return Extension(None, blame)
 
@@ -83,7 +80,7 @@ def optimise_schedule(
             return Extension(None, blame)
         start[core] = found.settings
         start[:, resources.capacity] = found.settings[0, resources.capacity]
-        operation = at_rest(system, without_dust(start[0, resources.capacity]), topologies, slot)
+        operation = resources.operation(start, topologies, slot)
         _enter(operation, core, found.entries)
         refusing = []
         for periods in _failing_days(resources, operation, core, threads):

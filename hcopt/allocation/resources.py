@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.allocation.controls import VIOLATION_PENALTY_MW, Controls
-from hcopt.allocation.scales import site_scales_mw
 from hcopt.devices import Device
 from hcopt.devices.pv import pv_output, share_on
+from hcopt.flow.strength import strongest_paths_pu
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.states import CompiledStudy
+from hcopt.states import CompiledStudy, Operation, at_rest
 from hcopt.states.envelopes import site_caps_mw
 
+_STEP_PU = 0.1  # of voltage, in size or in angle: about as far as a tangent of the power flow can be trusted
 _MOST_VIOLATION = 1e3
 _USUAL_SCALE_MW = 1e3  # where a site can be larger, a violation weighs more, or breaking a limit would pay
 _COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
@@ -79,8 +80,13 @@ class Resources:
         """Settings (periods, controls) with these capacities and no set point."""
         return np.tile(np.pad(capacity_mw, (0, len(self.site) - len(capacity_mw))), (period_count, 1))
 
+    def operation(self, settings: Floats, topologies: Bools, slot: Ints) -> Operation:
+        """The capacities of these settings (periods, controls), with every device at rest."""
+        return at_rest(self.system, _without_dust(settings[0, self.capacity]), topologies, slot)
+
     def entries(self, settings: Floats, periods: Ints) -> dict[str, np.ndarray]:
         """What a plan says of each device, from the settings (periods, controls)."""
+        settings = _without_dust(settings)
         return {
             device.field: device.entries((settings[:, own] * self._demand[own]).sum(axis=(1, 2)), periods)
             for device, own in self.of_device.items()
@@ -146,8 +152,20 @@ class Resources:
         return np.ascontiguousarray(np.concatenate(rules, axis=1)), np.concatenate(bounds)
 
 
+def site_scales_mw(system: CompiledStudy, closed: Bools) -> Floats:
+    """The capacity that would move a site's voltage by a tenth, on its strongest path over the `closed` edges."""
+    path_pu = strongest_paths_pu(system.grid, closed)[system.site_nodes]
+    with np.errstate(divide="ignore"):
+        return _STEP_PU / (path_pu * max(system.study.horizon.pv.max(), 0.0))
+
+
 def _polygon(power_mw: float, rating_mva: float, corners: int) -> tuple[Floats, float]:
     """The normals, as a column, and the distance of chords of the arc from full active to pure reactive power."""
     first = math.acos(power_mw / rating_mva) if power_mw < rating_mva else 0.0
     half = (math.pi / 2 - first) / corners / 2
     return first + half * (1 + 2 * np.arange(corners)[:, None]), rating_mva * math.cos(half)
+
+
+def _without_dust(values: Floats) -> Floats:
+    """Without a solver's rounding around zero. None of these values is negative."""
+    return np.where(values > 1e-11, values, 0.0)

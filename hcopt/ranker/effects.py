@@ -74,7 +74,7 @@ class Standing(NamedTuple):
 
 
 @bundle
-class _Scratch(NamedTuple):
+class _EffectsWorkspace(NamedTuple):
     then: Margins  # after an exchange
     rest: np.ndarray  # of MARGIN: see `prepare_update`
     readings: Floats  # (bounds,): as they are now
@@ -89,7 +89,7 @@ def find_effects(
 
     def fill(own_moves: Ints, own_effects: np.ndarray) -> None:
         then = empty_margins(grid, closed)
-        scratch = _Scratch(then, then.margins.copy(), np.zeros(len(standing.bounds)), np.zeros((2, nodes)))
+        scratch = _EffectsWorkspace(then, then.margins.copy(), np.zeros(len(standing.bounds)), np.zeros((2, nodes)))
         _find_effects(grid, loading, standing, np.ascontiguousarray(own_moves), scratch, own_effects)
 
     shares = min(_SHARES_A_THREAD * threads, len(moves) * nodes // _NODE_MOVES_A_SHARE)
@@ -103,7 +103,7 @@ def find_effects(
 
 @kernel
 def _find_effects(
-    grid: Grid, loading: Loading, standing: Standing, moves: Ints, scratch: _Scratch, effects: np.ndarray
+    grid: Grid, loading: Loading, standing: Standing, moves: Ints, scratch: _EffectsWorkspace, effects: np.ndarray
 ) -> None:
     now, then, joint = standing.now, scratch.then, 0
     for index in range(len(standing.bounds)):

@@ -9,12 +9,12 @@ import pandas as pd
 from hcopt.readers.buses import BUS, BUS_NAME, NO_BUS, BusFinder
 from hcopt.readers.findings import Findings, listing
 from hcopt.readers.settings import PvKeys, StorageKeys, TableKeys
-from hcopt.readers.tables.columns import MW_PER, Column, Layout
+from hcopt.readers.tables.columns import MW_PER, Column, TableLayout
 from hcopt.readers.tables.quantities import read_amounts
 from hcopt.readers.tables.table import read_table
 from hcopt.study import Battery, Network, Site
 
-SITES = Layout("pv", (BUS, BUS_NAME, Column("max_mw", ("max", "capacity", "max capacity", "pmax"), False, MW_PER)))
+SITES = TableLayout("pv", (BUS, BUS_NAME, Column("max_mw", ("max", "capacity", "max capacity", "pmax"), False, MW_PER)))
 
 
 def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site, ...]:

@@ -104,12 +104,8 @@ class _Planner:
 
     def search(self, stop: FirstOf) -> bool:
         """Search in ever longer rounds, and make a plan of the lead after each. True if no topology is left."""
-        incumbent, tally, graph, switching = (
-            self.incumbent,
-            self.tally,
-            self.system.grid.graph,
-            self.system.study.switching,
-        )
+        incumbent, tally = self.incumbent, self.tally
+        graph, switching = self.system.grid.graph, self.system.study.switching
         trees = 1 if switching.mode == "fixed" else count_trees_within(graph, switching.max_changes, _MOST_TREES)
         search, exhaustive, began_s = None, trees == 1, self.clock.elapsed_s
         tally.gained_at = tally.evaluations

@@ -17,14 +17,14 @@ from hcopt.verification.staging import Columns
 _AT_A_BUS = ("ext_grid", "gen", "shunt", "load", "sgen", "storage", "motor", "ward")
 
 
-class Part(NamedTuple):
+class SubNet(NamedTuple):
     """Some feeders, as a net of their own."""
 
     rows: dict[str, Bools]  # by table
     own_buses: Bools  # without those that are there only as the far end of an open branch
 
 
-class Parts:
+class SubNets:
     """A vertex is a row of the net's buses, branches or switches, in that order."""
 
     def __init__(self, net: Any) -> None:
@@ -60,7 +60,7 @@ class Parts:
         links = np.ones(joins.sum()), (self._end_branch[joins], self._end_bus[joins])
         return connected_components(sparse.coo_array(links, shape=(self._count,) * 2), directed=False)[1]
 
-    def changed(self, feeders: Ints, before: Columns, after: Columns) -> Part:
+    def changed(self, feeders: Ints, before: Columns, after: Columns) -> SubNet:
         """The `feeders` of `before` that hold or adjoin a branch which is switched otherwise in `after`."""
         differs = np.zeros(self._count, bool)
         for (table, column), values in after.items():
@@ -71,10 +71,10 @@ class Parts:
         touched[feeders[differs]] = True
         return self._part(touched[feeders])
 
-    def _part(self, inside: Bools) -> Part:
+    def _part(self, inside: Bools) -> SubNet:
         own_buses = inside[: self._bus_count] | self._is_source
         buses = own_buses.copy()
         buses[self._end_bus[inside[self._end_branch]]] = True
         rows = {kind: inside[self._vertices[kind]] for kind in SWITCH_TYPE}
         rows |= {table: own_buses[self._bus_of[table]] for table in _AT_A_BUS}
-        return Part(rows | {"bus": buses, "switch": inside[self._owner]}, own_buses)
+        return SubNet(rows | {"bus": buses, "switch": inside[self._owner]}, own_buses)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hcopt.numerics.arrays import Ints
 from hcopt.study import SWITCH_TYPE
-from hcopt.verification.parts import Part, Parts
+from hcopt.verification.parts import SubNet, SubNets
 from hcopt.verification.stacking import Flow, Solution, solve
 from hcopt.verification.staging import Columns, Stage, State
 
@@ -17,7 +17,7 @@ class Solver:
     """Gives what pandapower gives for the whole net in each state."""
 
     def __init__(self, stage: Stage) -> None:
-        self.stage, self.parts = stage, Parts(stage.net)
+        self.stage, self.parts = stage, SubNets(stage.net)
         self._switched = lru_cache(maxsize=8)(self._switching_and_feeders)
 
     def solutions(self, states: Sequence[State]) -> list[Solution | None]:
@@ -54,6 +54,6 @@ def _before_the_fault(state: State) -> State:
     return replace(state, fault=None, tie=None)
 
 
-def _joined(before: Solution, after: Solution, part: Part) -> Solution:
+def _joined(before: Solution, after: Solution, part: SubNet) -> Solution:
     branches = np.concatenate([part.rows[kind] for kind in SWITCH_TYPE])
     return Solution(*map(np.where, (part.own_buses, branches, branches), after, before))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.study import BUS_COLUMNS, SWITCH_TYPE
-from hcopt.verification.parts import Part
+from hcopt.verification.parts import SubNet
 from hcopt.verification.power_flow import run_power_flow
 from hcopt.verification.staging import Columns
 
@@ -25,7 +25,7 @@ class Flow(NamedTuple):
     """A power flow to solve."""
 
     columns: Columns
-    part: Part
+    part: SubNet
 
 
 class Solution(NamedTuple):

@@ -53,7 +53,7 @@ class RegionSearch:
             _, _, region = heapq.heappop(self._queue)
             self.counts["rounds"] += 1
             self.counts["states_modelled"] = max(self.counts["states_modelled"], len(region.states))
-            self._push(self._refine(region))
+            self._push(self._branch(region))
             self._prove()
 
     def _prove(self) -> None:
@@ -62,23 +62,23 @@ class RegionSearch:
     def _push(self, regions: Iterable[Region]) -> None:
         for region in regions:
             if region.bound_mw <= self.ledger.target_mw:
-                self._settle(region.bound_mw)
+                self._prune(region.bound_mw)
             else:
                 heapq.heappush(self._queue, (-region.bound_mw, -next(self._order), region))
 
-    def _settle(self, bound_mw: float) -> list[Region]:
+    def _prune(self, bound_mw: float) -> list[Region]:
         """Look no further into a region."""
         self.floor_mw = max(self.floor_mw, bound_mw)
         return []
 
-    def _refine(self, region: Region) -> list[Region]:
+    def _branch(self, region: Region) -> list[Region]:
         """Regions that cover all the plans of this one which exceed the floor."""
         cutoff_mw = self.ledger.target_mw
         if region.bound_mw <= cutoff_mw:
-            return self._settle(region.bound_mw)
+            return self._prune(region.bound_mw)
         if not region.states and (regions := with_case(self.model, region, self.period, NO_FAULT)):
             return regions
-        self._settle(cutoff_mw)  # from here on, only totals above the cutoff are looked at
+        self._prune(cutoff_mw)  # from here on, only totals above the cutoff are looked at
         program, rows = formulate(self.model, region, cutoff_mw)
         if not propagate(program, rows):
             return []
@@ -93,12 +93,12 @@ class RegionSearch:
         if region.bound_mw <= cutoff_mw or self.clock.expired:
             return [region]
         if region.is_switched:
-            return self._refine_switched(region, program, rows, cutoff_mw)
+            return self._branch_switched(region, program, rows, cutoff_mw)
         if result.point is None:
-            return self._settle(region.bound_mw)
-        return self._refine_known(region, relaxation, rows, result, cutoff_mw)
+            return self._prune(region.bound_mw)
+        return self._branch_known(region, relaxation, rows, result, cutoff_mw)
 
-    def _refine_switched(self, region: Region, program: ConeProgram, rows: Rows, cutoff_mw: float) -> list[Region]:
+    def _branch_switched(self, region: Region, program: ConeProgram, rows: Rows, cutoff_mw: float) -> list[Region]:
         """The solver chooses topologies and ties. Where it cheats, its topology is set apart to be looked at alone."""
         model, result = self.model, self._solve_whole(program, rows, cutoff_mw)
         region = _bounded(region, result)
@@ -106,7 +106,7 @@ class RegionSearch:
             return [region]
         if result.point is None:
             self._solve_s *= 2
-            return [region] if self._solve_s < 1e9 else self._settle(region.bound_mw)
+            return [region] if self._solve_s < 1e9 else self._prune(region.bound_mw)
         cuts.new_tangents(program, result.point, 1e-3)
         operation = operation_at(model, region, program, result.point, self.ledger.best)
         self._offers.consider(operation)
@@ -120,7 +120,7 @@ class RegionSearch:
         self.counts["topologies_set_apart"] += 1
         return [without_topology(region, slot, closed), with_topology(model, region, slot, closed)]
 
-    def _refine_known(
+    def _branch_known(
         self, region: Region, relaxation: Relaxation, rows: Rows, result: Result, cutoff_mw: float
     ) -> list[Region]:
         """Every state is a known tree, so the solution can cheat only in its currents and in the cases left out."""
@@ -134,7 +134,7 @@ class RegionSearch:
         if self.clock.expired or region.bound_mw <= self.ledger.target_mw:
             return [region]
         if worst < _HOLDS:
-            return self._split_binary(region, program, result.point) or self._settle(region.bound_mw)
+            return self._split_binary(region, program, result.point) or self._prune(region.bound_mw)
         if regions := self._add(region, breaches[0]):
             return regions
         gains = relaxation.gains(result, _suspicion(region, program, breaches))
@@ -169,7 +169,7 @@ class RegionSearch:
         if len(cuts.new_tangents(program, point).lower):
             return [region]
         added = next(filter(None, (self._add(region, breach) for breach in breaches)), None)
-        return added or self._settle(region.bound_mw)
+        return added or self._prune(region.bound_mw)
 
     def _split_binary(self, region: Region, program: ConeProgram, point: Floats) -> list[Region]:
         """The power flow holds, but a battery may still burn energy by charging and discharging at once."""

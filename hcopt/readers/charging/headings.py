@@ -1,7 +1,7 @@
 """The headings of charging logs."""
 
 from hcopt.readers.buses import BUS, BUS_NAME
-from hcopt.readers.tables.columns import KW_PER, KWH_PER, Column, Export, Layout
+from hcopt.readers.tables.columns import KW_PER, KWH_PER, Column, Export, TableLayout
 from hcopt.readers.zones import HOUR
 
 SECONDS_PER = {
@@ -32,7 +32,7 @@ def _moments(*edges: str) -> tuple[str, ...]:
     return tuple(form.format(edge) for edge in edges for form in forms)
 
 
-LAYOUT = Layout(
+LAYOUT = TableLayout(
     "ev",
     (
         BUS,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.ratings import unrated_branches
-from hcopt.readers.networks.wiring import Link, Wiring
+from hcopt.readers.networks.wiring import Connections, FileBranch
 from hcopt.study import NO_NODE, Branch, Injections, Inventory, Network, Section, Source
 
 INJECTING = ("load", "sgen", "storage", "motor", "ward")
@@ -19,7 +19,7 @@ IDEAL_COUPLER = Section(NO_NODE, NO_NODE, 0j, 0j, 0j, 1.0, math.inf, math.inf)
 class _Nodes:
     """Numbers the root and the fed buses, then the inner nodes as they are asked for."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Connections) -> None:
         fed = [buses for vertex, buses in wiring.fused_buses.items() if vertex in wiring.fed]
         self.buses: list[tuple[int, ...]] = [(), *fed]
         self.of_bus = {bus: node for node, buses in enumerate(self.buses) for bus in buses}
@@ -29,7 +29,7 @@ class _Nodes:
         return len(self.buses) - 1
 
 
-def assemble(net: Any, wiring: Wiring, values: PerUnit) -> Network:
+def assemble(net: Any, wiring: Connections, values: PerUnit) -> Network:
     """Number the nodes of what is fed, and place each branch and injection on them."""
     nodes = _Nodes(wiring)
     branches = tuple(
@@ -62,7 +62,7 @@ def _inventory(net: Any) -> Inventory:
     )
 
 
-def _two_ended(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nodes) -> Branch:
+def _two_ended(link: FileBranch, sections: tuple[Section, ...], wiring: Connections, nodes: _Nodes) -> Branch:
     ends = [nodes.of_bus.get(bus, NO_NODE) for bus in link.buses]
     hangs_from = NO_NODE
     if wiring.is_bypassed(link) and NO_NODE not in ends:
@@ -83,7 +83,7 @@ def _two_ended(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes:
     return Branch(link.name, (section,), link.closed, link.has_switch, link.circuits, hangs_from)
 
 
-def _star(link: Link, sections: tuple[Section, ...], wiring: Wiring, nodes: _Nodes) -> Branch:
+def _star(link: FileBranch, sections: tuple[Section, ...], wiring: Connections, nodes: _Nodes) -> Branch:
     if link.name not in wiring.fed:
         return Branch(link.name, sections, link.closed, link.has_switch)
     star = nodes.add_inner()

@@ -9,7 +9,7 @@ from hcopt.readers.networks.options import apply_options
 from hcopt.readers.networks.per_unit import per_unit
 from hcopt.readers.networks.unused import note_unused
 from hcopt.readers.networks.values import check_values
-from hcopt.readers.networks.wiring import Wiring
+from hcopt.readers.networks.wiring import Connections
 from hcopt.readers.settings import Settings
 from hcopt.study import Network
 
@@ -32,7 +32,7 @@ def build_network(net: Any, findings: Findings) -> Network:
     with foreign_code(findings.file, "pandapower cannot model it"):
         apply_options(net, findings)
         scope.refuse_unmodelled(net, findings)
-        wiring = Wiring(net)
+        wiring = Connections(net)
         scope.refuse_unless_radial(wiring, findings)
         scope.note_assumptions(net, wiring, findings)
         taps.note_taps(net, findings)

@@ -13,7 +13,7 @@ from hcopt.readers.networks.columns import elements, in_service, is_set, load_mo
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.ratings import PLACEHOLDER_KA, PLACEHOLDER_MVA
 from hcopt.readers.networks.values import refuse_elements
-from hcopt.readers.networks.wiring import Wiring
+from hcopt.readers.networks.wiring import Connections
 from hcopt.study import Section
 
 UNMODELLED = {
@@ -46,7 +46,7 @@ def refuse_unmodelled(net: Any, findings: Findings) -> None:
         refuse_elements(findings, kind, splined, "tap_dependent_impedance", message)
 
 
-def refuse_unless_radial(wiring: Wiring, findings: Findings) -> None:
+def refuse_unless_radial(wiring: Connections, findings: Findings) -> None:
     if not wiring.infeeds:
         findings.refuse("ext_grid", "the network has no source: no external grid or slack generator is in service")
     first_at: dict[int, Any] = {}
@@ -66,7 +66,7 @@ def refuse_unless_radial(wiring: Wiring, findings: Findings) -> None:
         )
 
 
-def refuse_unsound_branches(wiring: Wiring, values: PerUnit, findings: Findings) -> None:
+def refuse_unsound_branches(wiring: Connections, values: PerUnit, findings: Findings) -> None:
     unsound = [
         name
         for name, sections in values.sections.items()
@@ -91,7 +91,7 @@ def _is_sound(part: Section, shift_degree: float) -> bool:
     return cmath.isfinite(every_value) and part.ratio > 0
 
 
-def note_assumptions(net: Any, wiring: Wiring, findings: Findings) -> None:
+def note_assumptions(net: Any, wiring: Connections, findings: Findings) -> None:
     _note_unfed(net, wiring, findings)
     _note_ratings(net, findings)
     if bypassed := [link.name for link in wiring.links if wiring.is_bypassed(link) and wiring.is_fed(link.buses[0])]:
@@ -101,7 +101,7 @@ def note_assumptions(net: Any, wiring: Wiring, findings: Findings) -> None:
         )
 
 
-def _note_unfed(net: Any, wiring: Wiring, findings: Findings) -> None:
+def _note_unfed(net: Any, wiring: Connections, findings: Findings) -> None:
     unfed = [bus for bus in sorted(net.bus.index.tolist()) if not wiring.is_fed(bus)]
     if not unfed:
         return

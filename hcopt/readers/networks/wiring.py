@@ -13,7 +13,7 @@ GRID = "grid"  # the vertex from which every source hangs
 
 
 @dataclass(frozen=True)
-class Link:
+class FileBranch:
     """A branch as the file has it."""
 
     kind: str
@@ -43,7 +43,7 @@ class Infeed:
     va_degree: float
 
 
-class Wiring:
+class Connections:
     """A vertex of `graph` is `GRID`, the lowest of some fused buses, or a three-winding transformer's name."""
 
     def __init__(self, net: Any) -> None:
@@ -64,7 +64,7 @@ class Wiring:
     def is_fed(self, bus: int) -> bool:
         return self.vertex_of_bus.get(bus) in self.fed
 
-    def is_bypassed(self, link: Link) -> bool:
+    def is_bypassed(self, link: FileBranch) -> bool:
         """Whether a closed line has one voltage at both ends, so that nothing flows through it and it closes no loop.
 
         That is so beside a closed coupler, and directly between two sources that are set alike.
@@ -102,7 +102,7 @@ class Wiring:
         opened = {name for _, _, names in fed.edges(data="names") for name in names}
         return [name for name in links if name in opened]
 
-    def _add(self, link: Link) -> None:
+    def _add(self, link: FileBranch) -> None:
         ends = [
             self.vertex_of_bus[bus]
             for bus, is_open in zip(link.buses, link.open_ends, strict=True)
@@ -132,7 +132,7 @@ def _fused_buses(net: Any) -> dict[int, tuple[int, ...]]:
     return dict(sorted((min(part), tuple(sorted(part))) for part in nx.connected_components(graph)))
 
 
-def _links(net: Any) -> Iterator[Link]:
+def _links(net: Any) -> Iterator[FileBranch]:
     switches = defaultdict(list)
     for switch in net.switch[["et", "element", "bus", "closed"]].itertuples():
         switches[switch.et, switch.element].append(switch)
@@ -143,10 +143,12 @@ def _links(net: Any) -> Iterator[Link]:
         for index, buses, in_service, count in zip(table.index.tolist(), ends, table.in_service, circuits, strict=True):
             own = switches.get((SWITCH_TYPE[kind], index), [])
             open_ends = tuple(any(switch.bus == bus and not switch.closed for switch in own) for bus in buses)
-            yield Link(kind, index, tuple(buses), bool(in_service), open_ends, bool(own), int(count))
+            yield FileBranch(kind, index, tuple(buses), bool(in_service), open_ends, bool(own), int(count))
     couplers = net.switch[net.switch.et == "b"].drop(fusing_couplers(net).index).sort_index()
     for coupler in couplers[["bus", "element", "closed"]].itertuples():
-        yield Link("switch", coupler.Index, (coupler.bus, coupler.element), True, (not coupler.closed,) * 2, True, 1)
+        yield FileBranch(
+            "switch", coupler.Index, (coupler.bus, coupler.element), True, (not coupler.closed,) * 2, True, 1
+        )
 
 
 def _infeeds(net: Any) -> Iterator[Infeed]:

@@ -20,7 +20,7 @@ from hcopt.readers.periods.time_column import TIME_COLUMNS, read_series
 from hcopt.readers.periods.timeline import Timeline
 from hcopt.readers.settings import ProfileKeys, SeriesKeys, SolarKeys, parse_zone
 from hcopt.readers.size_limits import MOST_PERIODS
-from hcopt.readers.tables.columns import SHARE_PER, Layout, factor_column
+from hcopt.readers.tables.columns import SHARE_PER, TableLayout, factor_column
 from hcopt.readers.tables.quantities import read_numbers, read_unit
 from hcopt.readers.tables.table import Table, read_table
 from hcopt.readers.zones import DAY, EPOCH
@@ -30,7 +30,7 @@ LOAD_WORDS = (
     *("Last", "Lastgang", "Netzlast", "Gesamt (Netzlast)", "Leistung", "Wirkleistung", "Verbrauch", "Bezug"),
     *("Netzbezug", "Energiemenge", "Menge", "Wert", "Messwert", ""),
 )
-LAYOUT = Layout(
+LAYOUT = TableLayout(
     "profiles",
     (
         *TIME_COLUMNS,

@@ -15,7 +15,16 @@ from hcopt.readers.periods.series import Series
 from hcopt.readers.periods.time_column import TIME_COLUMNS, lay_out, read_series
 from hcopt.readers.periods.timeline import Timeline
 from hcopt.readers.settings import SeriesKeys, SolarKeys
-from hcopt.readers.tables.columns import KWH_PER, MW_PER, SHARE_PER, Column, Export, Layout, factor_column, squeezed
+from hcopt.readers.tables.columns import (
+    KWH_PER,
+    MW_PER,
+    SHARE_PER,
+    Column,
+    Export,
+    TableLayout,
+    factor_column,
+    squeezed,
+)
 from hcopt.readers.tables.quantities import read_numbers, read_unit, stated_unit
 from hcopt.readers.tables.table import Table, read_table
 from hcopt.readers.tables.times import Times, read_times
@@ -32,9 +41,9 @@ PV = factor_column(
     required=True,
     loose=(*PV_WORDS, "electricity", "generation", "production", "Erzeugung", "Einspeisung", "Leistung", "Wert"),
 )
-PLAIN = Layout(SECTION, (*TIME_COLUMNS, PV), reading="pv", exports=(NINJA,))
-PVGIS = Layout(SECTION, (Column("time", ("time",)), Column("pv", ("P",), True, MW_PER, "w")))
-PVWATTS = Layout(
+PLAIN = TableLayout(SECTION, (*TIME_COLUMNS, PV), reading="pv", exports=(NINJA,))
+PVGIS = TableLayout(SECTION, (Column("time", ("time",)), Column("pv", ("P",), True, MW_PER, "w")))
+PVWATTS = TableLayout(
     SECTION,
     (
         *(Column(name, (name,)) for name in ("month", "day")),
@@ -63,7 +72,7 @@ class SolarSeries:
         return self.rows.timeline
 
 
-def export_layout(source: Path | pd.DataFrame) -> Layout | None:
+def export_layout(source: Path | pd.DataFrame) -> TableLayout | None:
     """Tells an export by the words at its top."""
     if isinstance(source, pd.DataFrame):
         return None
@@ -100,7 +109,7 @@ def read_solar(keys: SolarKeys, zone: datetime.tzinfo | None, findings: Findings
     return SolarSeries(series, pv, clock, _stated(table, "longitude") if layout is PVGIS else None)
 
 
-def _read_export(keys: SolarKeys, layout: Layout, findings: Findings) -> Table:
+def _read_export(keys: SolarKeys, layout: TableLayout, findings: Findings) -> Table:
     if layout is PLAIN:
         return read_table(keys.file, layout, keys, findings)
     for key in ("timezone", "stamps"):

@@ -70,7 +70,7 @@ def split_bracket(heading: str) -> tuple[str, str]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The columns of one kind of table."""
 
     section: str  # of the study, where its reading is set

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hcopt.readers.findings import Findings, listing, quoted, suggestion
 from hcopt.readers.settings import TableKeys
 from hcopt.readers.tables.cells import Cells, Naming, Score, is_number
-from hcopt.readers.tables.columns import Layout, Match, Rank, squeezed, stated_unit
+from hcopt.readers.tables.columns import Match, Rank, TableLayout, squeezed, stated_unit
 from hcopt.readers.tables.stamps import is_date, is_time
 
 SAMPLE_ROWS = 50
@@ -17,7 +17,7 @@ class Place(NamedTuple):
     match: Match
 
 
-def check_column_keys(layout: Layout, keys: TableKeys, file: str) -> None:
+def check_column_keys(layout: TableLayout, keys: TableKeys, file: str) -> None:
     findings, names = Findings(file), [column.name for column in layout.columns]
     for key in ("columns", "units"):
         for name, value in getattr(keys, key).items():
@@ -33,7 +33,7 @@ def check_column_keys(layout: Layout, keys: TableKeys, file: str) -> None:
     findings.raise_problems()
 
 
-def header_score(layout: Layout, keys: TableKeys) -> Score:
+def header_score(layout: TableLayout, keys: TableKeys) -> Score:
     """A value that the study names as a heading counts too. Beside a time, a word such as kWh is no heading."""
     named = {squeezed(heading): name for name, heading in keys.columns.items() if isinstance(heading, str)}
 
@@ -48,7 +48,7 @@ def header_score(layout: Layout, keys: TableKeys) -> Score:
     return score
 
 
-def find_columns(cells: Cells, layout: Layout, keys: TableKeys, findings: Findings) -> dict[str, Place]:
+def find_columns(cells: Cells, layout: TableLayout, keys: TableKeys, findings: Findings) -> dict[str, Place]:
     export = layout.export_of(cells.header)
     places = _named_places(cells, layout, keys, findings)
     for name, (position, unit) in export.items():
@@ -81,7 +81,7 @@ def _refuse_several(name: str, headings: list[str], findings: Findings) -> None:
     findings.refuse(name, f"{message}, by its heading or its position")
 
 
-def _named_places(cells: Cells, layout: Layout, keys: TableKeys, findings: Findings) -> dict[str, Place]:
+def _named_places(cells: Cells, layout: TableLayout, keys: TableKeys, findings: Findings) -> dict[str, Place]:
     """In a file with no header, a value of the first row names its column."""
     labels = cells.header if cells.has_header else cells.body[0, :-1].tolist()
     places: dict[str, Place] = {}
@@ -104,7 +104,7 @@ def _named_places(cells: Cells, layout: Layout, keys: TableKeys, findings: Findi
     return places
 
 
-def _evident_places(cells: Cells, layout: Layout, places: dict[str, Place]) -> dict[str, Place]:
+def _evident_places(cells: Cells, layout: TableLayout, places: dict[str, Place]) -> dict[str, Place]:
     """Of a series' columns with no heading: its date and its time and, with no header, its only column of numbers."""
     if not layout.reading:
         return {}

@@ -14,7 +14,7 @@ from hcopt.numerics.arrays import Bools
 from hcopt.readers.findings import Findings, listing, quoted, suggestion
 from hcopt.readers.settings import TableKeys
 from hcopt.readers.tables.cells import Cells, Texts, read_cells
-from hcopt.readers.tables.columns import UNITS, Column, Layout, Match, Rank, squeezed
+from hcopt.readers.tables.columns import UNITS, Column, Match, Rank, TableLayout, squeezed
 from hcopt.readers.tables.header import Place, check_column_keys, find_columns, header_score
 from hcopt.readers.tables.numbers import NO_VALUE, decimal_marks
 
@@ -42,7 +42,7 @@ def are_too_many(defective: int, rows: int) -> bool:
 
 
 def read_table(
-    source: Path | pd.DataFrame, layout: Layout, keys: TableKeys, findings: Findings, footer: bool = False
+    source: Path | pd.DataFrame, layout: TableLayout, keys: TableKeys, findings: Findings, footer: bool = False
 ) -> "Table":
     """Raises unless every required column is there, with at least one row. A `footer` is text below the rows."""
     check_column_keys(layout, keys, findings.file)
@@ -62,7 +62,7 @@ def read_table(
 class Table:
     """A value that is wrong is NaN, and its row is flagged. Call `refuse_flaws` for the rows that are relied on."""
 
-    def __init__(self, cells: Cells, layout: Layout, keys: TableKeys, notes: list[str]) -> None:
+    def __init__(self, cells: Cells, layout: TableLayout, keys: TableKeys, notes: list[str]) -> None:
         self.cells, self.layout, self.keys = cells, layout, keys
         self.findings = Findings(cells.file, [], notes)
         self.flaws: list[Flaw] = []

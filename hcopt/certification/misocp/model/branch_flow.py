@@ -25,7 +25,7 @@ from hcopt.flow.grid import Grid
 from hcopt.study import ROOT
 
 
-class _Flow(NamedTuple):
+class _ArcFlow(NamedTuple):
     arc: Arc
     closed: Linear
     impedance: complex
@@ -77,7 +77,7 @@ class PowerFlow:
         """(7) The squared voltage of each node."""
         return add_variables(self.block, "voltage", self.allowed.low, self.allowed.high)
 
-    def flow_ranges(self, feeds: Sequence[Linear], plain: bool) -> list[_Flow]:
+    def flow_ranges(self, feeds: Sequence[Linear], plain: bool) -> list[_ArcFlow]:
         """(6) The variables of each arc, within what the limits and the demand allow."""
         block, grid, arcs, allowed, reach = self.block, self.grid, self.shape.arcs, self.allowed, self.demand.reach
         impedance = np.array([grid.ports[arc.port]["impedance"][arc.end] for arc in arcs])
@@ -100,7 +100,7 @@ class PowerFlow:
         flows = []
         for at, (arc, closed) in enumerate(zip(arcs, feeds, strict=True)):
             ends = (self.voltage[node] if isinstance(closed, int) else next(copies) for node in arc[:2])
-            flows.append(_Flow(arc, closed, complex(impedance[at]), p[at], q[at], squared[at], *ends))
+            flows.append(_ArcFlow(arc, closed, complex(impedance[at]), p[at], q[at], squared[at], *ends))
         return flows
 
     def open_arcs(self) -> None:
