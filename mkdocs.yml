@@ -62,4 +62,5 @@ nav:
   - The code:
       - architecture.md
       - extending-limits.md
+      - extending-devices.md
       - extending-readers.md

@@ -11,6 +11,7 @@ from studies import hand_study, lossless_net
 from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
+from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import prove_with_misocp
 from hcopt.certification.spaces import Spaces
 from hcopt.devices import DEVICE_KINDS
@@ -51,7 +52,7 @@ def test_the_misocp_bounds_the_energy_over_the_day(system):
 
 def test_the_families_bound_each_period_by_its_room(system):
     # By itself the sunniest period may lose the day's whole allowance: c - 0.2 c <= 1.
-    ledger = CountingLedger(find_plan(system, Clock(), None, threads=1).operation, gap=0.07)
+    ledger = Ledger(find_plan(system, Clock(), None, threads=1).operation, 0.07, Clock(), lambda *_: None)
     Spaces(Resources(system), np.array([1]), Threads(1), Checkpoint()).bound(0, ledger, ledger.clock)
     assert 1 / 0.8 <= ledger.bound_mw <= 1.07 * BEST_MW * 1.001
 
