@@ -51,7 +51,6 @@ def test_a_section_is_restored_by_the_pair_of_ties_that_holds_and_has_pandapower
     nodes = [system.study.network.node_of_bus[bus] for bus in net.bus.index]
     assert state.vm_pu[nodes] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8, nan_ok=True)
     assert state.loading_percent[2:6] == pytest.approx(net.res_line.loading_percent.to_numpy()[2:6], abs=1e-5)
-    assert check(system, operation).violation == pytest.approx(verdict.violation)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -10,6 +10,7 @@ from hcopt.flow.block import Block, empty_block, link_tree, read_block, solve_bl
 from hcopt.flow.grid import Grid
 from hcopt.flow.lanes import WIDTH
 from hcopt.flow.newton import follow_load
+from hcopt.flow.sweep import start_flat
 from hcopt.flow.tree import Tree, empty_tree, grow_whole
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import kernel, thread_count
@@ -75,6 +76,7 @@ def _solve_share(grid: Grid, closed: Bools, demand: Complexes, tolerance: float,
         if period == 0 or number == share.first_block:
             if not grow_whole(grid, closed[topology], share.edge_port, share.tree):
                 return topology
+            start_flat(share.tree)
             link_tree(share.tree, share.block)
         vm_pu = flows.vm_pu[topology]
         solve_block(share.block, demand, period, tolerance, vm_pu)

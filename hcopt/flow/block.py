@@ -41,7 +41,7 @@ _LINK = record(
     squared_ratio="f8",
     shunt="c16",
     impedance="c16",
-    at_no_load="f8",  # the squared voltage
+    start="f8",  # the squared voltage of the first sweep
 )
 
 
@@ -75,12 +75,13 @@ def _aligned_zeros(count: int) -> Floats:
 
 @kernel
 def link_tree(tree: Tree, block: Block) -> None:
+    """Take over a tree. Each lane will start from the voltages that it holds."""
     links, forks, block.size[0] = block.links, 0, tree.size[0]
     for position in range(tree.size[0]):
         step, link = tree.steps[position], links[position]
         link.node, link.parent, link.squared_ratio, link.shunt = step.node, step.parent, step.squared_ratio, step.shunt
-        link.at_no_load = step.squared_ratio * links[step.parent].at_no_load if position else 1.0
-        link.impedance, link.fork, link.parent_fork = step.impedance, _NO_FORK, _NO_FORK
+        link.impedance, link.start = step.impedance, step.squared_voltage
+        link.fork = link.parent_fork = _NO_FORK
         if position > link.parent + 1:
             parent = links[link.parent]
             if parent.fork == _NO_FORK:
@@ -139,11 +140,11 @@ def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, don
     active = reactive = zero = every_lane(0.0)
     for position in range(len(links) - 1, -1, -1):
         link, ahead = links[position], (len(links) - position) * WIDTH
-        # While a sweep waits for its arithmetic, it fetches memory that is needed next.
-        prefetch(demand, (period + WIDTH + done * WIDTH // 2, ahead // 2))
-        prefetch(vm_pu, (period, ahead))
+        if len(demand) > WIDTH:  # while a sweep waits for its arithmetic, it fetches memory that is needed next
+            prefetch(demand, (period + WIDTH + done * WIDTH // 2, ahead // 2))
+            prefetch(vm_pu, (period, ahead))
         if done == 0:
-            voltage, inverse = every_lane(link.at_no_load), every_lane(1.0 / link.at_no_load)
+            voltage, inverse = every_lane(link.start), every_lane(1.0 / link.start)
             demand_p, demand_q = load_column(demand, (period, link.node))
             store(lanes, _at(position, _VOLTAGE), voltage)
             store(lanes, _at(position, _DEMAND_P), demand_p)

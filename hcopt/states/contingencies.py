@@ -84,7 +84,8 @@ def list_restorations(grid: Grid, layouts: Layouts, slot: int, fault: int, optio
             if (low <= enter[one] < high or low <= enter[other] < high) and not _acts_on(grid, fault, edge):
                 for smaller in options[first:last]:
                     if feeds_more(grid, fault, edge_port, enter, leave, smaller, one, other):
-                        count = _add_option(grid, options, last, count, smaller, tie)
+                        larger = tie if smaller == NO_TIE else _with_tie(grid, smaller, tie)
+                        count = _add_option(options, last, count, larger)
         if count == last:
             break
         first = last
@@ -163,20 +164,27 @@ def _acts_on(grid: Grid, fault: int, edge: int) -> bool:
 @inlined
 def _take_tie(grid: Grid, restoration: int) -> tuple[int, int]:
     """Its least tie, and the restoration without that."""
-    rest, digit = divmod(restoration + 1, len(grid.ties) + 1)
+    rest, digit = (0, restoration + 1) if restoration < len(grid.ties) else divmod(restoration + 1, len(grid.ties) + 1)
     return digit - 1, rest - 1
 
 
 @inlined
-def _add_option(grid: Grid, options: Ints, first: int, count: int, restoration: int, tie: int) -> int:
-    """Append the restoration with one more tie, unless it stands between `first` and `count`. Gives the new count."""
+def _with_tie(grid: Grid, restoration: int, tie: int) -> int:
     base, digits, place = len(grid.ties) + 1, restoration + 1, 1
-    if count == len(options) or digits > _LARGEST // base:
-        raise ValueError("an outage has more restorations, or more ties in one, than hcopt can list")
+    if digits > _LARGEST // base:
+        raise ValueError("an outage needs more ties at once than hcopt can number")
     while 0 < digits // place % base <= tie:
         place *= base
-    options[count] = (digits // place * base + tie + 1) * place + digits % place - 1
+    return (digits // place * base + tie + 1) * place + digits % place - 1
+
+
+@inlined
+def _add_option(options: Ints, first: int, count: int, restoration: int) -> int:
+    """Append a restoration, unless it stands between `first` and `count`. Gives the new count."""
     for index in range(first, count):
-        if options[index] == options[count]:
+        if options[index] == restoration:
             return count
+    if count == len(options):
+        raise ValueError("an outage has more restorations than hcopt can list")
+    options[count] = restoration
     return count + 1
