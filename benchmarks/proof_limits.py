@@ -14,7 +14,7 @@ from typing import get_args
 
 import hcopt
 from benchmarks.growth import CASES
-from hcopt.certification.prove import Method
+from hcopt.certification.methods import Method
 
 _LARGE = "5,000 buses, 30 sites", "a year of hours", "a year with flexibility"
 

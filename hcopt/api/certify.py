@@ -15,14 +15,15 @@ from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Threads, Workers
 from hcopt.certification.ladder import reconcile
 from hcopt.certification.ledger import Ledger
-from hcopt.certification.prove import Means, Method, open_ledger, prove
+from hcopt.certification.methods import Means, Method, methods_for
+from hcopt.certification.prove import open_ledger, prove
 from hcopt.errors import NoPlanError, refusal
 from hcopt.kernels.jit import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, Stalled, find_plan, first_critical_periods
 from hcopt.screening.answer import answer, search_facts
-from hcopt.states import CompiledStudy, from_plan
+from hcopt.states import CompiledStudy, Operation, from_plan
 from hcopt.study import Plan
 from hcopt.study.assumptions import standby_branches
 
@@ -73,9 +74,11 @@ def certify(
     _require_method(method, solver, checkpoint, scheduler)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = load_ranker(ranker, model), CompiledStudy(load_study(study)), progress or (lambda *_: None)
+    methods_for(system, method)  # a study that none supports is refused before the screen
     saved = Checkpoint(checkpoint, "" if checkpoint is None else inputs_digest(system.study))
     starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]
     failures: list[str] = []
+    best: Operation | None
 
     def give_up(cause: str) -> None:
         failures.append(cause)
@@ -114,7 +117,7 @@ def certify(
     reconcile(system, proof.ladder, ledger)
     for each in (ledger, *(step.ledger for step in proof.ladder)):
         _require_unrefuted(each)
-    facts = certificate(system, proof, method, plan.total_mw, saved.earlier_s, failures[0] if failures else None)
+    facts = certificate(system, proof, plan.total_mw, saved.earlier_s, failures[0] if failures else None)
     details = {"certificate": facts, **plan.details}
     if saved.search is not None:
         search = {key: value for key, value in saved.search.items() if key != "finished"}
@@ -134,6 +137,7 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     from hcopt.certification import misocp
 
     system = CompiledStudy(load_study(study))
+    methods_for(system, "misocp")
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from hcopt.certification.families.readings import SLACK
 from hcopt.certification.families.search import SOURCE
 from hcopt.certification.ladder import Step
-from hcopt.certification.prove import CAPS, Method, Proof
+from hcopt.certification.methods import Proof
+from hcopt.certification.prove import CAPS
 from hcopt.numerics.rounding import rounded_up
 from hcopt.states import CompiledStudy
 from hcopt.states.criteria import INNER_VM_PU
@@ -21,13 +22,13 @@ from hcopt.study.fingerprint import fingerprint
 
 
 def certificate(
-    system: CompiledStudy, proof: Proof, method: Method, total_mw: float, earlier_s: float | None, failure: str | None
+    system: CompiledStudy, proof: Proof, total_mw: float, earlier_s: float | None, failure: str | None
 ) -> dict[str, Any]:
     """`earlier_s` is the time of the runs that this one went on from, and `failure` why a cluster ended it."""
     ledger = proof.ledger
     # The proofs run over spanning trees, so they miss a standby branch that is closed beside its twin.
     standby, proven_mw = standby_branches(system.study), max(float(ledger.bound_mw), total_mw)
-    bound_mw = max(proof.caps_mw, total_mw) if standby else proven_mw
+    bound_mw = max(float(proof.spaces.resources.caps_mw.sum()), total_mw) if standby else proven_mw
     facts: dict[str, Any] = {
         "total_mw": total_mw,
         "upper_bound_mw": bound_mw,
@@ -36,10 +37,10 @@ def certificate(
         "gap_reached": bool(bound_mw <= ledger.target_mw),
         "interrupted": ledger.clock.interrupted,
         "cluster_failure": failure,
-        "method": method,
+        "method": proof.means.method,
         "bound_from": CAPS if standby else ledger.bound_source,
         "without_standby": {"branches": standby, "bound_mw": proven_mw} if standby else None,
-        "covers": _covers(system.study),
+        "covers": _covers(system),
         "assumes": list(_assumptions(system)),
         "trees": _trees(proof),
         "ladder": [_step(system, step) for step in proof.ladder],
@@ -95,7 +96,8 @@ def _step(system: CompiledStudy, step: Step) -> dict[str, Any]:
     return facts
 
 
-def _covers(study: Study) -> str:
+def _covers(system: CompiledStudy) -> str:
+    study = system.study
     topologies = {
         "fixed": "the topology as built",
         "static": "every radial topology that the study allows",
@@ -104,7 +106,7 @@ def _covers(study: Study) -> str:
     parts = [topologies, "every split among the sites"]
     if study.faults.branches:
         parts.append("every choice of restorations")
-    if study.power_factor < 1 or (study.flexible and (study.batteries or study.fleet.stays)):
+    if system.flexible:
         parts.append("all set points")
     return ", ".join(parts[:-1]) + " and " + parts[-1]
 

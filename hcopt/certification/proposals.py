@@ -3,6 +3,7 @@
 from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
+from hcopt.certification.methods import FAMILIES, features_of
 from hcopt.certification.prove import open_ledger
 from hcopt.certification.spaces import Spaces
 from hcopt.numerics.arrays import Ints
@@ -15,7 +16,7 @@ _MOST_SITES = 150  # its programs are dense, so with more it gets nowhere in a s
 
 def propose(resources: Resources, critical: Ints, best: Operation, clock: Clock, threads: int) -> tuple[Operation, int]:
     """The best plan that the families' linear programs lead to in time, and the exact evaluations that it took."""
-    if len(resources.caps_mw) > _MOST_SITES:
+    if len(resources.caps_mw) > _MOST_SITES or not features_of(resources.system) <= FAMILIES.supports:
         return best, 0
     ledger = open_ledger(resources, best, critical, _GAP, clock, threads, lambda *_: None)
     spaces = Spaces(resources, critical, Threads(threads), Checkpoint())

@@ -21,8 +21,8 @@ class CompiledStudy:
     """A study's grid, its sites and devices, and the cases of any of its periods."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
-        self.wiring = wire(study.network, study.switching.branches, outages(study))
+        self.study, self.outages = study, outages(study)
+        self.wiring = wire(study.network, study.switching.branches, self.outages)
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
         self.site_nodes: Ints = np.array([node_of[site.bus] for site in study.sites], np.int64)

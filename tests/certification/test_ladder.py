@@ -6,7 +6,7 @@ import pytest
 from studies import assert_holds, hand_study, lossless_net, random_study
 
 import hcopt
-from hcopt.certification import prove, spaces
+from hcopt.certification import methods, spaces
 from hcopt.screening.answer import answer
 
 
@@ -47,7 +47,7 @@ def test_it_is_climbed_unasked_only_where_the_whole_space_is_out_of_reach(monkey
     monkeypatch.setattr(
         spaces.Spaces, "bound", lambda self, most, *rest: bound(self, most, *rest) if most in (0, 2) else None
     )
-    monkeypatch.setattr(prove, "_prove_in_pyomo", lambda *_: None)
+    monkeypatch.setitem(methods.METHODS, "auto", (methods.FAMILIES, methods.LADDER))
     plan = hcopt.certify(two_weak_spurs(), gap=0.001, threads=1, max_evaluations=1)
     facts = plan.details["certificate"]
     assert [step["bound_mw"] for step in facts["ladder"]] == pytest.approx([2, 4], rel=2e-3)
@@ -77,8 +77,8 @@ def test_steps_hold_and_agree_with_the_study_that_has_their_limit(seed, monkeypa
             kept.append((spaces.resources.system, step))
             yield step
 
-    climb, kept = prove.climb, []
-    monkeypatch.setattr(prove, "climb", keeping_plans)
+    climb, kept = methods.climb, []
+    monkeypatch.setattr(methods, "climb", keeping_plans)
     steps = ladder_of(limited(None), ladder=True, max_evaluations=1)
     monkeypatch.undo()
     assert len(steps) > 1
