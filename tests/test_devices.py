@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from misocp.studies import CountingLedger
+from misocp.studies import CountingBounds
 from studies import hand_study, lossless_net
 
 from hcopt.allocation.resources import Resources
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
-from hcopt.certification.ledger import Ledger
 from hcopt.certification.misocp import prove_with_misocp
 from hcopt.certification.spaces import Spaces
 from hcopt.devices import DEVICE_KINDS
@@ -45,16 +45,16 @@ def test_the_screen_curtails_what_the_line_cannot_carry(system):
 
 
 def test_the_misocp_bounds_the_energy_over_the_day(system):
-    ledger = CountingLedger(find_plan(system, Clock(), None, threads=1).operation, gap=0.002)
-    prove_with_misocp(system, ledger, "highs")
-    assert BEST_MW <= ledger.bound_mw <= 1.003 * BEST_MW
+    bounds = CountingBounds(find_plan(system, Clock(), None, threads=1).operation, gap=0.002)
+    prove_with_misocp(system, bounds, "highs")
+    assert BEST_MW <= bounds.bound_mw <= 1.003 * BEST_MW
 
 
 def test_the_families_bound_each_period_by_its_room(system):
     # By itself the sunniest period may lose the day's whole allowance: c - 0.2 c <= 1.
-    ledger = Ledger(find_plan(system, Clock(), None, threads=1).operation, 0.07, Clock(), lambda *_: None)
-    Spaces(Resources(system), np.array([1]), Threads(1), Checkpoint()).bound(0, ledger, ledger.clock)
-    assert 1 / 0.8 <= ledger.bound_mw <= 1.07 * BEST_MW * 1.001
+    bounds = Bounds(find_plan(system, Clock(), None, threads=1).operation, 0.07, Clock(), lambda *_: None)
+    Spaces(Resources(system), np.array([1]), Threads(1), Checkpoint()).bound(0, bounds, bounds.clock)
+    assert 1 / 0.8 <= bounds.bound_mw <= 1.07 * BEST_MW * 1.001
 
 
 def test_a_site_that_a_device_leaves_without_a_cap_is_refused():

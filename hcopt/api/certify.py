@@ -10,13 +10,13 @@ from typing import Any, get_args
 from hcopt.allocation.resources import Resources
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.certificate import certificate, inputs_digest
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
 from hcopt.certification.families.workers import Threads, Workers
 from hcopt.certification.ladder import reconcile
-from hcopt.certification.ledger import Ledger
 from hcopt.certification.methods import Means, Method, methods_for
-from hcopt.certification.prove import open_ledger, prove
+from hcopt.certification.prove import open_bounds, prove
 from hcopt.errors import NoPlanError, refusal
 from hcopt.kernels.jit import thread_count
 from hcopt.ranker import load_ranker
@@ -107,15 +107,15 @@ def certify(
             best, critical, resources = resumed, first_critical_periods(system, failing=True), Resources(system)
             failure = str(error)
         clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S, clock.limit_s / 10)
-        ledger = open_ledger(resources, best, critical, gap, clock, thread_count(threads), on_change)
-        proof = prove(resources, critical, ledger, Means(method, solver, thread_count(threads), workers, saved, ladder))
-        if ledger.best is None:
-            is_proven = ledger.closed and not standby_branches(system.study)
+        bounds = open_bounds(resources, best, critical, gap, clock, thread_count(threads), on_change)
+        proof = prove(resources, critical, bounds, Means(method, solver, thread_count(threads), workers, saved, ladder))
+        if bounds.best is None:
+            is_proven = bounds.closed and not standby_branches(system.study)
             proven = "It is proven that no plan exists" if is_proven else "That no plan exists could not be proven"
             raise NoPlanError(f"{proven}{f', as {failures[0]}' if failures and not is_proven else ''}: {failure}")
-        plan = answer(system, ledger.best, threads)
-    reconcile(system, proof.ladder, ledger)
-    for each in (ledger, *(step.ledger for step in proof.ladder)):
+        plan = answer(system, bounds.best, threads)
+    reconcile(system, proof.ladder, bounds)
+    for each in (bounds, *(step.bounds for step in proof.ladder)):
         _require_unrefuted(each)
     facts = certificate(system, proof, plan.total_mw, saved.earlier_s, failures[0] if failures else None)
     details = {"certificate": facts, **plan.details}
@@ -165,9 +165,9 @@ def _larger(*totals_mw: float | None) -> float | None:
     return max((mw for mw in totals_mw if mw is not None), default=None)
 
 
-def _require_unrefuted(ledger: Ledger) -> None:
-    if ledger.best is not None:
-        total_mw, bound_mw = ledger.best.total_mw, ledger.bound_mw
+def _require_unrefuted(bounds: Bounds) -> None:
+    if bounds.best is not None:
+        total_mw, bound_mw = bounds.best.total_mw, bounds.bound_mw
         if bound_mw < total_mw - _ROUNDING * (1 + total_mw) or math.isnan(bound_mw):
             raise RuntimeError(f"a plan of {total_mw} MW refutes the bound of {bound_mw} MW, which is a bug in hcopt")
 

@@ -25,20 +25,20 @@ def certificate(
     system: CompiledStudy, proof: Proof, total_mw: float, earlier_s: float | None, failure: str | None
 ) -> dict[str, Any]:
     """`earlier_s` is the time of the runs that this one went on from, and `failure` why a cluster ended it."""
-    ledger = proof.ledger
+    bounds = proof.bounds
     # The proofs run over spanning trees, so they miss a standby branch that is closed beside its twin.
-    standby, proven_mw = standby_branches(system.study), max(float(ledger.bound_mw), total_mw)
+    standby, proven_mw = standby_branches(system.study), max(float(bounds.bound_mw), total_mw)
     bound_mw = max(float(proof.spaces.resources.caps_mw.sum()), total_mw) if standby else proven_mw
     facts: dict[str, Any] = {
         "total_mw": total_mw,
         "upper_bound_mw": bound_mw,
         "gap": bound_mw / total_mw - 1 if total_mw > 0 else None,
-        "gap_asked": ledger.gap,
-        "gap_reached": bool(bound_mw <= ledger.target_mw),
-        "interrupted": ledger.clock.interrupted,
+        "gap_asked": bounds.gap,
+        "gap_reached": bool(bound_mw <= bounds.target_mw),
+        "interrupted": bounds.clock.interrupted,
         "cluster_failure": failure,
         "method": proof.means.method,
-        "bound_from": CAPS if standby else ledger.bound_source,
+        "bound_from": CAPS if standby else bounds.bound_source,
         "without_standby": {"branches": standby, "bound_mw": proven_mw} if standby else None,
         "covers": _covers(system),
         "assumes": list(_assumptions(system)),
@@ -46,11 +46,11 @@ def certificate(
         "ladder": [_step(system, step) for step in proof.ladder],
         "solver": proof.solver,
         "tolerances": {"vm_pu": SLACK / PER_VOLT_PU, "loading_percent": 100 * SLACK},  # a solver has its own
-        "seconds": round(ledger.clock.elapsed_s, 2),
+        "seconds": round(bounds.clock.elapsed_s, 2),
         "earlier_seconds": None if earlier_s is None else round(earlier_s, 2),
         "inputs_sha256": inputs_digest(system.study),
     }
-    return facts | {"words": list(_words(facts, out_of_time=ledger.clock.expired))}
+    return facts | {"words": list(_words(facts, out_of_time=bounds.clock.expired))}
 
 
 def inputs_digest(study: Study) -> str:
@@ -61,7 +61,7 @@ def inputs_digest(study: Study) -> str:
 def _trees(proof: Proof) -> dict[str, Any] | None:
     if (covered := proof.covered) is None:
         return None
-    frontier, target_mw = covered.frontier, proof.ledger.target_mw
+    frontier, target_mw = covered.frontier, proof.bounds.target_mw
     total = frontier.skeletons.count(covered.max_changes)
     surviving = min(frontier.count_above(target_mw), total)
     return {
@@ -77,12 +77,12 @@ def _trees(proof: Proof) -> dict[str, Any] | None:
 
 def _step(system: CompiledStudy, step: Step) -> dict[str, Any]:
     """A step with no plan has no total, and no bound either if it is proven that there is none."""
-    best, bound_mw, built = step.ledger.best, float(step.ledger.bound_mw), system.grid.graph.built
+    best, bound_mw, built = step.bounds.best, float(step.bounds.bound_mw), system.grid.graph.built
     facts: dict[str, Any] = {
         "max_changes": step.max_changes,
         "total_mw": None,
         "bound_mw": bound_mw if bound_mw > -math.inf else None,
-        "gap_reached": bool(bound_mw <= step.ledger.target_mw),
+        "gap_reached": bool(bound_mw <= step.bounds.target_mw),
     }
     if best is not None:
         used, buses = best.topologies[np.unique(best.slot)], (str(site.bus) for site in system.study.sites)

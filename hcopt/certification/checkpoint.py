@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.families.frontier import Frontier
-from hcopt.certification.ledger import Ledger
 from hcopt.devices import DEVICE_KINDS
 from hcopt.errors import InputError, refusal
 from hcopt.numerics.arrays import Ints
@@ -34,7 +34,7 @@ _Arrays = dict[str, np.ndarray]
 
 
 class Checkpoint:
-    """Keeps ledgers and frontiers by name. With no path it keeps nothing."""
+    """Keeps bounds and frontiers by name. With no path it keeps nothing."""
 
     def __init__(self, path: str | os.PathLike[str] | None = None, inputs_sha256: str = "") -> None:
         self._path = None if path is None else Path(path)
@@ -47,7 +47,7 @@ class Checkpoint:
             "bounds": {},
         }
         self._arrays: _Arrays = {}
-        self._ledgers: dict[str, Ledger] = {}
+        self._bounds: dict[str, Bounds] = {}
         self._frontiers: dict[str, tuple[Frontier, int]] = {}  # each with its families before any split
         self._due_s, self._saving = 0.0, threading.Lock()
         if self._path is not None:
@@ -82,12 +82,12 @@ class Checkpoint:
             self._arrays["periods"] = critical
         return self._arrays["periods"]
 
-    def keep_ledger(self, name: str, ledger: Ledger) -> None:
-        """Give it the bound that was saved, and save it from now on."""
+    def keep_bounds(self, name: str, bounds: Bounds) -> None:
+        """Enter the bound that was saved, and save them from now on."""
         if name in self._index["bounds"]:
             bound_mw, source = self._index["bounds"][name]
-            ledger.prove(float(bound_mw), source)
-        self._ledgers[name] = ledger
+            bounds.prove(float(bound_mw), source)
+        self._bounds[name] = bounds
 
     def keep_frontier(self, name: str, frontier: Frontier) -> None:
         """Bring a new frontier to where it stood, and save it from now on."""
@@ -109,12 +109,12 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        if self._path is None or WHOLE not in self._ledgers:
+        if self._path is None or WHOLE not in self._bounds:
             return
         with self._saving:  # a solver's threads enter bounds too
             began_s = time.monotonic()
             self._gather()
-            self._index["seconds"] = (self.earlier_s or 0.0) + self._ledgers[WHOLE].clock.elapsed_s
+            self._index["seconds"] = (self.earlier_s or 0.0) + self._bounds[WHOLE].clock.elapsed_s
             try:
                 _write(self._path, self._index, self._arrays)
             except InputError as error:
@@ -122,9 +122,9 @@ class Checkpoint:
             self._due_s = began_s + max(_EVERY_S, (time.monotonic() - began_s) / _SAVING_SHARE)
 
     def _gather(self) -> None:
-        for name, ledger in self._ledgers.items():
-            self._index["bounds"][name] = repr(float(ledger.bound_mw)), ledger.bound_source
-            if (best := ledger.best) is not None:
+        for name, bounds in self._bounds.items():
+            self._index["bounds"][name] = repr(float(bounds.bound_mw)), bounds.bound_source
+            if (best := bounds.best) is not None:
                 self._arrays |= {f"{name}.{field}": getattr(best, field) for field in _PLAN_FIELDS}
                 self._arrays |= {f"{name}.{field}": entries for field, entries in best.entries.items()}
         for name, (frontier, unsplit) in self._frontiers.items():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.checkpoint import Checkpoint
-from hcopt.certification.ledger import Ledger
 from hcopt.certification.spaces import Spaces
 from hcopt.runtime.clock import Clock
 from hcopt.states import CompiledStudy, Operation
@@ -17,10 +17,10 @@ _STEP_SHARE = 0.6  # of the time that is left, so that a gap that will not close
 @dataclass(frozen=True, eq=False)
 class Step:
     max_changes: int
-    ledger: Ledger
+    bounds: Bounds
 
 
-def climb(spaces: Spaces, whole: Ledger, clock: Clock, checkpoint: Checkpoint) -> Iterator[Step]:
+def climb(spaces: Spaces, whole: Bounds, clock: Clock, checkpoint: Checkpoint) -> Iterator[Step]:
     """Step by step, up to the study's own limit or a plan that is within the gap of all, while there is time."""
     system, best = spaces.resources.system, None
     graph = system.grid.graph
@@ -28,29 +28,29 @@ def climb(spaces: Spaces, whole: Ledger, clock: Clock, checkpoint: Checkpoint) -
     most = most if spaces.max_changes is None else min(most, spaces.max_changes)
     for max_changes in range(0, most + 1, 2):
         name, turn = f"{max_changes} changes", clock.part(_STEP_SHARE * clock.remaining_s)
-        ledger = whole.for_part(_best_within(system, max_changes, (best, checkpoint.plan(name), whole.best)), turn)
-        checkpoint.keep_ledger(name, ledger)
-        if max_changes == 0 and ledger.best is None and not ledger.closed:
+        bounds = whole.for_part(_best_within(system, max_changes, (best, checkpoint.plan(name), whole.best)), turn)
+        checkpoint.keep_bounds(name, bounds)
+        if max_changes == 0 and bounds.best is None and not bounds.closed:
             all_day = np.zeros(len(system.study.horizon), np.int64)
-            ledger.offer(graph.built[None], all_day, np.zeros(len(system.study.sites)), turn)
-        is_covered = ledger.closed or spaces.bound(max_changes, ledger, turn) is not None
-        if (best := ledger.best) is not None:
+            bounds.offer(graph.built[None], all_day, np.zeros(len(system.study.sites)), turn)
+        is_covered = bounds.closed or spaces.bound(max_changes, bounds, turn) is not None
+        if (best := bounds.best) is not None:
             whole.enter(best)
-        if not (is_covered or ledger.bound_mw < whole.bound_mw):  # an earlier run may have had more time
+        if not (is_covered or bounds.bound_mw < whole.bound_mw):  # an earlier run may have had more time
             return
-        yield Step(max_changes, ledger)
-        if ledger.target_mw >= whole.bound_mw:
+        yield Step(max_changes, bounds)
+        if bounds.target_mw >= whole.bound_mw:
             return
 
 
-def reconcile(system: CompiledStudy, steps: Sequence[Step], whole: Ledger) -> None:
+def reconcile(system: CompiledStudy, steps: Sequence[Step], whole: Bounds) -> None:
     """Give each step the best plan that it allows, and the least bound of the spaces that contain it."""
-    plans, wider = [whole.best, *(step.ledger.best for step in steps)], whole
+    plans, wider = [whole.best, *(step.bounds.best for step in steps)], whole
     for step in reversed(steps):
         if (best := _best_within(system, step.max_changes, plans)) is not None:
-            step.ledger.enter(best)
-        step.ledger.prove(wider.bound_mw, wider.bound_source)
-        wider = step.ledger
+            step.bounds.enter(best)
+        step.bounds.prove(wider.bound_mw, wider.bound_source)
+        wider = step.bounds
 
 
 def _best_within(system: CompiledStudy, max_changes: int, plans: Iterable[Operation | None]) -> Operation | None:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Workers
 from hcopt.certification.ladder import Step, climb
-from hcopt.certification.ledger import Ledger
 from hcopt.certification.spaces import Covered, Spaces
 from hcopt.errors import refusal
 from hcopt.numerics.arrays import Bools
@@ -35,7 +35,7 @@ class Means:
 class Proof:
     """What the methods work on, and how they reached the bound."""
 
-    ledger: Ledger
+    bounds: Bounds
     spaces: Spaces
     means: Means
     covered: Covered | None = None
@@ -69,38 +69,38 @@ def methods_for(system: CompiledStudy, method: Method) -> list[BoundMethod]:
 
 
 def _by_families(proof: Proof) -> None:
-    ledger, spaces, clock = proof.ledger, proof.spaces, proof.ledger.clock
-    if not ledger.closed or spaces.has_begun(spaces.max_changes):
+    bounds, spaces, clock = proof.bounds, proof.spaces, proof.bounds.clock
+    if not bounds.closed or spaces.has_begun(spaces.max_changes):
         # A ladder that is asked for gets its share, however long the whole would take.
         turn = clock.part((1 - _LADDER_SHARE) * clock.remaining_s if proof.means.ladder else None)
-        proof.covered = spaces.bound(spaces.max_changes, ledger, turn)
-    proof.is_out_of_reach = proof.covered is None and not ledger.closed
+        proof.covered = spaces.bound(spaces.max_changes, bounds, turn)
+    proof.is_out_of_reach = proof.covered is None and not bounds.closed
 
 
 def _by_ladder(proof: Proof) -> None:
-    ledger, clock = proof.ledger, proof.ledger.clock
+    bounds, clock = proof.bounds, proof.bounds.clock
     if proof.means.ladder or (proof.is_out_of_reach and proof.spaces.max_changes != 0):
-        turn = clock.part(_LADDER_SHARE * clock.remaining_s if proof.covered is None and not ledger.closed else None)
-        proof.ladder = list(climb(proof.spaces, ledger, turn, proof.means.checkpoint))
+        turn = clock.part(_LADDER_SHARE * clock.remaining_s if proof.covered is None and not bounds.closed else None)
+        proof.ladder = list(climb(proof.spaces, bounds, turn, proof.means.checkpoint))
 
 
 def _by_misocp(proof: Proof) -> None:
-    if not (proof.ledger.closed or proof.ledger.clock.expired):
+    if not (proof.bounds.closed or proof.bounds.clock.expired):
         from hcopt.certification.misocp import prove_with_misocp  # Pyomo takes a second to import
 
         system, means = proof.spaces.resources.system, proof.means
-        proof.solver = prove_with_misocp(system, proof.ledger, means.solver, means.threads, _survivors(system, proof))
+        proof.solver = prove_with_misocp(system, proof.bounds, means.solver, means.threads, _survivors(system, proof))
 
 
 def _by_plain_cone(proof: Proof) -> None:
     from hcopt.certification.misocp import relaxation_bound
 
-    proof.solver = relaxation_bound(proof.spaces.resources.system, proof.ledger, proof.means.solver)
+    proof.solver = relaxation_bound(proof.spaces.resources.system, proof.bounds, proof.means.solver)
 
 
 def _survivors(system: CompiledStudy, proof: Proof) -> tuple[Bools, int | None] | None:
     """The topologies that are left for the MISOCP, as all others are proven not to exceed the target."""
-    covered, target_mw = proof.covered, proof.ledger.target_mw
+    covered, target_mw = proof.covered, proof.bounds.target_mw
     if covered is None or not 0 < covered.frontier.count_above(target_mw) <= _MOST_SURVIVORS:
         return None
     period = int(covered.periods[0]) if system.study.switching.mode == "dynamic" else None

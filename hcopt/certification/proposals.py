@@ -4,7 +4,7 @@ from hcopt.allocation.resources import Resources
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.workers import Threads
 from hcopt.certification.methods import FAMILIES, features_of
-from hcopt.certification.prove import open_ledger
+from hcopt.certification.prove import open_bounds
 from hcopt.certification.spaces import Spaces
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.clock import Clock
@@ -18,7 +18,7 @@ def propose(resources: Resources, critical: Ints, best: Operation, clock: Clock,
     """The best plan that the families' linear programs lead to in time, and the exact evaluations that it took."""
     if len(resources.caps_mw) > _MOST_SITES or not features_of(resources.system) <= FAMILIES.supports:
         return best, 0
-    ledger = open_ledger(resources, best, critical, _GAP, clock, threads, lambda *_: None)
+    bounds = open_bounds(resources, best, critical, _GAP, clock, threads, lambda *_: None)
     spaces = Spaces(resources, critical, Threads(threads), Checkpoint())
-    covered = None if ledger.closed else spaces.bound(spaces.max_changes, ledger, clock)
-    return ledger.best or best, 0 if covered is None else covered.evaluations
+    covered = None if bounds.closed else spaces.bound(spaces.max_changes, bounds, clock)
+    return bounds.best or best, 0 if covered is None else covered.evaluations

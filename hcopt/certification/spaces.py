@@ -6,12 +6,12 @@ import numpy as np
 
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.allocation.resources import Resources
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.checkpoint import Checkpoint
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.search import FamilySearch
 from hcopt.certification.families.skeletons import Skeletons
 from hcopt.certification.families.workers import Workers
-from hcopt.certification.ledger import Ledger
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.clock import Clock
 
@@ -47,8 +47,8 @@ class Spaces:
         """Whether an earlier run has worked on this space."""
         return self._checkpoint.has_begun(f"{max_changes} changes in")
 
-    def bound(self, max_changes: int | None, ledger: Ledger, clock: Clock) -> Covered | None:
-        """Lower the ledger's bound for this space. None if its families are too many to go through in time."""
+    def bound(self, max_changes: int | None, bounds: Bounds, clock: Clock) -> Covered | None:
+        """Lower the bound for this space. None if its families are too many to go through in time."""
         graph = self.resources.system.grid.graph
         affordable = clock.remaining_s * self._workers.count / (_LEAST_S_A_NODE * graph.node_count)
         if self.has_begun(max_changes):
@@ -57,23 +57,23 @@ class Spaces:
         if clock.expired or (families := self.skeletons.families(max_changes, most)) is None:
             return None
         covered = None
-        for periods in self._choices_of_periods(ledger, clock):
+        for periods in self._choices_of_periods(bounds, clock):
             frontier = Frontier(self.skeletons, families.copy(), float(self.resources.caps_mw.sum()))
             self._checkpoint.keep_frontier(f"{max_changes} changes in {periods.tolist()}", frontier)
             search = FamilySearch(
-                self.resources, periods, frontier, ledger, clock, self._workers, self._checkpoint.save_if_due
+                self.resources, periods, frontier, bounds, clock, self._workers, self._checkpoint.save_if_due
             )
             if not search.run():
                 break
             if covered is None or frontier.top_mw < covered.frontier.top_mw:
                 covered = Covered(max_changes, frontier, periods, search.nodes, search.evaluations)
-            if ledger.closed or clock.expired:
+            if bounds.closed or clock.expired:
                 break
         return covered
 
-    def _choices_of_periods(self, ledger: Ledger, clock: Clock) -> list[Ints]:
+    def _choices_of_periods(self, bounds: Bounds, clock: Clock) -> list[Ints]:
         """Periods that may differ in topology bound the total each by itself: first those that allow the plan least."""
-        study, best = self.resources.system.study, ledger.best
+        study, best = self.resources.system.study, bounds.best
         if study.switching.mode != "dynamic":
             return [self._critical]
         pv = study.horizon.pv

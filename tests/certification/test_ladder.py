@@ -86,7 +86,7 @@ def test_steps_hold_and_agree_with_the_study_that_has_their_limit(seed, monkeypa
         assert fewer["total_mw"] <= more["total_mw"]
         assert fewer["bound_mw"] <= more["bound_mw"]
     for step, (system, own) in zip(steps, kept, strict=True):
-        study, plan = limited(step["max_changes"]), answer(system, own.ledger.best, 1)
+        study, plan = limited(step["max_changes"]), answer(system, own.bounds.best, 1)
         assert_holds(study, plan)
         assert plan.total_mw == pytest.approx(step["total_mw"])
         assert len(step["close"]) + len(step["open"]) <= step["max_changes"]

@@ -30,7 +30,7 @@ def test_no_model_file_is_written_for_it(study_with_a_section, tmp_path):
 
 def test_a_new_method_bounds_what_the_others_do_not_support(study_with_a_section, monkeypatch):
     def by_the_ties_rating(proof):
-        proof.ledger.prove(2.1, "the tie's rating")
+        proof.bounds.prove(2.1, "the tie's rating")
 
     added = methods.BoundMethod(by_the_ties_rating, frozenset({"fixed switching", "faults of a switch section"}))
     monkeypatch.setitem(methods.METHODS, "auto", (*methods.METHODS["auto"], added))

@@ -7,7 +7,7 @@ import pandas as pd
 from hypothesis import Phase, settings
 from networks import random_net
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import read_study
@@ -98,7 +98,7 @@ def best_plan(system):
         return None
 
 
-class CountingLedger(Ledger):
+class CountingBounds(Bounds):
     """Stops the proof after some bounds have been entered, or at one of `enough_mw`, whatever the machine's speed."""
 
     def __init__(self, best, gap=0.0, entries=400, enough_mw=-np.inf):

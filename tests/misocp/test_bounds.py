@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from networks import random_net
 
 from hcopt.api.verify import verify
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp import proof, prove_with_misocp, relaxation_bound, search
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
@@ -25,7 +25,7 @@ from hcopt.runtime.clock import Clock
 from hcopt.states import CompiledStudy, check, to_plan
 from hcopt.trees import enumerate_trees
 
-from .studies import CountingLedger, best_plan, seeded, solved
+from .studies import CountingBounds, best_plan, seeded, solved
 
 
 @pytest.fixture(params=["highs", "scip"])
@@ -41,9 +41,9 @@ def poorer(plan):
 
 
 def assert_converges(system, plan, solver="highs", within=1.002):
-    ledger = CountingLedger(poorer(plan), enough_mw=within * plan.total_mw)
-    prove_with_misocp(system, ledger, solver)
-    assert plan.total_mw - 1e-6 <= ledger.bound_mw <= within * plan.total_mw
+    bounds = CountingBounds(poorer(plan), enough_mw=within * plan.total_mw)
+    prove_with_misocp(system, bounds, solver)
+    assert plan.total_mw - 1e-6 <= bounds.bound_mw <= within * plan.total_mw
 
 
 @seeded(6)
@@ -51,9 +51,9 @@ def assert_converges(system, plan, solver="highs", within=1.002):
 def test_no_bound_is_below_the_screens_best_plan(seed):
     system, plan = solved(seed)
     assume(plan is not None and plan.total_mw > 0)  # another seed is drawn in its place
-    ledger = CountingLedger(poorer(plan), entries=60, enough_mw=1.001 * plan.total_mw)
-    prove_with_misocp(system, ledger, "highs")
-    assert plan.total_mw - 1e-6 <= ledger.bound_mw < math.inf
+    bounds = CountingBounds(poorer(plan), entries=60, enough_mw=1.001 * plan.total_mw)
+    prove_with_misocp(system, bounds, "highs")
+    assert plan.total_mw - 1e-6 <= bounds.bound_mw < math.inf
 
 
 @pytest.mark.parametrize("rules", [("fixed", "battery", "vehicles"), ("fixed", "overloaded"), ("pv_share",)])
@@ -71,9 +71,9 @@ def test_bound_converges_when_the_solver_chooses_the_topology(solver, monkeypatc
 
 def test_outline_lies_between_the_best_plan_and_the_caps(solver):
     system, plan = solved(5, ("max_changes",), ())
-    ledger = CountingLedger(plan, entries=6)
-    outline_bound(Model(system), load_solver(solver), ledger, 0, ledger.clock, Counter())
-    assert plan.total_mw <= ledger.bound_mw < sum(site.max_mw for site in system.study.sites)
+    bounds = CountingBounds(plan, entries=6)
+    outline_bound(Model(system), load_solver(solver), bounds, 0, bounds.clock, Counter())
+    assert plan.total_mw <= bounds.bound_mw < sum(site.max_mw for site in system.study.sites)
 
 
 @pytest.mark.parametrize("seed", [205, 213])
@@ -81,9 +81,9 @@ def test_intervals_as_narrow_as_the_solvers_tolerances_cut_off_nothing(solver, s
     monkeypatch.setattr(proof, "FEW_TREES", 0)
     monkeypatch.setattr(proof, "outline_bound", lambda *_: 0)
     system, plan = solved(seed)
-    ledger = CountingLedger(poorer(plan), entries=6)
-    prove_with_misocp(system, ledger, solver)
-    assert ledger.bound_mw >= plan.total_mw
+    bounds = CountingBounds(poorer(plan), entries=6)
+    prove_with_misocp(system, bounds, solver)
+    assert bounds.bound_mw >= plan.total_mw
 
 
 def test_a_secant_that_is_too_tight_gives_a_bound_that_is_caught(monkeypatch):
@@ -107,9 +107,9 @@ def test_one_line_has_the_capacity_that_its_voltage_rise_allows(solver):
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1.0, 4.0, 1e-4, 0.0, 1.0)
     system = CompiledStudy(read_study(net, {"pv": {"sites": {1: 20.0}}, "faults": {"branches": "none"}}))
-    ledger = CountingLedger(None)
-    prove_with_misocp(system, ledger, solver)
-    assert 5.25 <= ledger.bound_mw <= 5.2501
+    bounds = CountingBounds(None)
+    prove_with_misocp(system, bounds, solver)
+    assert 5.25 <= bounds.bound_mw <= 5.2501
 
 
 def test_only_the_surviving_trees_are_covered():
@@ -118,10 +118,10 @@ def test_only_the_surviving_trees_are_covered():
     assert as_built.total_mw < 0.99 * plan.total_mw
     trees = next(enumerate_trees(system.grid.graph, 2))
     for survivors, least_mw in ((trees[:0], 0.0), (trees[:1], 0.0), (plan.topologies, plan.total_mw)):
-        ledger = CountingLedger(as_built, gap=0.005, enough_mw=1.002 * least_mw)
-        prove_with_misocp(system, ledger, "highs", trees=(survivors, None))
-        assert ledger.bound_mw == pytest.approx(max(ledger.target_mw, least_mw), rel=0.002)
-        assert ledger.bound_mw >= max(ledger.target_mw, least_mw)
+        bounds = CountingBounds(as_built, gap=0.005, enough_mw=1.002 * least_mw)
+        prove_with_misocp(system, bounds, "highs", trees=(survivors, None))
+        assert bounds.bound_mw == pytest.approx(max(bounds.target_mw, least_mw), rel=0.002)
+        assert bounds.bound_mw >= max(bounds.target_mw, least_mw)
 
 
 @pytest.mark.parametrize("mode", ["fixed", "static"])
@@ -133,58 +133,58 @@ def test_it_proves_that_no_plan_exists(solver, mode):
     system = CompiledStudy(
         read_study(net, {"limits": limits, "switching": {"mode": mode}, "faults": {"branches": "none"}})
     )
-    ledger = CountingLedger(None, entries=2000)
-    prove_with_misocp(system, ledger, solver)
-    assert ledger.bound_mw == -math.inf
+    bounds = CountingBounds(None, entries=2000)
+    prove_with_misocp(system, bounds, solver)
+    assert bounds.bound_mw == -math.inf
 
 
 def test_a_better_plan_found_on_the_way_closes_the_gap():
     system, plan = solved(5, ("fixed",), ())
 
-    def realise(topologies, slot, capacity_mw, clock):
+    def make_plan(topologies, slot, capacity_mw, clock):
         offered = replace(plan, capacity_mw=0.995 * capacity_mw, topologies=topologies, slot=slot)
         return offered if check(system, offered).holds else None
 
-    ledger = Ledger(None, 0.01, Clock(), realise)
-    prove_with_misocp(system, ledger, "highs")
-    assert ledger.closed and ledger.best.total_mw == pytest.approx(plan.total_mw, rel=0.01)
+    bounds = Bounds(None, 0.01, Clock(), make_plan)
+    prove_with_misocp(system, bounds, "highs")
+    assert bounds.closed and bounds.best.total_mw == pytest.approx(plan.total_mw, rel=0.01)
 
 
 def test_an_interrupted_proof_builds_nothing():
     system, plan = solved(5, ("fixed",), ())
-    ledger = CountingLedger(plan)
-    ledger.clock.interrupt()
-    assert prove_with_misocp(system, ledger, "highs")["states_built"] == 0
-    assert ledger.bound_mw == math.inf
+    bounds = CountingBounds(plan)
+    bounds.clock.interrupt()
+    assert prove_with_misocp(system, bounds, "highs")["states_built"] == 0
+    assert bounds.bound_mw == math.inf
 
 
 @pytest.mark.parametrize("method", [prove_with_misocp, relaxation_bound])
 def test_time_that_runs_out_within_a_block_leaves_it_unfinished(method, monkeypatch):
     system, plan = solved(5, ("fixed",), ())
-    ledger = CountingLedger(plan)
-    monkeypatch.setattr(PowerFlow, "power_balance", lambda _: ledger.clock.interrupt())
+    bounds = CountingBounds(plan)
+    monkeypatch.setattr(PowerFlow, "power_balance", lambda _: bounds.clock.interrupt())
     monkeypatch.setattr(PowerFlow, "cone", lambda _: pytest.fail("the block was built on"))
-    method(system, ledger, "highs")
-    assert ledger.clock.interrupted and ledger.bound_mw == math.inf
+    method(system, bounds, "highs")
+    assert bounds.clock.interrupted and bounds.bound_mw == math.inf
 
 
 def test_ieee33_with_every_fault_closes_on_a_worker_thread(solver):
     system = CompiledStudy(read_study("example:ieee33-noon-fixed"))
-    ledger = CountingLedger(best_plan(system), gap=0.02)
+    bounds = CountingBounds(best_plan(system), gap=0.02)
     with ThreadPoolExecutor(1) as pool:
-        facts = pool.submit(prove_with_misocp, system, ledger, solver).result()
-    assert ledger.closed and 3.8582 <= ledger.bound_mw <= 1.02 * 3.8621
+        facts = pool.submit(prove_with_misocp, system, bounds, solver).result()
+    assert bounds.closed and 3.8582 <= bounds.bound_mw <= 1.02 * 3.8621
     assert json.loads(json.dumps(facts, allow_nan=False))["solver"] == solver
 
 
 def test_plain_cone_on_ieee33(solver):
-    ledger = CountingLedger(None)
-    facts = relaxation_bound(CompiledStudy(read_study("example:ieee33-noon-fixed-nofault")), ledger, solver)
-    assert facts["converged"] and ledger.bound_mw == pytest.approx(12.26, abs=0.001)
+    bounds = CountingBounds(None)
+    facts = relaxation_bound(CompiledStudy(read_study("example:ieee33-noon-fixed-nofault")), bounds, solver)
+    assert facts["converged"] and bounds.bound_mw == pytest.approx(12.26, abs=0.001)
 
 
 def test_plain_cone_with_switching_and_faults_is_above_the_best_plan(solver):
     system, plan = solved(5, ("max_changes",), ())
-    ledger = CountingLedger(plan, entries=3)
-    assert relaxation_bound(system, ledger, solver)["states_modelled"] > 1
-    assert plan.total_mw <= ledger.bound_mw < math.inf
+    bounds = CountingBounds(plan, entries=3)
+    assert relaxation_bound(system, bounds, solver)["states_modelled"] > 1
+    assert plan.total_mw <= bounds.bound_mw < math.inf

@@ -9,12 +9,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 import numpy as np
 
 from hcopt.allocation.resources import Resources
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.families.finds import Finds
 from hcopt.certification.families.frontier import Frontier
 from hcopt.certification.families.prover import Report, Task, bounding_controls
 from hcopt.certification.families.workers import Submit, Workers, WorkLostError
 from hcopt.certification.families.workspace import columns_needed
-from hcopt.certification.ledger import Ledger
 from hcopt.numerics.arrays import Ints
 from hcopt.runtime.clock import Clock
 
@@ -34,31 +34,31 @@ _POLL_S = 0.1
 
 
 class FamilySearch:
-    """Bounds the total in `periods`, which share a topology, and enters bounds and better plans in the ledger."""
+    """Bounds the total in `periods`, which share a topology, and enters bounds and better plans in `bounds`."""
 
     def __init__(
         self,
         resources: Resources,
         periods: Ints,
         frontier: Frontier,
-        ledger: Ledger,
+        bounds: Bounds,
         clock: Clock,
         workers: Workers,
         on_progress: Callable[[], None] = lambda: None,
     ) -> None:
         self.periods, self.frontier, self.nodes, self.evaluations = periods, frontier, 0, 0
-        self._resources, self._ledger, self._clock, self._workers = resources, ledger, clock, workers
-        self._on_progress, self._finds = on_progress, Finds(resources.system.study, periods, ledger, clock)
+        self._resources, self._bounds, self._clock, self._workers = resources, bounds, clock, workers
+        self._on_progress, self._finds = on_progress, Finds(resources.system.study, periods, bounds, clock)
         self._losses, self._was_cut_short = 0, False
 
     def run(self) -> bool:
         """Work until the gap is closed, nothing more can be shown, or time is up. False if some family got no bound."""
         frontier, controls = self.frontier, bounding_controls(self._resources, self.periods)
         columns = columns_needed(frontier.skeletons.chains, controls, frontier.families)
-        self._ledger.prove(frontier.top_mw, SOURCE)
+        self._bounds.prove(frontier.top_mw, SOURCE)
         part, last_nodes = _FIRST_PART, 0
         with self._workers.on(self._resources, self.periods, columns, self._clock) as submit:
-            while frontier.top_mw > self._least_cutoff_mw and not (self._clock.expired or self._ledger.closed):
+            while frontier.top_mw > self._least_cutoff_mw and not (self._clock.expired or self._bounds.closed):
                 began_s, nodes_before = self._clock.elapsed_s, self.nodes
                 is_first = frontier.top_mw >= self._resources.caps_mw.sum()
                 if not self._run_pass(submit, self._next_cutoff_mw(part), is_first):
@@ -73,13 +73,13 @@ class FamilySearch:
     @property
     def _least_cutoff_mw(self) -> float:
         stuck_mw = self.frontier.bound_mw[self.frontier.is_stuck].max(initial=-math.inf)
-        return max(self._ledger.target_mw, self._finds.floor_mw, stuck_mw)
+        return max(self._bounds.target_mw, self._finds.floor_mw, stuck_mw)
 
     def _next_cutoff_mw(self, part: float) -> float:
         least_mw, known_mw = self._least_cutoff_mw, self._finds.known_mw
         if least_mw == -math.inf:
             return least_mw
-        gap_mw = part * (min(self.frontier.top_mw, self._ledger.bound_mw) - known_mw)
+        gap_mw = part * (min(self.frontier.top_mw, self._bounds.bound_mw) - known_mw)
         if self.nodes == 0 and known_mw > 0:
             gap_mw = min(gap_mw, _FIRST_GAP * known_mw)
         return known_mw + gap_mw if gap_mw > _NEAR_ENOUGH * (least_mw - known_mw) else least_mw
@@ -109,7 +109,7 @@ class FamilySearch:
             is_last = clock.expired
             for future in wait(running, _POLL_S, "ALL_COMPLETED" if is_last else FIRST_COMPLETED).done:
                 queue.extendleft(self._take_report(future, running.pop(future), cutoff_mw))
-            self._ledger.prove(frontier.top_mw, SOURCE)
+            self._bounds.prove(frontier.top_mw, SOURCE)
             self._on_progress()
             took_s, done = clock.elapsed_s - began_s, len(above) - len(queue) - sum(map(len, running.values()))
             is_hopeless = (
@@ -128,7 +128,7 @@ class FamilySearch:
         return np.array(indices, np.int64)
 
     def _task(self, indices: Ints, cutoff_mw: float) -> Task:
-        best = self._ledger.best
+        best = self._bounds.best
         start_mw = np.zeros(len(self._resources.caps_mw)) if best is None else best.capacity_mw
         families, bound_mw = self.frontier.families[indices], self.frontier.bound_mw[indices]
         is_easy = self.frontier.nodes[indices].max() <= _EASY_NODES

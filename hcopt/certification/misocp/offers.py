@@ -1,17 +1,17 @@
-"""Handing a relaxation's solutions to the ledger, without spending the proof's time on it."""
+"""Handing a relaxation's solutions to `bounds`, without spending the proof's time on it."""
 
 import numpy as np
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.states import Operation
 
 _SHARE_OF_TIME = 0.15
 
 
 class Offers:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self._clock = ledger.clock.part(None)
+    def __init__(self, bounds: Bounds) -> None:
+        self._bounds = bounds
+        self._clock = bounds.clock.part(None)
         self._spent_s = 0.0
 
     def consider(self, operation: Operation, surely: bool = False) -> None:
@@ -21,5 +21,5 @@ class Offers:
             return
         topologies, slot = np.unique(operation.topologies, axis=0, return_inverse=True)
         before_s = clock.elapsed_s
-        self._ledger.offer(topologies, slot.ravel()[operation.slot], operation.capacity_mw, clock)
+        self._bounds.offer(topologies, slot.ravel()[operation.slot], operation.capacity_mw, clock)
         self._spent_s += clock.elapsed_s - before_s

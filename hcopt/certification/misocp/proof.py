@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import OutOfTime
 from hcopt.certification.misocp.outline import outline_bound
@@ -26,24 +26,24 @@ _OUTLINE_SHARE, _OUTLINE_S = 0.3, 60.0
 
 
 def prove_with_misocp(
-    system: CompiledStudy, ledger: Ledger, solver: str, threads: int = 1, trees: tuple[Bools, int | None] | None = None
+    system: CompiledStudy, bounds: Bounds, solver: str, threads: int = 1, trees: tuple[Bools, int | None] | None = None
 ) -> dict[str, Any]:
-    """Lower the ledger's bound until the gap is closed, the clock runs out, or the model has no more to give.
+    """Lower the bound until the gap is closed, the clock runs out, or the model has no more to give.
 
     `trees` is the topologies (trees, edges) that are left to cover, and their period if each period has its own.
-    The caller has proven that no other exceeds the ledger's target.
+    The caller has proven that no other exceeds the target.
     """
-    backend, model, clock = load_solver(solver, threads), Model(system, ledger.clock), ledger.clock
-    floor_mw = -math.inf if trees is None else ledger.target_mw
+    backend, model, clock = load_solver(solver, threads), Model(system, bounds.clock), bounds.clock
+    floor_mw = -math.inf if trees is None else bounds.target_mw
     counts = Counter(rounds=0, states_modelled=0)
     with suppress(OutOfTime):
         survivors, period = trees or (_few_trees(model), None)
-        period = first_period(model, ledger.best, clock) if period is None else period
+        period = first_period(model, bounds.best, clock) if period is None else period
         if survivors is None or len(survivors) > FEW_TREES:
-            outline_bound(model, backend, ledger, period, _outline_clock(model, survivors, clock), counts)
+            outline_bound(model, backend, bounds, period, _outline_clock(model, survivors, clock), counts)
         known = [{}] if survivors is None else [{model.slot(period): closed} for closed in survivors]
-        search = RegionSearch(model, backend, ledger, period, floor_mw, counts)
-        search.run(Region(ledger.bound_mw, topologies) for topologies in known)
+        search = RegionSearch(model, backend, bounds, period, floor_mw, counts)
+        search.run(Region(bounds.bound_mw, topologies) for topologies in known)
     return {**backend.facts(), **counts, "states_built": model.states_built}
 
 

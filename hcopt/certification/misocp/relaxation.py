@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import OutOfTime
@@ -26,13 +26,13 @@ _MOST_TANGENT_ROUNDS = 200
 _ROUGH_SOLVE_S = 5.0
 
 
-def relaxation_bound(system: CompiledStudy, ledger: Ledger, solver: str) -> dict[str, Any]:
-    """Enter the cone's bound in the ledger.
+def relaxation_bound(system: CompiledStudy, bounds: Bounds, solver: str) -> dict[str, Any]:
+    """Enter the cone's bound in `bounds`.
 
     States are added, worst first, while the true power flow breaks any that is left out; the cone admits all others.
     The fact `converged` is false if that was cut short, and the bound may then be above the cone's optimum.
     """
-    backend, model, clock = load_solver(solver), Model(system, ledger.clock, plain=True), ledger.clock
+    backend, model, clock = load_solver(solver), Model(system, bounds.clock, plain=True), bounds.clock
     region, bound_mw, rounds, converged = Region(), math.inf, 0, False
     wanted = [(int(system.study.horizon.pv.argmax()), NO_FAULT)]
     while not (converged or clock.expired):
@@ -43,10 +43,10 @@ def relaxation_bound(system: CompiledStudy, ledger: Ledger, solver: str) -> dict
         program, rows = formulate(model, region)
         # While states are still being added, a rough solution serves to find the next.
         bound, point, solved = _solve_cone(backend, program, rows, clock if last else clock.part(_ROUGH_SOLVE_S))
-        ledger.prove(bound_mw := min(bound_mw, bound), "relaxation")
+        bounds.prove(bound_mw := min(bound_mw, bound), "relaxation")
         wanted = []
         if point is not None:
-            breaches = all_breaches(model, operation_at(model, region, program, point, ledger.best), clock)
+            breaches = all_breaches(model, operation_at(model, region, program, point, bounds.best), clock)
             wanted = [(period, fault) for _, period, fault in breaches if not region.has(period, fault)]
         converged = solved and not wanted and not clock.expired
         if last and _with_more(model, region, wanted, clock) is region:

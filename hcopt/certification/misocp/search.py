@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.offers import Offers
@@ -37,11 +37,11 @@ class RegionSearch:
     """`floor_mw` bounds all plans outside the regions, each of which begins with the normal state of `period`."""
 
     def __init__(
-        self, model: Model, solver: MipSolver, ledger: Ledger, period: int, floor_mw: float, counts: Counter[str]
+        self, model: Model, solver: MipSolver, bounds: Bounds, period: int, floor_mw: float, counts: Counter[str]
     ) -> None:
-        self.model, self.solver, self.ledger, self.clock = model, solver, ledger, ledger.clock
+        self.model, self.solver, self.bounds, self.clock = model, solver, bounds, bounds.clock
         self.period, self.floor_mw, self.counts = period, floor_mw, counts
-        self._offers = Offers(ledger)
+        self._offers = Offers(bounds)
         self._solve_s = _FIRST_SOLVE_S
         self._order = itertools.count()
         self._queue: list[tuple[float, int, Region]] = []
@@ -49,7 +49,7 @@ class RegionSearch:
     def run(self, regions: Iterable[Region]) -> None:
         self._push(regions)
         self._prove()
-        while self._queue and not self.ledger.closed and not self.clock.expired:
+        while self._queue and not self.bounds.closed and not self.clock.expired:
             _, _, region = heapq.heappop(self._queue)
             self.counts["rounds"] += 1
             self.counts["states_modelled"] = max(self.counts["states_modelled"], len(region.states))
@@ -57,11 +57,11 @@ class RegionSearch:
             self._prove()
 
     def _prove(self) -> None:
-        self.ledger.prove(max(self.floor_mw, -self._queue[0][0] if self._queue else -math.inf), SOURCE)
+        self.bounds.prove(max(self.floor_mw, -self._queue[0][0] if self._queue else -math.inf), SOURCE)
 
     def _push(self, regions: Iterable[Region]) -> None:
         for region in regions:
-            if region.bound_mw <= self.ledger.target_mw:
+            if region.bound_mw <= self.bounds.target_mw:
                 self._prune(region.bound_mw)
             else:
                 heapq.heappush(self._queue, (-region.bound_mw, -next(self._order), region))
@@ -73,7 +73,7 @@ class RegionSearch:
 
     def _branch(self, region: Region) -> list[Region]:
         """Regions that cover all the plans of this one which exceed the floor."""
-        cutoff_mw = self.ledger.target_mw
+        cutoff_mw = self.bounds.target_mw
         if region.bound_mw <= cutoff_mw:
             return self._prune(region.bound_mw)
         if not region.states and (regions := with_case(self.model, region, self.period, NO_FAULT)):
@@ -108,7 +108,7 @@ class RegionSearch:
             self._solve_s *= 2
             return [region] if self._solve_s < 1e9 else self._prune(region.bound_mw)
         cuts.new_tangents(program, result.point, 1e-3)
-        operation = operation_at(model, region, program, result.point, self.ledger.best)
+        operation = operation_at(model, region, program, result.point, self.bounds.best)
         self._offers.consider(operation)
         slots = sorted({model.slot(period) for period in region.periods} - set(region.topologies))
         breaches = breaches_in(model, operation, region.periods)
@@ -126,12 +126,12 @@ class RegionSearch:
         """Every state is a known tree, so the solution can cheat only in its currents and in the cases left out."""
         assert result.point is not None
         program = relaxation.program
-        operation = operation_at(self.model, region, program, result.point, self.ledger.best)
+        operation = operation_at(self.model, region, program, result.point, self.bounds.best)
         breaches = self._breaches(region, operation)
         worst = breaches[0].violation if breaches else 0.0
-        if worst < _NEARLY_HOLDS or self.ledger.best is None:
+        if worst < _NEARLY_HOLDS or self.bounds.best is None:
             self._offers.consider(operation, surely=worst < _HOLDS)
-        if self.clock.expired or region.bound_mw <= self.ledger.target_mw:
+        if self.clock.expired or region.bound_mw <= self.bounds.target_mw:
             return [region]
         if worst < _HOLDS:
             return self._split_binary(region, program, result.point) or self._prune(region.bound_mw)
@@ -205,7 +205,7 @@ class RegionSearch:
         """The solver gets the secants but not their intervals, which can be as narrow as its tolerances."""
         self.counts["solver_runs"] += 1
         with_cuts = stack([rows, cuts.secant_rows(program), cuts.known_tangents(program)])
-        clock, gap = self.clock.part(self._solve_s), max(self.ledger.gap / 4, 1e-6)
+        clock, gap = self.clock.part(self._solve_s), max(self.bounds.gap / 4, 1e-6)
         return self.solver.solve(ConeProgram(program.parts), with_cuts, clock, gap, cutoff_mw)
 
 

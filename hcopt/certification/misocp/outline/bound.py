@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcopt.certification.ledger import Ledger
+from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.shapes import fault_edges
 from hcopt.certification.misocp.outline.model import Outline
@@ -29,16 +29,16 @@ _MOST_ROWS = 25_000
 
 
 def outline_bound(
-    model: Model, solver: MipSolver, ledger: Ledger, period: int, clock: Clock, counts: Counter[str]
+    model: Model, solver: MipSolver, bounds: Bounds, period: int, clock: Clock, counts: Counter[str]
 ) -> None:
-    """Enter the outline's bounds for one period in the ledger."""
+    """Enter the outline's bounds for one period in `bounds`."""
     outline = Outline(model, period)
     if (normal := outline.state(NO_FAULT)) is None:
         return
     parts, limit_s = {NO_FAULT: normal}, _FIRST_SOLVE_S
     guess: tuple[Bools, Floats] | None = model.grid.graph.built, np.array([mw.ub for mw in model.capacity])
     solved, rows = False, 0
-    while not (clock.expired or ledger.closed):
+    while not (clock.expired or bounds.closed):
         added = next(_missing_states(outline, parts, *guess), None) if guess and rows < _MOST_ROWS else None
         if added is None and solved:
             break
@@ -49,11 +49,11 @@ def outline_bound(
         rows = len(program.rows.lower)
         if added:
             began_s = clock.elapsed_s
-            ledger.prove(solver.linear(program, program.rows).maximise(program.total, clock).bound, SOURCE)
+            bounds.prove(solver.linear(program, program.rows).maximise(program.total, clock).bound, SOURCE)
             limit_s = max(limit_s, _LINEAR_SOLVES * (clock.elapsed_s - began_s))
         turn = clock.part(limit_s if 2 * limit_s < clock.remaining_s else None)
-        result = solver.solve(program, program.rows, turn, _GAP, ledger.target_mw)
-        ledger.prove(result.bound, SOURCE)
+        result = solver.solve(program, program.rows, turn, _GAP, bounds.target_mw)
+        bounds.prove(result.bound, SOURCE)
         solved, guess = not turn.expired and turn.remaining_s > 0.05, None
         limit_s *= 1 if solved else _LONGER
         if result.point is not None and math.isfinite(result.bound):

@@ -11,23 +11,28 @@ from hcopt.states import Operation
 _INSIDE = 1 - 1e-12  # so that no rounding puts a gap that is reached above the one asked for
 _NO_GAP_MW = 1e-5  # closes any gap, that of a plan of 0 MW too
 
-Realise = Callable[[Bools, Ints, Floats, Clock], Operation | None]
+MakePlan = Callable[[Bools, Ints, Floats, Clock], Operation | None]
 """Makes in time a plan that holds, from topologies (slots, edges), each period's slot, and capacities to start from."""
 
 Watcher = Callable[[float, float], None]
 """Is told the best plan's total and the bound, in MW, whenever one of them moves."""
 
 
-class Ledger:
+class Bounds:
     """Every method of proof reads its target here, and enters what it finds. Any thread may."""
 
     def __init__(
-        self, best: Operation | None, gap: float, clock: Clock, realise: Realise, on_change: Watcher = lambda *_: None
+        self,
+        best: Operation | None,
+        gap: float,
+        clock: Clock,
+        make_plan: MakePlan,
+        on_change: Watcher = lambda *_: None,
     ) -> None:
         self.best, self.gap, self.clock = best, gap, clock
         self.bound_mw = math.inf  # minus infinity: it is proven that no plan exists
         self.bound_source = ""
-        self._realise, self._on_change = realise, on_change
+        self._make_plan, self._on_change = make_plan, on_change
         self._lock = threading.Lock()
 
     @property
@@ -52,12 +57,12 @@ class Ledger:
 
     def offer(self, topologies: Bools, slot: Ints, capacity_mw: Floats, clock: Clock) -> bool:
         """Try a relaxation's solution as the start of a plan; True if that gave a better one."""
-        found = None if clock.expired else self._realise(topologies, slot, capacity_mw, clock)
+        found = None if clock.expired else self._make_plan(topologies, slot, capacity_mw, clock)
         return found is not None and self.enter(found)
 
-    def for_part(self, best: Operation | None, clock: Clock) -> "Ledger":
-        """A ledger for some of the study's plans, which this one's bound covers too."""
-        part = Ledger(best, self.gap, clock, self._realise)
+    def for_part(self, best: Operation | None, clock: Clock) -> "Bounds":
+        """Bounds for some of the study's plans, which this bound covers too."""
+        part = Bounds(best, self.gap, clock, self._make_plan)
         part.prove(self.bound_mw, self.bound_source)
         return part
 
