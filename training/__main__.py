@@ -12,9 +12,10 @@ from hcopt.learning.fit import fit
 from hcopt.learning.labels import LEAST_GAIN
 from hcopt.ranker import HeuristicRanker, LearnedRanker
 from hcopt.ranker.model_file import read_model, write_model
-from hcopt.ranker.network import Weights, random_weights
+from hcopt.ranker.network import Weights
 from hcopt.runtime.files import write_atomically
 from training.data import labelled_examples
+from training.weights import random_weights
 
 _RATE = 3e-3
 

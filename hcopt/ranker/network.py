@@ -29,13 +29,6 @@ SHAPES = {
 }
 
 
-def random_weights(rng: np.random.Generator) -> Weights:
-    return {
-        name: (rng.normal(size=shape) * (shape[0] ** -0.5 if len(shape) == 2 else 0)).astype(np.float32)
-        for name, shape in SHAPES.items()
-    }
-
-
 def forward(
     weights: Mapping[str, Any], inputs: Inputs, library: ModuleType = np, drop: Callable[[Any], Any] = lambda same: same
 ) -> Any:

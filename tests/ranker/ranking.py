@@ -1,5 +1,8 @@
 """Small studies, and the situation that a ranker meets in them as built."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 from feeders import NOON, feeder
 
@@ -10,6 +13,9 @@ from hcopt.states import CompiledStudy
 from hcopt.trees import exchanges
 
 SHORT = 0.001 + 0.001j  # ohms: too little to lose power or voltage
+
+# By its path, as `training` is not installed with the package.
+random_weights = runpy.run_path(str(Path(__file__).parents[2] / "training" / "weights.py"))["random_weights"]
 
 
 def as_built(study):

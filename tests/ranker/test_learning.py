@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ranking import move_names, ring
+from ranking import move_names, random_weights, ring
 
 import hcopt
 from hcopt.cli import main
@@ -12,7 +12,7 @@ from hcopt.learning.examples import example_of, first_choice_share
 from hcopt.learning.labels import walk
 from hcopt.ranker import load_ranker
 from hcopt.ranker.model_file import read_model, shipped_model
-from hcopt.ranker.network import forward, random_weights
+from hcopt.ranker.network import forward
 
 torch = pytest.importorskip("torch")
 

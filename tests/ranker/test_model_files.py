@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 import safetensors.numpy
+from ranking import random_weights
 
 import hcopt
 from hcopt.cli import main
 from hcopt.ranker import load_ranker
 from hcopt.ranker.model_file import read_model, shipped_model, write_model
-from hcopt.ranker.network import random_weights
 
 WEIGHTS = random_weights(np.random.default_rng(0))
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import random_net
-from ranking import ring
+from ranking import random_weights, ring
 
 import hcopt
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.ranker.model_file import write_model
-from hcopt.ranker.network import random_weights
 from hcopt.screening import moves
 from hcopt.states import CompiledStudy
 from hcopt.trees import exchanges, root_tree
