@@ -3,13 +3,14 @@
 import hashlib
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import safetensors
 import safetensors.numpy
 
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.ranker.features import FEATURE_SET
 from hcopt.ranker.network import SHAPES, Weights
 from hcopt.runtime.files import write_atomically
@@ -31,54 +32,41 @@ def write_model(path: str | os.PathLike[str], weights: Weights, origin: str) -> 
 
 def read_model(path: str | os.PathLike[str]) -> Weights:
     """Raises `InputError` for a file that is missing, damaged, or made for another version."""
-    try:
-        return _read(Path(path))
-    except _Unusable as error:
-        raise InputError([InputProblem(str(path), "", str(error))]) from error
-
-
-class _Unusable(Exception):
-    pass
-
-
-def _read(path: Path) -> Weights:
-    if not path.is_file():
-        raise _Unusable("is a folder, not a model file" if path.is_dir() else "there is no such model file")
+    unusable = partial(refusal, str(path), "")
+    if not Path(path).is_file():
+        raise unusable("is a folder, not a model file" if Path(path).is_dir() else "there is no such model file")
     try:
         with safetensors.safe_open(path, "np") as file:
-            _check_versions(about := _about(file.metadata()))
+            about = _about(file.metadata(), str(path))
             names = file.keys()
             slices = {name: file.get_slice(name) for name in names}
             found = {name: (part.get_dtype(), tuple(part.get_shape())) for name, part in slices.items()}
             expected = {name: ("F32", shape) for name, shape in SHAPES.items()}
             if odd := sorted(name for name in found | expected if found.get(name) != expected.get(name)):
-                raise _Unusable(f"does not fit this ranker: {', '.join(odd[:3])} missing, unknown or of another shape")
+                raise unusable(f"does not fit this ranker: {', '.join(odd[:3])} missing, unknown or of another shape")
             weights = {name: file.get_tensor(name) for name in SHAPES}
     except safetensors.SafetensorError as error:
-        raise _Unusable(f"is damaged, or no safetensors file: {error}") from error
+        raise unusable(f"is damaged, or no safetensors file: {error}") from error
     except OSError as error:
-        raise _Unusable(f"cannot be read: {error.strerror or error}") from error
+        raise unusable(f"cannot be read: {error.strerror or error}") from error
     if about.get("sha256") != _digest(weights):
-        raise _Unusable("is damaged: its weights do not match its checksum")
+        raise unusable("is damaged: its weights do not match its checksum")
     if not all(np.isfinite(values).all() for values in weights.values()):
-        raise _Unusable("is damaged: some weights are not finite numbers")
+        raise unusable("is damaged: some weights are not finite numbers")
     return weights
 
 
-def _about(metadata: dict[str, str] | None) -> dict[str, object]:
+def _about(metadata: dict[str, str] | None, file: str) -> dict[str, object]:
+    """What the file says of itself, if that is a model for this version."""
     try:
-        return dict(json.loads((metadata or {})[_KEY]))
+        about = dict(json.loads((metadata or {})[_KEY]))
     except (KeyError, TypeError, ValueError) as error:
-        raise _Unusable("is a safetensors file, but no hcopt ranker") from error
-
-
-def _check_versions(about: dict[str, object]) -> None:
+        raise refusal(file, "", "is a safetensors file, but no hcopt ranker") from error
     for key, known in (("format", MODEL_FORMAT), ("feature_set", FEATURE_SET)):
         if about.get(key) != known:
-            raise _Unusable(
-                f"has {key.replace('_', ' ')} {about.get(key)}, and this hcopt reads {known}; "
-                "make it again with `hcopt fine-tune`"
-            )
+            cause = f"has {key.replace('_', ' ')} {about.get(key)}, and this hcopt reads {known}"
+            raise refusal(file, "", f"{cause}; make it again with `hcopt fine-tune`")
+    return about
 
 
 def _digest(weights: Weights) -> str:

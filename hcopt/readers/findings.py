@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import InputError, InputProblem, refusal
 
 LISTED = 8
 
@@ -54,10 +54,6 @@ class Findings:
             yield
         except InputError as error:
             self.problems.extend(error.problems)
-
-
-def refusal(file: str, where: str, message: str) -> InputError:
-    return InputError([InputProblem(file, where, message)])
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from hcopt.certification.misocp.model.compile import Linear, add_family, new_blo
 from hcopt.certification.misocp.program import ConeProgram
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.replay import all_breaches
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 from hcopt.flow.grid import NO_FAULT
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import require_writable, write_atomically
@@ -37,7 +37,7 @@ def write_model(system: CompiledStudy, best: Operation | None, path: str | os.Pa
     """
     suffix = Path(path).suffix.lower()
     if suffix not in _COMMENTS:
-        raise InputError([InputProblem(str(path), "", "a model file must end in .lp or .mps")])
+        raise refusal(str(path), "", "a model file must end in .lp or .mps")
     require_writable(path)
     whole, count = _whole_model(system, best)
     with tempfile.TemporaryDirectory() as folder:

@@ -142,5 +142,5 @@ def _station_buses(table: Table, placed: dict[str, int], other: int | None) -> I
     table.flag_rows("station", unplaced & blank, "names no station")
     table.flag_rows("station", unplaced & ~blank, "has no bus in `stations` under [ev]", needs_key=True)
     if absent := set(placed) - set(map(plain_name, bus_of)):
-        table.findings.note(f"{table.title}: no session is at the stations {listing(map(quoted, sorted(absent)))}.")
+        table.note(f"no session is at the stations {listing(map(quoted, sorted(absent)))}")
     return found

@@ -118,11 +118,11 @@ def _visit_stays(sessions: Sessions, timeline: Timeline, visits: Visits, wraps: 
     stays = _stays(sessions, session, sizes, periods % len(timeline), seconds / HOUR, share)
     lacking_kwh = share * sessions.energy_kwh[session] - [stay.energy_kwh for stay in stays]
     cut, short = int((share < 1).sum()), int((lacking_kwh > ROUNDING_KWH).sum())
-    note, title = sessions.table.findings.note, sessions.table.title
+    note = sessions.table.note
     if cut:
-        note(f"{title}: the study's start or end cuts {counted(cut, 'stay')}; each needs that part of its energy.")
+        note(f"the study's start or end cuts {counted(cut, 'stay')}; each needs that part of its energy")
     if short:
-        note(f"{title}: a change of the clock shortens {counted(short, 'stay')}; each needs what its charger can give.")
+        note(f"a change of the clock shortens {counted(short, 'stay')}; each needs what its charger can give")
     return stays
 
 
@@ -204,12 +204,11 @@ def _dated_stays(sessions: Sessions, timeline: Timeline) -> list[Stay]:
     order = np.lexsort((visits.start, visits.session))
     order = order[review.is_kept[visits.session[order]]]
     stays = _visit_stays(review.mended, timeline, Visits(*(values[order] for values in visits)))
-    note, title = sessions.table.findings.note, sessions.table.title
     _note_totals(review, used, stays, "in the study's periods", may_be_idle=len(free) < len(days))
     if borrowed_years:
-        note(f"{title}: sessions of {listing(sorted(borrowed_years))} are matched by month, day and local time.")
+        sessions.table.note(f"sessions of {listing(sorted(borrowed_years))} are matched by month, day and local time")
     if len(free):
-        note(f"{title}: the log does not reach {counted(len(free), 'day')} of the study, which have no charging.")
+        sessions.table.note(f"the log does not reach {counted(len(free), 'day')} of the study, which have no charging")
     return stays
 
 

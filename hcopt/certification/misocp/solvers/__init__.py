@@ -3,7 +3,7 @@
 import importlib
 
 from hcopt.certification.misocp.solvers.base import LinearProgram, MipSolver, Result
-from hcopt.errors import InputError, InputProblem
+from hcopt.errors import refusal
 
 __all__ = ["LinearProgram", "MipSolver", "Result", "load_solver", "require_solver"]
 
@@ -13,13 +13,13 @@ _INSTALL = {"highs": ("highspy", "pip install highspy"), "scip": ("pyscipopt", '
 def require_solver(name: str) -> None:
     """Raise an InputError unless this solver can be used."""
     if name not in _INSTALL:
-        raise InputError([InputProblem("", "solver", f'must be "highs" or "scip", not {name!r}')])
+        raise refusal("", "solver", f'must be "highs" or "scip", not {name!r}')
     package, command = _INSTALL[name]
     try:
         importlib.import_module(package)
     except ImportError as error:
         message = f"{name} needs the package {package}, which cannot be imported ({error}). Install it with: {command}"
-        raise InputError([InputProblem("", "solver", message)]) from error
+        raise refusal("", "solver", message) from error
 
 
 def load_solver(name: str, threads: int = 1) -> MipSolver:
