@@ -18,7 +18,7 @@ from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp import proof, prove_with_misocp, relaxation_bound, search
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.branch_flow import PowerFlow
-from hcopt.certification.misocp.outline import outline_bound
+from hcopt.certification.misocp.outline.bound import outline_bound
 from hcopt.certification.misocp.solvers import load_solver
 from hcopt.readers import read_study
 from hcopt.runtime.clock import Clock

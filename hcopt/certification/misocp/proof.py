@@ -8,7 +8,7 @@ from typing import Any
 from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp.model import Model
 from hcopt.certification.misocp.model.compile import OutOfTime
-from hcopt.certification.misocp.outline import outline_bound
+from hcopt.certification.misocp.outline.bound import outline_bound
 from hcopt.certification.misocp.region import Region
 from hcopt.certification.misocp.replay import first_period
 from hcopt.certification.misocp.search import RegionSearch

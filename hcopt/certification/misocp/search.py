@@ -12,7 +12,6 @@ import numpy as np
 from hcopt.certification.bounds import Bounds
 from hcopt.certification.misocp import cuts
 from hcopt.certification.misocp.model import Model
-from hcopt.certification.misocp.offers import Offers
 from hcopt.certification.misocp.program import ConeProgram, Rows, stack
 from hcopt.certification.misocp.propagate import propagate
 from hcopt.certification.misocp.region import Region, formulate, with_case, with_topology, without_topology
@@ -31,6 +30,7 @@ _ROOM = 1e-4
 _PROGRESS = 0.1  # of the distance to the target, for a round of tightening to earn another
 _MOST_SWITCHED_ARCS = 1500
 _FIRST_SOLVE_S = 10.0
+_OFFERING_SHARE = 0.15  # of the time, for making plans of solutions that may not hold
 
 
 class RegionSearch:
@@ -41,7 +41,7 @@ class RegionSearch:
     ) -> None:
         self.model, self.solver, self.bounds, self.clock = model, solver, bounds, bounds.clock
         self.period, self.floor_mw, self.counts = period, floor_mw, counts
-        self._offers = Offers(bounds)
+        self._began_s, self._offering_s = self.clock.elapsed_s, 0.0
         self._solve_s = _FIRST_SOLVE_S
         self._order = itertools.count()
         self._queue: list[tuple[float, int, Region]] = []
@@ -109,7 +109,7 @@ class RegionSearch:
             return [region] if self._solve_s < 1e9 else self._prune(region.bound_mw)
         cuts.new_tangents(program, result.point, 1e-3)
         operation = operation_at(model, region, program, result.point, self.bounds.best)
-        self._offers.consider(operation)
+        self._offer(operation)
         slots = sorted({model.slot(period) for period in region.periods} - set(region.topologies))
         breaches = breaches_in(model, operation, region.periods)
         room = sum(len(state.shape.arcs) for state in region.states if state.tie is None) < _MOST_SWITCHED_ARCS
@@ -130,7 +130,7 @@ class RegionSearch:
         breaches = self._breaches(region, operation)
         worst = breaches[0].violation if breaches else 0.0
         if worst < _NEARLY_HOLDS or self.bounds.best is None:
-            self._offers.consider(operation, surely=worst < _HOLDS)
+            self._offer(operation, surely=worst < _HOLDS)
         if self.clock.expired or region.bound_mw <= self.bounds.target_mw:
             return [region]
         if worst < _HOLDS:
@@ -181,6 +181,14 @@ class RegionSearch:
                 ):
                     return regions
         return []
+
+    def _offer(self, operation: Operation, surely: bool = False) -> None:
+        """Try a solution as the start of a plan, if it `surely` holds, or there is time to spare."""
+        before_s = self.clock.elapsed_s
+        if surely or self._offering_s <= _OFFERING_SHARE * (before_s - self._began_s):
+            topologies, slot = np.unique(operation.topologies, axis=0, return_inverse=True)
+            self.bounds.offer(topologies, slot.ravel()[operation.slot], operation.capacity_mw, self.clock.part(None))
+            self._offering_s += self.clock.elapsed_s - before_s
 
     def _breaches(self, region: Region, operation: Operation) -> list[ViolatedCase]:
         """Those of other periods count only once the modelled ones nearly hold, as their set points are a guess."""

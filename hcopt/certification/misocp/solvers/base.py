@@ -1,10 +1,9 @@
 """What the search asks of a solver, and how far it trusts the answers."""
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +82,7 @@ class LinearProgram(ABC):
 class MipSolver(ABC):
     name: str
     takes_cones: bool
+    linear: type[LinearProgram]
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -93,9 +93,6 @@ class MipSolver(ABC):
 
     def facts(self) -> dict[str, Any]:
         return {"solver": self.name, "solver_version": self.version, "tolerances": dict(TOLERANCES)}
-
-    @abstractmethod
-    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram: ...
 
     def solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float = -math.inf) -> Result:
         """Maximise the total with the integers, and with the cones if it takes them. Stops at a bound of `enough`."""
@@ -125,15 +122,9 @@ def without_negligible(rows: Rows, program: ConeProgram) -> Rows:
 
 def run_watched(work: Callable[[], object], stop: Callable[[], object], clock: Clock) -> bool:
     """Run a solver on a thread of its own, so that Ctrl-C is heard. False if it was left to stop by itself."""
-    outcome: Future[object] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="hcopt-solver").start()
+    thread = ThreadPoolExecutor(1, "hcopt-solver")
+    outcome = thread.submit(work)
+    thread.shutdown(wait=False)
     try:
         while not clock.expired and not outcome.done():
             wait([outcome], _POLL_S)

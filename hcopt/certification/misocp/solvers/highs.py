@@ -47,14 +47,11 @@ class _HighsLp(LinearProgram):
 
 
 class HighsSolver(MipSolver):
-    name, takes_cones = "highs", False
+    name, takes_cones, linear = "highs", False, _HighsLp
 
     @property
     def version(self) -> str:
         return str(highspy.Highs().version())
-
-    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram:
-        return _HighsLp(program, rows)
 
     def _solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
         highs, every = _loaded(program, rows), np.arange(len(program.lower), dtype=np.int32)

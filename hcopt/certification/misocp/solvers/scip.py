@@ -61,15 +61,12 @@ class _ScipLp(LinearProgram):
 
 
 class ScipSolver(MipSolver):
-    name, takes_cones = "scip", True
+    name, takes_cones, linear = "scip", True, _ScipLp
 
     @property
     def version(self) -> str:
         scip = pyscipopt.Model()
         return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
-
-    def linear(self, program: ConeProgram, rows: Rows) -> LinearProgram:
-        return _ScipLp(program, rows)
 
     def _solve(self, program: ConeProgram, rows: Rows, clock: Clock, gap: float, enough: float) -> Result:
         scip = pyscipopt.Model()
