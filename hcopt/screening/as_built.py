@@ -29,9 +29,7 @@ def first_critical_periods(system: CompiledStudy, failing: bool = False) -> Ints
     surplus_mw = horizon.pv * max(2 * np.abs(demand_mw).max(), 1e-6) - demand_mw
     periods = [surplus_mw.argmax(), surplus_mw.argmin()]
     if failing:
-        periods.append(
-            check(system, _as_built(system, np.zeros(len(system.site_nodes)))).violation.max(axis=1).argmax()
-        )
+        periods.append(check(system, operation_as_built(system)).violation.max(axis=1).argmax())
     return np.unique(periods)
 
 
@@ -40,7 +38,7 @@ def even_share(system: CompiledStudy, weights_mw: Floats, caps_mw: Floats, clock
 
     That is an answer only if the search was stopped. Else, or if there is no time even for this, a `NoPlanError`.
     """
-    began_s, best = clock.elapsed_s, _as_built(system, np.zeros(len(caps_mw)))
+    began_s, best = clock.elapsed_s, operation_as_built(system)
     if not (verdict := check(system, best, threads=threads)).holds:
         stopped = " before the search was stopped" if clock.expired else ""
         failure = describe_failure(system, verdict)
@@ -52,7 +50,7 @@ def even_share(system: CompiledStudy, weights_mw: Floats, caps_mw: Floats, clock
         if clock.elapsed_s - began_s > _OVERTIME_S or high < _NO_SHARE:
             cause = "the search was interrupted" if clock.interrupted else "time ran out"
             raise NoPlanError(f"{cause} before a plan was found, so the capacity is not known. Allow more time")
-        operation = _as_built(system, np.minimum(share * weights_mw, caps_mw))
+        operation = operation_as_built(system, np.minimum(share * weights_mw, caps_mw))
         if check(system, operation, threads=threads).holds:
             best, low = operation, share
         else:
@@ -63,10 +61,11 @@ def even_share(system: CompiledStudy, weights_mw: Floats, caps_mw: Floats, clock
 
 def require_true_zero(system: CompiledStudy, operation: Operation, caps_mw: Floats, threads: int) -> None:
     """A `NoPlanError` if the search has placed nothing, though a little at every site holds."""
-    little = _as_built(system, np.minimum(caps_mw, _LITTLE_MW))
+    little = operation_as_built(system, np.minimum(caps_mw, _LITTLE_MW))
     if operation.total_mw < _NOTHING_MW < little.total_mw / 2 and check(system, little, threads=threads).holds:
         raise NoPlanError(_SEARCH_FAILED)
 
 
-def _as_built(system: CompiledStudy, capacity_mw: Floats) -> Operation:
+def operation_as_built(system: CompiledStudy, capacity_mw: Floats | None = None) -> Operation:
+    capacity_mw = np.zeros(len(system.site_nodes)) if capacity_mw is None else capacity_mw
     return at_rest(system, capacity_mw, system.grid.graph.built[None], np.zeros(len(system.study.horizon), np.int64))

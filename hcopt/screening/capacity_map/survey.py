@@ -14,9 +14,10 @@ from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
 from hcopt.kernels.jit import thread_count
 from hcopt.numerics.arrays import Ints
+from hcopt.screening.as_built import operation_as_built
 from hcopt.screening.capacity_map.clearance import empty_sieve
 from hcopt.screening.capacity_map.reach import Plants, SunnyPeriods, lower_capacities
-from hcopt.states import CompiledStudy, at_rest, check
+from hcopt.states import CompiledStudy, check
 from hcopt.states.evaluation import make_space
 from hcopt.states.wording import describe_failure
 
@@ -79,10 +80,7 @@ def _require_holds_without_pv(system: CompiledStudy, threads: int | None) -> Non
     study = system.study
     if study.tolerate_existing:  # then whatever is broken as built is allowed
         return
-    slot = np.zeros(len(study.horizon), np.int64)
-    verdict = check(
-        system, at_rest(system, np.zeros(len(study.sites)), system.grid.graph.built[None], slot), threads=threads
-    )
+    verdict = check(system, operation_as_built(system), threads=threads)
     if not verdict.holds:
         raise NoPlanError(
             f"{study.name}: no bus has any capacity, as the network fails with no new PV: "
