@@ -1,4 +1,4 @@
-"""The `hcopt` command. Each subcommand is a module with `add_parser`, and a thin call of a public function."""
+"""The `hcopt` command. Each subcommand is a module with `add_arguments`, and a `run` that gives the exit code."""
 
 import argparse
 import atexit
@@ -14,7 +14,19 @@ import hcopt
 from hcopt.cli import batch, bench, capacity_map, certify, compare, fine_tune, init, inspect, report, screen, verify
 from hcopt.cli.shell import discard_output, escape_what_cannot_be_encoded, is_closed_pipe
 
-_COMMANDS = (init, inspect, screen, certify, compare, capacity_map, verify, report, batch, bench, fine_tune)
+_COMMANDS = {
+    "init": (init, "write a commented study for a network, with the defaults filled in"),
+    "inspect": (inspect, "count a network's topologies, and solve it as built"),
+    "screen": (screen, "find a good plan, fast"),
+    "certify": (certify, "find a plan, and prove how far it is from the best possible"),
+    "compare": (compare, "screen with and without faults, switching and flexibility"),
+    "map": (capacity_map, "each bus's capacity by itself, and what binds it"),
+    "verify": (verify, "replay any plan through pandapower, and list what it breaks"),
+    "report": (report, "write one self-contained page about a plan"),
+    "batch": (batch, "screen many studies on a Dask cluster; a second run resumes"),
+    "bench": (bench, "set methods against one another and against the proven bound"),
+    "fine-tune": (fine_tune, "teach the learned ranker your own network"),
+}
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
@@ -24,8 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="hcopt", description=hcopt.__doc__)
     parser.add_argument("--version", action="version", version=f"hcopt {hcopt.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
-        command.add_parser(commands)
+    for name, (module, summary) in _COMMANDS.items():
+        module.add_arguments(command := commands.add_parser(name, help=summary, description=summary))
+        command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv, argparse.Namespace(started_s=time.monotonic()))
     (warnings := logging.StreamHandler()).setLevel(logging.WARNING)  # Dask's loggers let all their chatter through
     logging.basicConfig(format="%(message)s", handlers=[warnings])

@@ -2,7 +2,6 @@
 
 import argparse
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,6 @@ import hcopt
 from hcopt.api.options import LEAST, is_in_range, range_in_words
 from hcopt.errors import refusal
 from hcopt.runtime.files import is_same_file, require_writable
-
-Commands = Any
-"""What `ArgumentParser.add_subparsers` returns; argparse gives it no public name."""
 
 _EXIT_S = 1.0  # to start Python, and at the end to check and write the answer
 _NUMBERS = {  # by the function's argument: the flag, its placeholder, and its usual help
@@ -24,15 +20,6 @@ _NUMBERS = {  # by the function's argument: the flag, its placeholder, and its u
     "time_limit_s": ("--time-limit", "S", "seconds, not counting a first compile"),
     "workers": ("--workers", "N", "of the local cluster; default: all cores"),
 }
-
-
-def add_command(
-    commands: Commands, name: str, summary: str, run: Callable[[argparse.Namespace], int]
-) -> argparse.ArgumentParser:
-    """`run` is given the parsed arguments, and returns the exit code."""
-    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
-    parser.set_defaults(run=run)
-    return parser
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:

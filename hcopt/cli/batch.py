@@ -4,13 +4,12 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_ranker, chosen
+from hcopt.cli.arguments import add_json, add_number, add_ranker, chosen
 from hcopt.cli.output import print_json, status_line
 from hcopt.cli.shell import expand_wildcards
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "batch", "screen many studies on a Dask cluster; a second run resumes", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("studies", nargs="+", metavar="study", help="studies or networks")
     parser.add_argument("--out", metavar="DIR", required=True, help="for each study's <name>.json, and summary.csv")
     where = parser.add_mutually_exclusive_group()

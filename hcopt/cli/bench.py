@@ -10,15 +10,14 @@ from typing import Any
 
 import hcopt
 from hcopt.api.options import BENCH_LIMIT_S, BENCH_SEEDS
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, chosen
+from hcopt.cli.arguments import add_json, add_number, chosen
 from hcopt.cli.output import status_line
 from hcopt.cli.shell import expand_wildcards
 from hcopt.errors import refusal
 from hcopt.runtime.files import require_writable, write_atomically
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "bench", "set methods against one another and against the proven bound", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("studies", nargs="+", metavar="STUDY")
     parser.add_argument("--out", metavar="DIR", type=Path, help="where to write bench.json and bench.html")
     parser.add_argument(

@@ -4,14 +4,13 @@ import argparse
 from typing import Any
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study, study_for
+from hcopt.cli.arguments import add_json, add_number, add_study, study_for
 from hcopt.cli.output import print_json, status_line
 
 _MOST_ROWS_BESIDE_A_FILE = 10
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "map", "each bus's capacity by itself, and what binds it", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument(
         "--out", metavar="MAP.csv", action="append", default=[], help=".csv, .geojson or .html; may be repeated"

@@ -5,17 +5,7 @@ from pathlib import Path
 
 import hcopt
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_number,
-    add_search_options,
-    add_study,
-    chosen,
-    search_options,
-    study_for,
-)
+from hcopt.cli.arguments import add_json, add_number, add_search_options, add_study, chosen, search_options, study_for
 from hcopt.cli.output import hand_over, status_line
 from hcopt.errors import refusal
 from hcopt.numerics.rounding import rounded_up
@@ -23,8 +13,7 @@ from hcopt.numerics.rounding import rounded_up
 _METHOD_HELP = "how the bound is proven; relaxation is the paper's plain cone (default: auto)"
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "certify", "find a plan, and prove how far it is from the best possible", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan with its certificate")
     add_number(parser, "gap", default=CERTIFY_GAP)

@@ -5,22 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_search_options,
-    add_study,
-    search_options,
-    study_for,
-)
+from hcopt.cli.arguments import add_json, add_search_options, add_study, search_options, study_for
 from hcopt.cli.output import print_json, search_progress
 
 _PAGE = "compare.html"
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "compare", "screen with and without faults, switching and flexibility", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("--out", metavar="DIR", type=Path, help="for each scenario's study and plan, and compare.html")
     add_search_options(parser)

@@ -5,12 +5,11 @@ from dataclasses import asdict
 
 import hcopt
 from hcopt.api.options import FINE_TUNE_EVALUATIONS
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study, chosen, study_for
+from hcopt.cli.arguments import add_json, add_number, add_study, chosen, study_for
 from hcopt.cli.output import print_json, status_line
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "fine-tune", "teach the learned ranker your own network", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("--out", required=True, metavar="MODEL.safetensors", help="where to write the model")
     parser.add_argument("--model", metavar="FILE", help="the model to start from (default: the shipped one)")

@@ -3,12 +3,10 @@
 import argparse
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command
 from hcopt.cli.shell import shell_word
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "init", "write a commented study for a network, with the defaults filled in", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", help="a network file, pandapower:NAME or simbench:CODE")
     parser.add_argument("--out", metavar="STUDY.toml", default="study.toml", help="default: study.toml")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")

@@ -5,12 +5,11 @@ import dataclasses
 import sys
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_json
+from hcopt.cli.arguments import add_json
 from hcopt.cli.output import print_json
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "inspect", "count a network's topologies, and solve it as built", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", help="a network file, pandapower:NAME, simbench:CODE, or a study")
     add_json(parser)
 

@@ -3,12 +3,11 @@
 import argparse
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_study, study_for
+from hcopt.cli.arguments import add_study, study_for
 from hcopt.cli.output import status_line
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "report", "write one self-contained page about a plan", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("plan", help="a plan (.json)")
     parser.add_argument("--out", metavar="REPORT.html", default="report.html", help="default: report.html")

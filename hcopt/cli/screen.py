@@ -3,20 +3,11 @@
 import argparse
 
 import hcopt
-from hcopt.cli.arguments import (
-    Commands,
-    add_command,
-    add_json,
-    add_search_options,
-    add_study,
-    search_options,
-    study_for,
-)
+from hcopt.cli.arguments import add_json, add_search_options, add_study, search_options, study_for
 from hcopt.cli.output import hand_over, search_progress
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "screen", "find a good plan, fast", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("--out", metavar="PLAN.json", help="where to write the plan")
     add_search_options(parser)

@@ -4,15 +4,14 @@ import argparse
 import dataclasses
 
 import hcopt
-from hcopt.cli.arguments import Commands, add_command, add_json, add_number, add_study
+from hcopt.cli.arguments import add_json, add_number, add_study
 from hcopt.cli.output import print_json, status_line
 
 _MOST_LINES = 30
 _MOST_FAULTS = 8
 
 
-def add_parser(commands: Commands) -> None:
-    parser = add_command(commands, "verify", "replay any plan through pandapower, and list what it breaks", run)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study(parser)
     parser.add_argument("plan", help="a plan (.json)")
     parser.add_argument("--all", action="store_true", help="replay every period of a horizon longer than a day")

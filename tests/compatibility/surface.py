@@ -1,10 +1,12 @@
 """The names, arguments, flags and keys that the hcopt on the path offers, as plain JSON values."""
 
 import argparse
+import contextlib
 import dataclasses
 import inspect
 import typing
 from pathlib import Path
+from unittest import mock
 
 import hcopt
 from hcopt import cli, examples, readers
@@ -54,9 +56,12 @@ def _members(cls):
 
 def _commands():
     """By command and flag: how many values it takes, whether it is required, its default and its choices."""
-    commands = argparse.ArgumentParser().add_subparsers()
-    for command in cli._COMMANDS:
-        command.add_parser(commands)
+    with (
+        mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit) as parse,
+        contextlib.suppress(SystemExit),
+    ):
+        cli.main([])
+    (commands,) = parse.call_args.args[0]._subparsers._group_actions
     return {
         name: {
             (action.option_strings or [action.dest])[-1]: {
