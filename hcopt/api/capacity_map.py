@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.inputs import StudySource
 from hcopt.api.options import require_options
+from hcopt.api.support import load_followed
 from hcopt.errors import refusal
 from hcopt.report.caveats import tolerated_words, unrated_words
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
@@ -59,7 +60,7 @@ def capacity_map(
         progress: Is called with the cases done, and those in all.
     """
     require_options(threads=threads)
-    system = CompiledStudy(load_study(study))
+    system = CompiledStudy(load_followed(study, "map"))
     tolerated = tolerated_words(find_as_built(system))
     cautions = tolerated and f"These figures are with {tolerated}.", unrated_words(unrated_as_built(system))
     return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, cautions)))

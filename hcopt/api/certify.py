@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from hcopt.allocation.resources import Resources
-from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.inputs import StudySource
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
+from hcopt.api.support import load_followed
 from hcopt.certification.bounds import Bounds
 from hcopt.certification.certificate import certificate, inputs_digest
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
@@ -73,7 +74,7 @@ def certify(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver, checkpoint, scheduler)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
-    chosen, system, tell = load_ranker(ranker, model), CompiledStudy(load_study(study)), progress or (lambda *_: None)
+    chosen, system, tell = load_ranker(ranker, model), CompiledStudy(load_followed(study, "certify")), progress or (lambda *_: None)
     methods_for(system, method)  # a study that none supports is refused before the screen
     saved = Checkpoint(checkpoint, "" if checkpoint is None else inputs_digest(system.study))
     starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]
@@ -136,7 +137,7 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     """
     from hcopt.certification import misocp
 
-    system = CompiledStudy(load_study(study))
+    system = CompiledStudy(load_followed(study, "write_model"))
     methods_for(system, "misocp")
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
 

@@ -12,6 +12,7 @@ from hcopt.numerics.arrays import Complexes
 from hcopt.trees import count_trees
 
 _LOAD_SHARES = np.geomspace(0.98, 1e-7, 320)  # some 5 % apart
+_FIXED_TAPS_NOTE = "These figures are with each tap at its position in the file: no tap changer regulates in them."
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def inspect(network: StudySource) -> Inspection:
     flows = power_flow(grid, grid.graph.built[None], demand_mva, tolerance_pu=1e-11)
     vm_pu, load_mw = flows.vm_pu[0, 0], float(demand_mva.real.sum())
     at_buses, is_solved = vm_pu[[bool(buses) for buses in built.node_buses]], flows.converged.all()
+    notes = (*[_FIXED_TAPS_NOTE] * bool(study.tap_changers), *study.notes)
     return Inspection(
         buses=len(built.node_of_bus) + len(built.unfed_buses),
         fed_buses=len(built.node_of_bus),
@@ -52,7 +54,7 @@ def inspect(network: StudySource) -> Inspection:
         losses_kw=1000 * float(flows.supply_mw[0, 0] - load_mw - grid.shunt.real @ vm_pu**2) if is_solved else None,
         vm_min_pu=float(at_buses.min()) if is_solved else None,
         vm_max_pu=float(at_buses.max()) if is_solved else None,
-        notes=study.notes if is_solved else (_unsolved_note(grid, demand_mva), *study.notes),
+        notes=notes if is_solved else (_unsolved_note(grid, demand_mva), *notes),
     )
 
 

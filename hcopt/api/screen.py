@@ -5,8 +5,9 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.inputs import StudySource
 from hcopt.api.options import require_options
+from hcopt.api.support import load_followed
 from hcopt.certification.proposals import propose
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.runtime.clock import Clock
@@ -48,7 +49,7 @@ def screen(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock = Clock(None if time_limit_s is None else time_limit_s - min(_SPARE_SHARE * time_limit_s, _MOST_SPARE_S))
     chosen = load_ranker(ranker, model)
-    return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)
+    return screen_study(load_followed(study, "screen"), clock, chosen, max_evaluations, threads, seed, progress)
 
 
 def screen_study(

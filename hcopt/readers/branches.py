@@ -24,7 +24,8 @@ def default_switching(network: Network) -> str:
     """The keyword for the branches that switch where a study names none."""
     names = switching_sets(network)["switched"]
     switched = [branch for branch in network.branches if branch.name in names]
-    return "switched" if any(branch.closed for branch in switched) and any(map(_is_tie, switched)) else "lines"
+    has_tie = any(_is_tie(branch, network) for branch in switched)
+    return "switched" if any(branch.closed for branch in switched) and has_tie else "lines"
 
 
 def resolve_switching(choice: str | Sequence[str], network: Network, findings: Findings) -> frozenset[str]:
@@ -43,7 +44,7 @@ def resolve_switching(choice: str | Sequence[str], network: Network, findings: F
             findings.note(
                 f"{listing(inside)} stays closed, as it is parallel to {listing(outside)}, which cannot switch."
             )
-    ties = [branch.name for branch in network.branches if _is_tie(branch) and branch.kind != "trafo"]
+    ties = [branch.name for branch in network.branches if _is_tie(branch, network) and branch.kind != "trafo"]
     if isinstance(choice, str) and (idle := [name for name in ties if name not in names]):
         findings.note(
             f'These open branches are not among "{choice}", and never close: {listing(idle)}. '
@@ -62,9 +63,9 @@ def _of_kinds(network: Network, *kinds: str) -> frozenset[str]:
     return frozenset(branch.name for branch in network.branches if branch.kind in kinds)
 
 
-def _is_tie(branch: Branch) -> bool:
-    section = branch.sections[0]
-    return not branch.closed and branch.in_fed_network and section.from_node != section.to_node
+def _is_tie(branch: Branch, network: Network) -> bool:
+    section, busbar = branch.sections[0], network.busbar
+    return not branch.closed and branch.in_fed_network and busbar[section.from_node] != busbar[section.to_node]
 
 
 def _parallel_groups(network: Network) -> list[list[str]]:
@@ -77,12 +78,13 @@ def _parallel_groups(network: Network) -> list[list[str]]:
 
 
 def _known(names: Sequence[str], network: Network, where: str, findings: Findings) -> frozenset[str]:
-    unknown = [name for name in dict.fromkeys(names) if name not in network.branch_position]
-    findings.refuse_each(((where, _why_unknown(name, network)) for name in unknown), len(unknown), where)
+    known = {branch.name for branch in network.branches if not branch.fuses}
+    unknown = [name for name in dict.fromkeys(names) if name not in known]
+    findings.refuse_each(((where, why_unknown(name, network)) for name in unknown), len(unknown), where)
     return frozenset(names) - set(unknown)
 
 
-def _why_unknown(name: str, network: Network) -> str:
+def why_unknown(name: str, network: Network) -> str:
     switches = network.net.switch[["et", "element"]].itertuples()
     switch = next((row for row in switches if f"switch {row.Index}" == name), None)
     if switch is None:

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from hcopt import examples
 from hcopt.readers.findings import Findings, quoted, refusal, suggestion
 from hcopt.readers.networks.loading import is_named_network, is_net
-from hcopt.readers.settings import SECTIONS, Settings
+from hcopt.readers.settings import ENTRIES, SECTIONS, Settings
 from hcopt.readers.size_limits import MOST_STUDY_BYTES
 from hcopt.readers.text import TOO_DEEP, decode, read_bytes, require_shallow
 
@@ -42,9 +42,10 @@ class Document:
 def read_document(source: Any, overrides: Mapping[str, Any] | None) -> Document:
     if overrides is not None and not isinstance(overrides, Mapping):
         raise refusal("settings", "", f"must be a mapping with the shape of a study file, not {quoted(overrides)}")
+    overrides = _with_branch_limits(overrides or {})
     if is_net(source):
         name = source.get("name")
-        keys = _merged({"network": source}, overrides or {})
+        keys = _merged({"network": source}, overrides)
         return Document(name if name and isinstance(name, str) else "network", "settings", keys, bare=True)
     if not isinstance(source, str | os.PathLike) or "\0" in str(source):
         raise refusal("", "", f"expected a study's or a network's path, or a pandapower net, not {quoted(source)}")
@@ -52,10 +53,18 @@ def read_document(source: Any, overrides: Mapping[str, Any] | None) -> Document:
     path = _example(text) if text.startswith(EXAMPLE_PREFIX) else Path(text)
     if path.suffix.lower() != ".toml":
         name = text.partition(":")[2] if is_named_network(text) else path.stem
-        return Document(name, "settings" if overrides else text, _merged({"network": text}, overrides or {}), bare=True)
-    keys = _parse_toml(path)
+        return Document(name, "settings" if overrides else text, _merged({"network": text}, overrides), bare=True)
+    keys = _with_branch_limits(_parse_toml(path))
     change_paths(keys, lambda written: _beside(path, written))
-    return Document(path.stem, text, _merged(keys, overrides or {}), bare=False)
+    return Document(path.stem, text, _merged(keys, overrides), bare=False)
+
+
+def _with_branch_limits(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """`[faults.branches]` is a table of limits, as under `[limits]`; a word or a list there names the faults."""
+    faults = keys.get("faults")
+    if not isinstance(faults, Mapping) or not isinstance(faults.get("branches"), Mapping) or "branch_limits" in faults:
+        return dict(keys)
+    return {**keys, "faults": {"branch_limits" if key == "branches" else key: item for key, item in faults.items()}}
 
 
 def change_paths(keys: dict[str, Any], change: Callable[[str], str]) -> None:
@@ -175,6 +184,8 @@ def _describe(fault: Any) -> str:
         return f"must be a section of keys, not {quoted(fault['input'])}"
     if location == ("storage",):
         return "must be a list of batteries: write [[storage]] above each"
+    if location == ("tap_changer",):
+        return 'must be a list: write [[tap_changer]] above each, or tap_changers = "from_network" at the top'
     message = fault["msg"].removeprefix("Value error, ").replace("Input should be", "must be").split(", unable to")[0]
     demand, separator, hint = message.partition("; ")
     return f"{demand} (it is {quoted(fault['input'])}){separator}{hint}"
@@ -182,6 +193,11 @@ def _describe(fault: Any) -> str:
 
 def _intended_key(location: tuple[int | str, ...]) -> str:
     *path, key = (part for part in location if isinstance(part, str))
+    if tuple(path) not in SECTIONS:
+        if path[1] == "levels" and key.isdigit():
+            return f'; write a level with a decimal point in quotes, as "{path[2]}.{key}"'
+        known = ENTRIES[path[1]].model_fields
+        return suggestion(key, known) or f"; the keys here are {', '.join(known)}"
     own = SECTIONS[tuple(path)].model_fields
     homes = [section for section, keys in SECTIONS.items() if key in keys.model_fields]
     if homes and not suggestion(key, own, likeness=0.9):

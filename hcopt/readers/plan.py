@@ -14,7 +14,7 @@ from hcopt.readers.text import decode, parse_json, read_bytes, require_shallow
 from hcopt.study import PLAN_FORMAT, Plan, PlanPeriod, Study
 
 OWN_KEYS = ("format", "total_mw", "upper_bound_mw", "pv_mw", "periods")
-PERIOD_KEYS = ("open", "restorations", "pv_q_mvar", "storage", "ev_kw")
+PERIOD_KEYS = ("open", "restorations", "curtailed_mw", "pv_q_mvar", "storage", "ev_kw")
 MOST_PROBLEMS = 5 * LISTED
 
 
@@ -31,7 +31,7 @@ def read_plan(source: Plan | Mapping[str, Any] | str | os.PathLike[str], study: 
         raise refusal(file, "format", f"must be a number, not {quoted(version)}")
     if version not in range(1, PLAN_FORMAT + 1):
         hint = "; upgrade hcopt" if version > PLAN_FORMAT else ""
-        raise refusal(file, "format", f"is {quoted(version)}, and this hcopt reads format {PLAN_FORMAT}{hint}")
+        raise refusal(file, "format", f"is {quoted(version)}, and this hcopt reads formats 1 to {PLAN_FORMAT}{hint}")
     details = {key: value for key, value in document.items() if key not in OWN_KEYS}
     require_shallow(details, file)
     reader = _PlanReader(study, Findings(file))
@@ -108,16 +108,23 @@ class _PlanReader:
             if key not in PERIOD_KEYS and (hint := suggestion(key, set(PERIOD_KEYS) - set(period), likeness=0.8)):
                 self.findings.refuse(f"{where}.{key}", f"unknown key{hint}")
         opened = self.branches(self.sequence(period.get("open"), f"{where}.open"), f"{where}.open")
-        restorations = self.mapping(period.get("restorations", {}), f"{where}.restorations")
-        restorations = {fault: tie for fault, tie in restorations.items() if tie is not None}
-        self.branches([*restorations, *restorations.values()], f"{where}.restorations")
         return PlanPeriod(
             open=tuple(dict.fromkeys(opened)),
-            restorations=restorations,
+            restorations=self.restorations(period.get("restorations", {}), f"{where}.restorations"),
             pv_q_mvar=self.by_bus(period.get("pv_q_mvar", {}), f"{where}.pv_q_mvar"),
             storage_mva=self.storage(period.get("storage", []), f"{where}.storage"),
             ev_kw=self.charging(period.get("ev_kw", []), f"{where}.ev_kw"),
+            curtailed_mw=self.by_bus(period.get("curtailed_mw", {}), f"{where}.curtailed_mw"),
         )
+
+    def restorations(self, value: Any, where: str) -> dict[str, str | tuple[str, ...]]:
+        given = {fault: ties for fault, ties in self.mapping(value, where).items() if ties is not None}
+        lists = {fault: ties for fault, ties in given.items() if isinstance(ties, list | tuple)}
+        single = {fault: tie for fault, tie in given.items() if fault not in lists} if lists else given
+        if not self.branches([*given, *single.values(), *(tie for ties in lists.values() for tie in ties)], where):
+            return {}
+        several = {fault: tuple(dict.fromkeys(ties)) for fault, ties in lists.items() if ties}
+        return single | {fault: ties if len(ties) > 1 else ties[0] for fault, ties in several.items()}
 
     def storage(self, value: Any, where: str) -> tuple[complex, ...]:
         powers = []

@@ -50,7 +50,10 @@ def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site
 
 
 def _source_buses(network: Network | None) -> list[int]:
-    return [bus for source in network.sources for bus in network.node_buses[source.node]] if network else []
+    if network is None:
+        return []
+    held = {network.busbar[source.node] for source in network.sources}
+    return [bus for bus, node in network.node_of_bus.items() if network.busbar[node] in held]
 
 
 def _default_sites(network: Network | None, max_mw: float, findings: Findings) -> tuple[Site, ...]:

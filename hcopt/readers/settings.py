@@ -1,6 +1,9 @@
 """The keys of a study, with their types, ranges and defaults."""
 
 import datetime
+import itertools
+import math
+import numbers
 import os
 import re
 import zoneinfo
@@ -8,13 +11,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 from hcopt.readers.findings import suggestion
 from hcopt.readers.size_limits import LARGEST_NUMBER
+from hcopt.study import VOLT_VAR_CURVES, VoltVar
 
 STUDY_FORMAT = 1
+LIMIT_KEYS = {"vm_min_pu", "vm_max_pu", "loading_percent"}
 
 
 def parse_zone(name: str) -> datetime.tzinfo:
@@ -88,10 +94,41 @@ def _heading(value: Any) -> str | int:
     return int(value)
 
 
+def branch_name(text: str) -> str:
+    return re.sub(r"^(trafo3w|[a-z]+)[\s_]*0*(\d+)$", r"\1 \2", _keyword(text))
+
+
 def _branch_names(value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple | set | frozenset) or not all(isinstance(name, str) for name in value):
         raise ValueError('must be a list of names such as ["line 7", "trafo 0", "switch 5"]')
-    return tuple(re.sub(r"^(trafo3w|[a-z]+)[\s_]*0*(\d+)$", r"\1 \2", _keyword(name)) for name in value)
+    return tuple(map(branch_name, value))
+
+
+def _is_point(value: Any) -> bool:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    return is_pair and all(isinstance(part, numbers.Real) and not isinstance(part, bool) for part in value)
+
+
+def _volt_var(value: Any) -> VoltVar:
+    if isinstance(value, str) and _keyword(value) in VOLT_VAR_CURVES:
+        return VOLT_VAR_CURVES[_keyword(value)]
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or not all(map(_is_point, value)):
+        names = ", ".join(f'"{name}"' for name in VOLT_VAR_CURVES)
+        raise ValueError(f"must be {names} or points of voltage and Q, such as [[0.98, 0.0], [1.08, -0.44]]")
+    if not all(0 <= vm_pu <= 2 and abs(mvar_per_mw) <= 1 for vm_pu, mvar_per_mw in value):
+        raise ValueError("must have voltages from 0 to 2 p.u., and Q from -1 to 1 Mvar per MW installed")
+    points = [(float(vm_pu), float(q)) for (vm_pu, q), _ in itertools.groupby(map(tuple, value))]
+    if len(points) < 2:
+        raise ValueError("must have two points or more")
+    for (vm_pu, q), (next_vm_pu, next_q) in itertools.pairwise(points):
+        if next_vm_pu <= vm_pu:
+            raise ValueError(f"must rise in voltage from point to point; {next_vm_pu:g} follows {vm_pu:g}")
+        if next_q > q:
+            raise ValueError(
+                f"must not rise in Q, as it does above {vm_pu:g} p.u.; Q is positive where the plant injects it"
+            )
+    return VoltVar(*zip(*points, strict=True))
 
 
 def _keyword_or_names(*keywords: str) -> PlainValidator:
@@ -187,17 +224,43 @@ class ProfileKeys(SeriesKeys):
     end: datetime.date | None = None
 
 
-class LimitKeys(Keys):
+class BusLimitKeys(Keys):
+    vm_min_pu: Voltage | None = None
+    vm_max_pu: Voltage | None = None
+
+
+class LevelLimitKeys(BusLimitKeys):
+    loading_percent: Positive | None = None
+
+
+class OwnLimitKeys(Keys):
+    buses: Annotated[dict[str, BusLimitKeys], BeforeValidator(_text_keys)] = Field(default_factory=dict)
+    levels: Annotated[dict[str, LevelLimitKeys], BeforeValidator(_text_keys)] = Field(default_factory=dict)
+    from_network: bool = False
+    max_export_mw: Annotated[float, Field(ge=0, allow_inf_nan=True), NO_FLAG] = math.inf
+
+
+class LimitKeys(OwnLimitKeys):
     vm_min_pu: Voltage = 0.95
     vm_max_pu: Voltage = 1.05
     loading_percent: Positive = 100.0
     existing_violations: Annotated[Literal["tolerate", "refuse"], KEYWORD] = "tolerate"
+    voltage_change_percent: Annotated[float, Field(gt=0, le=100), NO_FLAG] | None = None
+    branches: dict[str, Positive] = Field(default_factory=dict)
 
 
 class PvKeys(TableKeys):
     sites: Annotated[Any, PlainValidator(_sites)] = None
     max_mw: Annotated[float, Field(ge=0, allow_inf_nan=True), NO_FLAG] | None = None
     power_factor: PositiveShare = 1.0
+    volt_var: Annotated[Any, PlainValidator(_volt_var)] = None
+    max_curtailment: Annotated[float, Field(ge=0, lt=1), NO_FLAG] = 0.0
+
+
+class TapChangerKeys(Keys):
+    trafos: Annotated[Any, PlainValidator(_branch_names)]
+    vm_pu: Annotated[float, Field(ge=0.5, le=1.5), NO_FLAG]
+    band_pu: Annotated[float, Field(ge=0, le=0.2), NO_FLAG] = 0.0
 
 
 class SwitchingKeys(Keys):
@@ -208,7 +271,7 @@ class SwitchingKeys(Keys):
     max_operations_per_switch: Count | None = None
 
 
-class FaultKeys(Keys):
+class FaultKeys(OwnLimitKeys):
     """A limit that is not set here is that of `[limits]`, if it is set there."""
 
     branches: Annotated[Any, _keyword_or_names("lines", "all", "none")] = "lines"
@@ -216,6 +279,8 @@ class FaultKeys(Keys):
     vm_max_pu: Voltage = 1.10
     loading_percent: Positive = 100.0
     pv_share: Share = 1.0
+    isolation: Annotated[Literal["branch", "switches"], KEYWORD] = "branch"
+    branch_limits: dict[str, Positive] = Field(default_factory=dict)  # `branches` names the faults here
 
 
 class StorageKeys(Keys):
@@ -252,6 +317,8 @@ class Settings(Keys):
     faults: FaultKeys = FaultKeys()
     storage: Annotated[list[StorageKeys | None], BeforeValidator(_records)] = Field(default_factory=list)
     ev: EvKeys | None = None
+    tap_changer: list[TapChangerKeys | None] = Field(default_factory=list)
+    tap_changers: Annotated[Literal["from_network"], KEYWORD] | None = None
 
 
 SECTIONS: dict[tuple[str, ...], type[Keys]] = {
@@ -264,4 +331,7 @@ SECTIONS: dict[tuple[str, ...], type[Keys]] = {
     ("faults",): FaultKeys,
     ("storage",): StorageKeys,
     ("ev",): EvKeys,
+    ("tap_changer",): TapChangerKeys,
 }
+ENTRIES: dict[str, type[Keys]] = {"buses": BusLimitKeys, "levels": LevelLimitKeys}
+"""The keys of each entry in a table of limits."""

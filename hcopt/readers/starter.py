@@ -21,12 +21,19 @@ format = {format}
 {network}
 # open_branches = ["line 7"]     # take these as open, where the file has a loop closed
 # timezone = "Europe/Berlin"     # local time, for series and logs in UTC
+# tap_changers = "from_network"  # the file's tap controllers, or SimBench's autoTap, hold their busbars
 
 [limits]
 vm_min_pu = {study.limits.vm_min_pu}
 vm_max_pu = {study.limits.vm_max_pu}
 loading_percent = {study.limits.loading_percent}
 existing_violations = "tolerate" # may stay as bad as they are without new PV; or "refuse"
+# voltage_change_percent = 2     # the most that a bus may move when all new PV drops out
+# max_export_mw = 10.0           # back into each source
+# from_network = true            # the file's own limits, where it has them
+# buses = {{ {bus} = {{ vm_max_pu = 1.03 }} }}
+# branches = {{ "{branch}" = 80 }}
+# levels = {{ "{level:g}" = {{ vm_max_pu = 1.04 }} }} # by rated kV
 
 [profiles]
 # load is a factor on every load; pv is the output per MW of new PV. A sunny hour and a peak hour:
@@ -42,6 +49,8 @@ periods = [
 # sites = "sites.csv"            # columns bus, max_mw; or written here, as {{ {bus} = 3.0 }}
 # max_mw = 3.0                   # the cap of each site that has none of its own
 power_factor = {study.power_factor}               # below 1, new PV may give or take reactive power
+# volt_var = "ieee1547-b"        # in place of that; or points of voltage and Mvar per MW, as [[1.02, 0], [1.08, -0.44]]
+# max_curtailment = 0.03         # the part of its energy that each new plant may lose
 
 [switching]
 mode = "static"                  # one topology, chosen freely; or "fixed" (as built) or "dynamic" (one a period)
@@ -56,6 +65,13 @@ vm_min_pu = {study.faults.limits.vm_min_pu}
 vm_max_pu = {study.faults.limits.vm_max_pu}
 loading_percent = {study.faults.limits.loading_percent}
 pv_share = {study.faults.pv_share}                   # of new PV that stays on after a fault; 0 if it trips
+{isolation} # a fault takes out all that lies between switches; or "branch", the branch alone
+# The keys for own limits work here too, with branch_limits in place of branches.
+
+# [[tap_changer]]                # one such block for each regulated busbar
+# trafos = ["{trafo}"]
+# vm_pu = 1.02
+# band_pu = 0.01                 # half of the dead band
 
 # [[storage]]                    # one such block for each battery
 # bus = {bus}
@@ -73,6 +89,9 @@ pv_share = {study.faults.pv_share}                   # of new PV that stays on a
 """
 OWN_PROFILES = "# from_network = true            # SimBench's own year of quarter-hours\n"
 
+CHOOSES_SECTIONS = False
+"""Whether a network that has switches gets `isolation = "switches"`. Every command must follow that rule first."""
+
 
 def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
     """The text of a study with the defaults filled in, for the caller to write to `out_path`.
@@ -85,6 +104,9 @@ def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
     folder = Path(out_path).resolve().parent
     source = side_net(network, folder) if is_net(network) else os.fspath(network)
     rows = (", ".join(tomli_w.dumps(period).splitlines()) for period in DEFAULT_PERIODS)
+    branches = study.network.branches
+    has_switches = len(study.network.net.switch) > 0
+    isolation = 'isolation = "switches"' if CHOOSES_SECTIONS and has_switches else '# isolation = "switches"'
     return TEMPLATE.format(
         format=STUDY_FORMAT,
         network=tomli_w.dumps(
@@ -95,5 +117,9 @@ def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
         own_profiles=OWN_PROFILES if source.startswith("simbench:") else "",
         site_count=len(study.sites),
         bus=study.sites[-1].bus,
+        level=study.network.inventory.bus_kv[study.sites[-1].bus],
+        branch=next((branch.name for branch in branches if branch.kind != "switch"), "line 0"),
+        trafo=next((branch.name for branch in branches if branch.kind == "trafo"), "trafo 0"),
+        isolation=f"{isolation:<32}",
         switchable=f'"{default_switching(study.network)}"',
     )

@@ -9,17 +9,17 @@ from hcopt.readers import branches
 from hcopt.readers.buses import BusFinder
 from hcopt.readers.charging.sessions import read_sessions
 from hcopt.readers.charging.stays import make_fleet
+from hcopt.readers.consistency import check_consistency
 from hcopt.readers.document import PERIOD_SOURCES, Document, change_paths, check_keys, copy_keys, read_document
 from hcopt.readers.findings import Findings, counted
 from hcopt.readers.networks.loading import is_net, load_net
 from hcopt.readers.networks.reading import ReadNetwork, read_named_network
+from hcopt.readers.own_limits import read_own_limits
 from hcopt.readers.periods.horizon import make_horizon
 from hcopt.readers.periods.profiles import read_profiles
 from hcopt.readers.resources import read_batteries, read_sites
-from hcopt.readers.settings import SECTIONS, Settings, parse_zone
-from hcopt.study import Faults, Fleet, Horizon, Limits, Network, Site, Study, Switching
-
-LIMIT_KEYS = {"vm_min_pu", "vm_max_pu", "loading_percent"}
+from hcopt.readers.settings import LIMIT_KEYS, SECTIONS, Settings, parse_zone
+from hcopt.study import Faults, Fleet, Horizon, Limits, Network, OwnLimits, Site, Study, Switching, TapChanger
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ class Origin:
     horizon: Horizon
     sites: tuple[Site, ...]
     fleet: Fleet
+    own_limits: tuple[OwnLimits, OwnLimits]  # in the normal state, and after a fault
+    tap_changers: tuple[TapChanger, ...]
 
 
 def read_network(source: Any, settings: Mapping[str, Any] | None = None) -> Network:
@@ -69,9 +71,12 @@ def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
         choice = branches.default_switching(network) if keys.switching.branches is None else keys.switching.branches
         switchable = branches.resolve_switching(choice, network, findings)
         faulting = branches.resolve_faults(keys.faults.branches, network, findings)
+        own_limits = read_own_limits(keys, network, findings)
+    if keys.pv.volt_var and keys.pv.power_factor < 1:
+        findings.refuse("pv.volt_var", "sets each plant's Q, and so excludes a power_factor below 1; give only one")
     _note_idle_keys(keys, findings)
     findings.raise_problems()
-    assert network is not None and horizon is not None
+    assert grid is not None and network is not None and horizon is not None
     study = Study(
         name=document.name,
         network=network,
@@ -81,18 +86,25 @@ def read_study(source: Any, settings: Mapping[str, Any] | None = None) -> Study:
         sites=sites,
         power_factor=keys.pv.power_factor,
         switching=Switching(branches=switchable, **keys.switching.model_dump(exclude={"branches"})),
-        faults=Faults(faulting, fault_limits, keys.faults.pv_share),
+        faults=Faults(faulting, fault_limits, keys.faults.pv_share, keys.faults.isolation, own_limits[1]),
         batteries=batteries,
         fleet=fleet,
         flexible=keys.flexibility,
-        origin=Origin(_lasting_keys(document, keys), network, horizon, sites, fleet),
+        origin=Origin(_lasting_keys(document, keys), network, horizon, sites, fleet, own_limits, grid.tap_changers),
+        own_limits=own_limits[0],
+        tap_changers=grid.tap_changers,
+        volt_var=keys.pv.volt_var,
+        max_curtailment=keys.pv.max_curtailment,
+        voltage_change_percent=keys.limits.voltage_change_percent,
     )
+    check_consistency(study, findings)
+    findings.raise_problems()
     return replace(study, notes=tuple(dict.fromkeys([*_defaults_note(study, keys, choice), *findings.notes])))
 
 
 def _is_spoiled(section: str, spoiled: set[str]) -> bool:
     """Whether a key that says how to read the section's table was refused, so that its problems would mislead."""
-    paths = (key.split(".") for key in spoiled - {"pv.power_factor"})
+    paths = (key.split(".") for key in spoiled - {"pv.power_factor", "pv.volt_var", "pv.max_curtailment"})
     return any(path[0] == section and (len(path) == 1 or path[1] in SECTIONS[section,].model_fields) for path in paths)
 
 

@@ -14,18 +14,19 @@ from hcopt.readers import branches
 from hcopt.readers.document import change_paths, copy_keys
 from hcopt.readers.networks.loading import is_net
 from hcopt.readers.periods.profiles import DEFAULT_PERIODS
-from hcopt.readers.settings import STUDY_FORMAT
+from hcopt.readers.settings import STUDY_FORMAT, OwnLimitKeys
 from hcopt.readers.study import Origin
 from hcopt.readers.tables.cells import frame_as_csv
 from hcopt.runtime.files import write_atomically
-from hcopt.study import Study
+from hcopt.study import VOLT_VAR_CURVES, OwnLimits, Study
 
 
 def write_study(study: Study, path: str | os.PathLike[str]) -> None:
     """Write a study file. It refers to the files that were read; what came from memory is written beside it.
 
     Args:
-        study: Any part may have been replaced since it was read, but for its network, its horizon and its fleet.
+        study: Any part may have been replaced since it was read, but for its network, its horizon, its fleet, and
+            which transformers regulate.
         path: The .toml file to write.
     """
     origin = study.origin
@@ -33,10 +34,19 @@ def write_study(study: Study, path: str | os.PathLike[str]) -> None:
         raise ValueError("only a study with the network and the horizon that `read_study` gave it can be written")
     if study.fleet is not origin.fleet and study.fleet.session_buses:
         raise ValueError("only a study with the fleet that `read_study` gave it, or with none, can be written")
+    if [each.windings for each in study.tap_changers] != [each.windings for each in origin.tap_changers]:
+        raise ValueError("only a study with the regulating transformers that `read_study` gave it can be written")
     folder = Path(path).resolve().parent
     keys = copy_keys(origin.keys) | _decisions(study)
     keys["profiles"] = _with_period_table(keys.get("profiles", {}))
-    keys["pv"] = _site_keys(study, origin) | {"power_factor": study.power_factor}
+    keys["pv"] = _site_keys(study, origin) | _inverter_keys(study)
+    for section, own in zip(("limits", "faults"), _own_limit_keys(study, origin), strict=True):
+        keys[section] |= own
+    if study.tap_changers != origin.tap_changers:
+        keys["tap_changers"] = None
+        keys["tap_changer"] = [
+            {"trafos": each.branches, "vm_pu": each.vm_pu, "band_pu": each.band_pu} for each in study.tap_changers
+        ]
     if not study.fleet.session_buses:
         keys.pop("ev", None)
     keys = {"format": STUDY_FORMAT, "network": None} | _with_side_files(keys, folder) | {"format": STUDY_FORMAT}
@@ -62,15 +72,49 @@ def _decisions(study: Study) -> dict[str, Any]:
     del switching_sets["all"]  # a list says the same to readers of the basic keywords
     return {
         "flexibility": study.flexible,
-        "limits": asdict(study.limits) | {"existing_violations": "tolerate" if study.tolerate_existing else "refuse"},
+        "limits": {
+            **asdict(study.limits),
+            "existing_violations": "tolerate" if study.tolerate_existing else "refuse",
+            "voltage_change_percent": study.voltage_change_percent,
+        },
         "switching": asdict(switching) | {"branches": choice(switching.branches, switching_sets)},
         "faults": {
             "branches": choice(faults.branches, branches.fault_sets(network)),
             **asdict(faults.limits),
             "pv_share": faults.pv_share,
+            "isolation": None if faults.isolation == "branch" else faults.isolation,
         },
         "storage": [asdict(battery) for battery in study.batteries] or None,
     }
+
+
+def _inverter_keys(study: Study) -> dict[str, Any]:
+    curve = study.volt_var
+    points = curve and list(zip(curve.vm_pu, curve.mvar_per_mw, strict=True))
+    return {
+        "power_factor": study.power_factor,
+        "volt_var": next((name for name, known in VOLT_VAR_CURVES.items() if known == curve), points),
+        "max_curtailment": study.max_curtailment or None,
+    }
+
+
+def _own_limit_keys(study: Study, origin: Origin) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For `[limits]` and `[faults]`: as they were given, or bus by bus if they have been replaced."""
+
+    def given(section: str, by_branch: str) -> dict[str, Any]:
+        keys = origin.keys.get(section, {})
+        return {key: copy_keys(keys[key]) for key in (*OwnLimitKeys.model_fields, by_branch) if key in keys}
+
+    def spelt_out(own: OwnLimits, by_branch: str) -> dict[str, Any]:
+        buses: dict[str, dict[str, float]] = {}
+        for limit in ("vm_min_pu", "vm_max_pu"):
+            for bus, value in getattr(own, limit):
+                buses.setdefault(str(bus), {})[limit] = value
+        return {"buses": buses, by_branch: dict(own.loading_percent), "max_export_mw": own.max_export_mw}
+
+    if (study.own_limits, study.faults.own_limits) == origin.own_limits:
+        return given("limits", "branches"), given("faults", "branch_limits")
+    return spelt_out(study.own_limits, "branches"), spelt_out(study.faults.own_limits, "branch_limits")
 
 
 def _with_period_table(profiles: dict[str, Any]) -> dict[str, Any]:

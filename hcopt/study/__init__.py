@@ -1,6 +1,7 @@
 """Frozen data: the question and its answer."""
 
 from hcopt.study.horizon import Horizon
+from hcopt.study.limits import Limits, LimitsInForce, OwnLimits
 from hcopt.study.network import (
     BUS_COLUMNS,
     NO_NODE,
@@ -14,8 +15,10 @@ from hcopt.study.network import (
     Source,
 )
 from hcopt.study.plan import PLAN_FORMAT, VISIBLE_MW, Plan, PlanPeriod
+from hcopt.study.regulation import VOLT_VAR_CURVES, TapChanger, TapWinding, VoltVar
 from hcopt.study.resources import Battery, Fleet, Site, Stay
-from hcopt.study.study import Faults, Limits, Study, Switching
+from hcopt.study.study import Faults, Study, Switching
+from hcopt.study.switchgear import Switch, Switchgear
 from hcopt.study.unsolvable import load_words, unsolvable_period
 
 __all__ = [
@@ -25,6 +28,7 @@ __all__ = [
     "ROOT",
     "SWITCH_TYPE",
     "VISIBLE_MW",
+    "VOLT_VAR_CURVES",
     "Battery",
     "Branch",
     "Faults",
@@ -33,7 +37,9 @@ __all__ = [
     "Injections",
     "Inventory",
     "Limits",
+    "LimitsInForce",
     "Network",
+    "OwnLimits",
     "Plan",
     "PlanPeriod",
     "Section",
@@ -41,7 +47,12 @@ __all__ = [
     "Source",
     "Stay",
     "Study",
+    "Switch",
+    "Switchgear",
     "Switching",
+    "TapChanger",
+    "TapWinding",
+    "VoltVar",
     "load_words",
     "unsolvable_period",
 ]

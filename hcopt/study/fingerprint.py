@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+OPTIONAL = {"optional": True}
+"""The metadata of a field that plays no part while it has its default, so that adding it changes no earlier hash."""
+
 
 def fingerprint(*values: Any) -> str:
     """A hash of frozen data that is the same in every process. A field that has no `repr` plays no part."""
@@ -16,9 +19,18 @@ def fingerprint(*values: Any) -> str:
     return digest.hexdigest()
 
 
+def _fields(holder: Any) -> Iterator[Any]:
+    for field in dataclasses.fields(holder):
+        if field.metadata == OPTIONAL:
+            if (value := getattr(holder, field.name)) != field.default:
+                yield field.name, value
+        elif field.repr:
+            yield getattr(holder, field.name)
+
+
 def _parts(value: Any) -> Iterator[bytes]:
     if dataclasses.is_dataclass(value):
-        yield from _parts(tuple(getattr(value, field.name) for field in dataclasses.fields(value) if field.repr))
+        yield from _parts(tuple(_fields(value)))
     elif isinstance(value, tuple):
         yield f"{len(value)} items".encode()
         for item in value:

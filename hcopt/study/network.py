@@ -6,6 +6,9 @@ from functools import cached_property, partial
 from typing import Any
 
 from hcopt.numerics.arrays import Complexes, Ints
+from hcopt.study.fingerprint import OPTIONAL
+from hcopt.study.grouping import groups
+from hcopt.study.switchgear import Switchgear
 
 ROOT = 0
 """The node from which every source hangs. It is no bus."""
@@ -62,6 +65,11 @@ class Branch:
         return self.name.split()[0]
 
     @property
+    def fuses(self) -> bool:
+        """Whether it is a closed coupler with no impedance, whose buses are two nodes only for switch sections."""
+        return self.closed and self.kind == "switch" and self.sections[0].impedance_pu == 0
+
+    @property
     def in_fed_network(self) -> bool:
         """Whether both ends are fed. Any other branch stays as the file has it."""
         return all(NO_NODE not in (section.from_node, section.to_node) for section in self.sections)
@@ -91,6 +99,12 @@ class Inventory:
     bus_names: Mapping[int, str] = field(default_factory=dict)
     load_buses: frozenset[int] = frozenset()  # with a load in service, fed or not
     lines_in_service: frozenset[str] = frozenset()
+    bus_kv: Mapping[int, float] = field(default_factory=dict)  # of each fed bus
+    branch_kv: Mapping[str, float] = field(default_factory=dict)  # of each line, and each transformer's low side
+    # The file's own limits, where it has them:
+    vm_min_pu: Mapping[int, float] = field(default_factory=dict)
+    vm_max_pu: Mapping[int, float] = field(default_factory=dict)
+    loading_percent: Mapping[str, float] = field(default_factory=dict)
 
 
 class _MadeOnFirstUse:
@@ -114,7 +128,8 @@ class _MadeOnFirstUse:
 class Network:
     """The part of a network that is fed as built. Its closed branches form a tree, parallel ones counted once.
 
-    A node is a set of buses fused by closed couplers, the root, or an inner node, which has no bus.
+    A node is a set of buses fused by closed couplers, the root, or an inner node, which has no bus. A network that
+    was read for switch sections has `switchgear`, and each closed coupler that lies on no loop is a branch in it.
     """
 
     node_buses: tuple[tuple[int, ...], ...]  # by node: the user's bus indices, ascending
@@ -125,6 +140,7 @@ class Network:
     unfed_buses: tuple[int, ...]
     net: Any = field(default=_MadeOnFirstUse(), repr=False)  # a private pandapower net, for replaying and drawing
     inventory: Inventory = field(default_factory=Inventory, repr=False)
+    switchgear: Switchgear | None = field(default=None, metadata=OPTIONAL)
 
     @property
     def node_count(self) -> int:
@@ -133,6 +149,13 @@ class Network:
     @cached_property
     def node_of_bus(self) -> Mapping[int, int]:
         return {bus: node for node, buses in enumerate(self.node_buses) for bus in buses}
+
+    @cached_property
+    def busbar(self) -> tuple[int, ...]:
+        """By node: the lowest of the nodes that branches which fuse join it to."""
+        couplers = (branch.sections[0] for branch in self.branches if branch.fuses)
+        joined = groups(range(self.node_count), ((each.from_node, each.to_node) for each in couplers))
+        return tuple(min(joined[node]) for node in range(self.node_count))
 
     @cached_property
     def open_as_built(self) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ from typing import Any
 
 from hcopt.runtime.files import write_atomically
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
+"""The newest. A plan that needs nothing of it is written in format 1, which an older hcopt reads."""
 
 VISIBLE_MW = 5e-5
 """Less than this is shown as none."""
@@ -19,15 +20,33 @@ class PlanPeriod:
     """Signs are pandapower's: PV is positive when it injects, storage and vehicles when they draw."""
 
     open: tuple[str, ...]  # every switchable branch that is open
-    restorations: Mapping[str, str] = field(default_factory=dict)  # fault: the branch that is closed
+    restorations: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)  # fault: the tie, or several
     pv_q_mvar: Mapping[int, float] = field(default_factory=dict)  # by bus
     storage_mva: tuple[complex, ...] = ()  # P + jQ, in the study's order
     ev_kw: Sequence[float] = ()  # in the study's order
+    curtailed_mw: Mapping[int, float] = field(default_factory=dict)  # by bus: what is not fed in
+
+    def ties(self, fault: str) -> tuple[str, ...]:
+        """The branches that are closed after a fault."""
+        ties = self.restorations.get(fault, ())
+        return (ties,) if isinstance(ties, str) else tuple(ties)
+
+    @property
+    def format(self) -> int:
+        """The oldest that can hold it."""
+        several = any(not isinstance(ties, str) and len(ties) > 1 for ties in self.restorations.values())
+        return 2 if several or any(self.curtailed_mw.values()) else 1
 
     def to_dict(self) -> dict[str, Any]:
+        curtailed_mw = {str(bus): mw for bus, mw in self.curtailed_mw.items() if mw}
         return {
             "open": list(self.open),
-            "restorations": dict(self.restorations),
+            "restorations": {
+                fault: ties if isinstance(ties, str) else ties[0] if len(ties) == 1 else list(ties)
+                for fault, ties in self.restorations.items()
+                if ties
+            },
+            **({"curtailed_mw": curtailed_mw} if curtailed_mw else {}),
             "pv_q_mvar": {str(bus): q_mvar for bus, q_mvar in self.pv_q_mvar.items()},
             "storage": [{"p_mw": power.real, "q_mvar": power.imag} for power in self.storage_mva],
             "ev_kw": [kw or 0 for kw in self.ev_kw],
@@ -51,7 +70,7 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """The plan file's content."""
         return {
-            "format": PLAN_FORMAT,
+            "format": max((period.format for period in self.periods), default=1),
             "total_mw": self.total_mw,
             "upper_bound_mw": self.upper_bound_mw,
             "pv_mw": {str(bus): mw for bus, mw in self.pv_mw.items()},

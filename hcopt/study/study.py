@@ -3,16 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from hcopt.study.fingerprint import OPTIONAL
 from hcopt.study.horizon import Horizon
+from hcopt.study.limits import Limits, LimitsInForce, OwnLimits, limits_in_force
 from hcopt.study.network import Network
+from hcopt.study.regulation import TapChanger, VoltVar
 from hcopt.study.resources import Battery, Fleet, Site
-
-
-@dataclass(frozen=True)
-class Limits:
-    vm_min_pu: float
-    vm_max_pu: float
-    loading_percent: float
 
 
 @dataclass(frozen=True)
@@ -31,6 +27,8 @@ class Faults:
     branches: frozenset[str]
     limits: Limits
     pv_share: float = 1.0
+    isolation: Literal["branch", "switches"] = field(default="branch", metadata=OPTIONAL)  # see `outages.find_outages`
+    own_limits: OwnLimits = field(default=OwnLimits(), metadata=OPTIONAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +49,12 @@ class Study:
     flexible: bool = True  # False: batteries idle, and vehicles at full power from arrival
     notes: tuple[str, ...] = ()  # what was assumed or left out in reading, for the user
     origin: object = field(default=None, repr=False)  # what it was read from, for `hcopt.readers.write_study`
+    own_limits: OwnLimits = field(default=OwnLimits(), metadata=OPTIONAL)
+    tap_changers: tuple[TapChanger, ...] = field(default=(), metadata=OPTIONAL)
+    volt_var: VoltVar | None = field(default=None, metadata=OPTIONAL)
+    max_curtailment: float = field(default=0.0, metadata=OPTIONAL)  # of each new plant's energy over the horizon
+    voltage_change_percent: float | None = field(default=None, metadata=OPTIONAL)  # when all new PV drops out
+
+    def limits_in_force(self, after_fault: bool) -> LimitsInForce:
+        holder = self.faults if after_fault else self
+        return limits_in_force(self.network, holder.limits, holder.own_limits)

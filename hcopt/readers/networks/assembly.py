@@ -1,16 +1,30 @@
 """Putting a checked net's wiring and per-unit values together."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hcopt.readers.networks.columns import STATED_LOADING_PERCENT, STATED_VM_PU, cells, numbers
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.ratings import unrated_branches
-from hcopt.readers.networks.wiring import Connections, FileBranch
-from hcopt.study import NO_NODE, Branch, Injections, Inventory, Network, Section, Source
+from hcopt.readers.networks.wiring import FileBranch, Connections
+from hcopt.study import (
+    BUS_COLUMNS,
+    NO_NODE,
+    SWITCH_TYPE,
+    Branch,
+    Injections,
+    Inventory,
+    Network,
+    Section,
+    Source,
+    Switch,
+    Switchgear,
+)
 
 INJECTING = ("load", "sgen", "storage", "motor", "ward")
 IDEAL_COUPLER = Section(NO_NODE, NO_NODE, 0j, 0j, 0j, 1.0, math.inf, math.inf)
@@ -29,7 +43,7 @@ class _Nodes:
         return len(self.buses) - 1
 
 
-def assemble(net: Any, wiring: Connections, values: PerUnit) -> Network:
+def assemble(net: Any, wiring: Connections, values: PerUnit, with_switchgear: bool) -> Network:
     """Number the nodes of what is fed, and place each branch and injection on them."""
     nodes = _Nodes(wiring)
     branches = tuple(
@@ -49,17 +63,49 @@ def assemble(net: Any, wiring: Connections, values: PerUnit) -> Network:
         injections=_injections(net, nodes.of_bus),
         unfed_buses=tuple(sorted(bus for bus in wiring.vertex_of_bus if bus not in nodes.of_bus)),
         net=net,
-        inventory=_inventory(net),
+        inventory=_inventory(net, nodes.of_bus),
+        switchgear=_switchgear(net, wiring, values) if with_switchgear else None,
     )
 
 
-def _inventory(net: Any) -> Inventory:
+def _inventory(net: Any, fed: Collection[int]) -> Inventory:
+    def stated(table: pd.DataFrame, column: str, between: tuple[float, float]) -> dict[int, float]:
+        values = numbers(table, column)
+        return values[values.between(*between, "neither")].to_dict()
+
+    buses = net.bus[net.bus.index.isin(list(fed))]
     names = net.bus["name"].dropna().items() if "name" in net.bus else ()
     return Inventory(
         bus_names={int(bus): str(name) for bus, name in names},
         load_buses=frozenset(net.load.bus[net.load.in_service].tolist()),
         lines_in_service=frozenset(f"line {index}" for index in net.line.index[net.line.in_service]),
+        bus_kv=buses.vn_kv.to_dict(),
+        branch_kv={
+            f"{kind} {index}": kv
+            for kind, ends in BUS_COLUMNS.items()
+            for index, kv in net[kind][ends[-1]].map(net.bus.vn_kv).items()
+        },
+        vm_min_pu=stated(buses, "min_vm_pu", STATED_VM_PU),
+        vm_max_pu=stated(buses, "max_vm_pu", STATED_VM_PU),
+        loading_percent={
+            f"{kind} {index}": percent
+            for kind in BUS_COLUMNS
+            for index, percent in stated(net[kind], "max_loading_percent", STATED_LOADING_PERCENT).items()
+        },
     )
+
+
+def _switchgear(net: Any, wiring: Connections, values: PerUnit) -> Switchgear:
+    kinds, labels = {letter: kind for kind, letter in SWITCH_TYPE.items()}, cells(net.switch, "name")
+    switches = []
+    for index, et, element, bus, closed in net.switch[["et", "element", "bus", "closed"]].sort_index().itertuples():
+        name, label = f"switch {index}", "" if labels[index] is None else str(labels[index])
+        branch, buses = (name, (bus, element)) if et == "b" else (f"{kinds[et]} {element}", (bus,))
+        switches.append(Switch(name, branch, buses, closed, label))
+    sources = frozenset(infeed.bus for infeed in wiring.infeeds)
+    drawing = (bus for kind in INJECTING for bus in net[kind].bus[net[kind].in_service].tolist())
+    occupied = sources.union(drawing, (bus for bus, shunt in values.shunt_pu.items() if shunt))
+    return Switchgear(tuple(switches), tuple(link.buses for link in wiring.links), sources, occupied)
 
 
 def _two_ended(link: FileBranch, sections: tuple[Section, ...], wiring: Connections, nodes: _Nodes) -> Branch:

@@ -18,7 +18,18 @@ import platformdirs
 
 from hcopt.errors import InputError
 from hcopt.runtime.files import write_atomically
-from hcopt.study import Branch, Injections, Inventory, Network, Section, Source
+from hcopt.study import (
+    Branch,
+    Injections,
+    Inventory,
+    Network,
+    Section,
+    Source,
+    Switch,
+    Switchgear,
+    TapChanger,
+    TapWinding,
+)
 
 MOST_ENTRIES = 500
 MOST_BYTES = 200_000_000
@@ -29,6 +40,7 @@ class Entry(NamedTuple):
     network: Network
     old_names: dict[str, str]
     notes: list[str]
+    tap_changers: tuple[TapChanger, ...]
 
 
 def _converter_digest() -> str | None:
@@ -75,7 +87,8 @@ def fetch(path: Path, net: Any) -> Entry | None:
     if seal != _digest(path.name.encode(), text).encode():
         return None
     document = json.loads(text, object_hook=lambda value: complex(*value["j"]) if "j" in value else value)
-    return Entry(_network(document["network"], net), document["old_names"], document["notes"])
+    changers = tuple(map(_tap_changer, document["tap_changers"]))
+    return Entry(_network(document["network"], net), document["old_names"], document["notes"], changers)
 
 
 def store(path: Path, entry: Entry) -> None:
@@ -137,8 +150,34 @@ def _network(plain: dict[str, Any], net: Any) -> Network:
         unfed_buses=tuple(plain["unfed_buses"]),
         net=net,
         inventory=Inventory(
-            {int(bus): name for bus, name in inventory["bus_names"].items()},
-            frozenset(inventory["load_buses"]),
-            frozenset(inventory["lines_in_service"]),
+            bus_names=_by_bus(inventory["bus_names"]),
+            load_buses=frozenset(inventory["load_buses"]),
+            lines_in_service=frozenset(inventory["lines_in_service"]),
+            bus_kv=_by_bus(inventory["bus_kv"]),
+            branch_kv=inventory["branch_kv"],
+            vm_min_pu=_by_bus(inventory["vm_min_pu"]),
+            vm_max_pu=_by_bus(inventory["vm_max_pu"]),
+            loading_percent=inventory["loading_percent"],
         ),
+        switchgear=_switchgear(plain["switchgear"]) if plain["switchgear"] else None,
     )
+
+
+def _by_bus(plain: dict[str, Any]) -> dict[int, Any]:
+    return {int(bus): value for bus, value in plain.items()}
+
+
+def _switchgear(plain: dict[str, Any]) -> Switchgear:
+    return Switchgear(
+        tuple(Switch(**switch | {"buses": tuple(switch["buses"])}) for switch in plain["switches"]),
+        tuple(map(tuple, plain["branch_buses"])),
+        frozenset(plain["source_buses"]),
+        frozenset(plain["occupied_buses"]),
+    )
+
+
+def _tap_changer(plain: dict[str, Any]) -> TapChanger:
+    windings = (
+        TapWinding(**each | {"neutral_section": Section(**each["neutral_section"])}) for each in plain["windings"]
+    )
+    return TapChanger(**plain | {"windings": tuple(windings)})

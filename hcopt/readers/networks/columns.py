@@ -8,6 +8,9 @@ import pandas as pd
 from hcopt.readers.findings import listing
 
 POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+# A limit lies strictly between these. pandapower writes the ends themselves where there is none.
+STATED_VM_PU = (0.0, 2.0)
+STATED_LOADING_PERCENT = (0.0, np.inf)
 
 
 def cells(table: pd.DataFrame, column: str | int) -> pd.Series:

@@ -8,8 +8,8 @@ from hcopt.readers.findings import Findings
 from hcopt.readers.networks import cache
 from hcopt.readers.networks.loading import NetworkFile, load_net, network_label, open_source
 from hcopt.readers.periods.simbench import OwnProfiles, take_profiles
-from hcopt.readers.settings import Settings
-from hcopt.study import Network
+from hcopt.readers.settings import FaultKeys, LimitKeys, Settings
+from hcopt.study import Network, TapChanger
 
 
 class ReadNetwork(NamedTuple):
@@ -17,6 +17,7 @@ class ReadNetwork(NamedTuple):
 
     network: Network
     old_names: dict[str, str]  # the user's name of each element that stands in for another
+    tap_changers: tuple[TapChanger, ...]
     own_profiles: OwnProfiles | None = None
 
 
@@ -41,14 +42,21 @@ def read_named_network(keys: Settings, with_own_profiles: bool, findings: Findin
 
 
 def _through_cache(file: NetworkFile, keys: Settings, about_net: Findings, about_study: Findings) -> ReadNetwork:
-    edits = Settings(open_branches=keys.open_branches, gen_q_mvar=keys.gen_q_mvar)  # no other key can play a part
-    path = cache.entry_path(file.content, file.suffix, edits.open_branches, edits.gen_q_mvar)
+    edits = Settings(  # no other key can play a part
+        open_branches=keys.open_branches,
+        gen_q_mvar=keys.gen_q_mvar,
+        tap_changer=keys.tap_changer,
+        tap_changers=keys.tap_changers,
+        limits=LimitKeys(from_network=keys.limits.from_network or keys.faults.from_network),
+        faults=FaultKeys(isolation=keys.faults.isolation),
+    )
+    path = cache.entry_path(file.content, file.suffix, edits)
     if path and (entry := cache.fetch(path, partial(_net_again, file, edits, about_net.file))):
         about_net.notes += entry.notes
-        return ReadNetwork(entry.network, entry.old_names)
+        return ReadNetwork(entry.network, entry.old_names, entry.tap_changers)
     read = _converted(file, edits, False, about_net, about_study)
     if path and not about_net.problems and not about_study.problems:
-        cache.store(path, cache.Entry(read.network, read.old_names, about_net.notes))
+        cache.store(path, cache.Entry(read.network, read.old_names, about_net.notes, read.tap_changers))
     return read
 
 
@@ -65,4 +73,5 @@ def _converted(
     net = load_net(source, about_net)
     old_names = prepare_net(net, keys, about_net.file, about_study)
     own = take_profiles(net, keys.profiles.columns.get("pv"), about_study) if with_own_profiles else None
-    return ReadNetwork(build_network(net, about_net), old_names, own)
+    network, tap_changers = build_network(net, keys, about_net, about_study)
+    return ReadNetwork(network, old_names, tap_changers, own)

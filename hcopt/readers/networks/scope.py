@@ -80,7 +80,7 @@ def refuse_unsound_branches(wiring: Connections, values: PerUnit, findings: Find
     for link in wiring.links:
         if link.closed and link.kind != "trafo3w" and all(map(wiring.is_fed, link.buses)):
             start, end = (wiring.vertex_of_bus[bus] for bus in link.buses)
-            shift = values.shift_degree[link.name][0] * (1 if start < end else -1)
+            shift = values.shift_degree.get(link.name, (0.0,))[0] * (1 if start < end else -1)
             first, first_shift = first_between.setdefault((min(start, end), max(start, end)), (link.name, shift))
             if abs((shift - first_shift + 180) % 360 - 180) > 1e-6:
                 findings.refuse(link.name, f"is parallel to {first} with another phase shift, which cannot be modelled")

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hcopt.readers.findings import Findings, foreign_code, listing, quoted, refusal
-from hcopt.readers.networks.controllers import describe_controller
+from hcopt.readers.networks.controllers import plain_controller
 from hcopt.readers.networks.empty import empty_net, empty_table, is_standard_table
 from hcopt.readers.networks.values import check_indices_and_flags
 from hcopt.readers.text import parse_json, require_shallow
@@ -137,7 +137,7 @@ def _plain(table: pd.DataFrame, dtypes: Mapping[str, Any]) -> pd.DataFrame:
         if name == "geo":
             columns[name] = _objects(list(map(_geojson, cells)))
         elif name in ("object", "controller"):
-            columns[name] = _objects(list(map(describe_controller, cells)))
+            columns[name] = _objects(list(map(plain_controller, cells)))
         else:
             columns[name] = _typed([_scalar(cell) if cell == cell else None for cell in cells], str(dtypes.get(name)))
     return pd.DataFrame(columns, index=table.index)

@@ -1,6 +1,6 @@
 """Tap settings and step tables: those that pandapower passes over, and those that it cannot work out."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import pandas as pd
@@ -87,7 +87,8 @@ def _refuse_missing_steps(net: Any, kind: str, flag: str, step: str, source: str
     refuse_elements(findings, kind, missing, flag, f"{source} has no row for its id_characteristic_table and {step}")
 
 
-def note_taps(net: Any, findings: Findings) -> None:
+def note_taps(net: Any, regulating: Collection[int], findings: Findings) -> None:
+    """`regulating` are the transformers whose taps the study moves."""
     for changers in _changers(net):
         kind, tap, position = changers.kind, changers.tap, changers.position
         for idle, cause in changers.ignored():
@@ -102,8 +103,9 @@ def note_taps(net: Any, findings: Findings) -> None:
                 f"{tap}_pos, though theirs differ: {named(kind, shared)}. Give each an id of its own."
             )
     for kind in SIDES:
+        fixed = in_service(net[kind]) & ~net[kind].index.isin(regulating if kind == "trafo" else ())
         for flag in ("autoTap", "oltc"):
-            if (automatic := is_set(net[kind], flag) & in_service(net[kind])).any():
+            if (automatic := is_set(net[kind], flag) & fixed).any():
                 findings.note(
                     f"Automatic tap changers ({flag}) do not regulate, and stay where the file has them: "
                     f"{named(kind, automatic)}."

@@ -1,14 +1,23 @@
 """Notes on what a net says that plays no part in the answer: its own limits, controls and other tables."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import pandas as pd
 
 from hcopt.readers.findings import Findings, listing
-from hcopt.readers.networks.columns import POWER_LIMITS, elements, in_service, is_set, numbers, span
-from hcopt.readers.networks.controllers import describe_controller
+from hcopt.readers.networks.columns import (
+    POWER_LIMITS,
+    STATED_LOADING_PERCENT,
+    STATED_VM_PU,
+    elements,
+    in_service,
+    is_set,
+    numbers,
+    span,
+)
+from hcopt.readers.networks.controllers import describe_controller, running_controllers, tap_controls
 from hcopt.readers.networks.empty import is_standard_table
 
 NO_POWER_LIMIT_MW = 1e9  # what pandapower's converters write for none
@@ -17,14 +26,15 @@ REFERENCE_CELSIUS = 20.0  # of r_ohm_per_km
 DESCRIPTIVE_TABLES = re.compile(r"_.*|res_.*|.*std_types.*|.*_geodata|substation|.*characteristic.*|q_capability.*")
 
 
-def note_unused(net: Any, findings: Findings) -> None:
-    if limits := list(_operating_limits(net)):
+def note_unused(net: Any, regulating: Collection[int], uses_limits: bool, findings: Findings) -> None:
+    """`regulating` are the transformers whose taps the study moves."""
+    if not uses_limits and (limits := list(_operating_limits(net))):
         findings.note(f"The network's own limits are not used, only the study's: {'; '.join(limits)}.")
     if limits := [text for kind in ("ext_grid", "gen") for text in _power_limits(net, kind)]:
         findings.note(f"A source gives or takes any power. Its limits are not used: {'; '.join(limits)}.")
     if ranges := list(_control_ranges(net)):
         findings.note(f"Existing elements are not dispatched or held to their ranges: {'; '.join(ranges)}.")
-    _note_controllers(net, findings)
+    _note_controllers(net, regulating, findings)
     for kind, concerned, message in _unused_values(net):
         if (concerned := concerned & in_service(net[kind])).any():
             findings.note(message.format(elements(kind, concerned)))
@@ -43,9 +53,9 @@ def _stated(net: Any, kind: str, column: str, above: float, below: float) -> Ite
 def _operating_limits(net: Any) -> Iterator[str]:
     for kind in ("bus", "gen"):
         for column in ("min_vm_pu", "max_vm_pu"):
-            yield from _stated(net, kind, column, 0, 2)
+            yield from _stated(net, kind, column, *STATED_VM_PU)
     for kind in ("line", "trafo", "trafo3w"):
-        yield from _stated(net, kind, "max_loading_percent", 0, float("inf"))
+        yield from _stated(net, kind, "max_loading_percent", *STATED_LOADING_PERCENT)
 
 
 def _power_limits(net: Any, kind: str) -> Iterator[str]:
@@ -63,13 +73,15 @@ def _control_ranges(net: Any) -> Iterator[str]:
             yield f"{', '.join(rows.columns[rows.any()])} at {elements(kind, rows.any(axis=1))}"
 
 
-def _note_controllers(net: Any, findings: Findings) -> None:
-    if not (running := in_service(net.get("controller"))).any():
+def _note_controllers(net: Any, regulating: Collection[int], findings: Findings) -> None:
+    def is_replaced(controller: Any) -> bool:
+        controls = tap_controls(controller)
+        return bool(controls) and all(each.table == "trafo" and each.element in regulating for each in controls)
+
+    if not (objects := [controller for controller in running_controllers(net) if not is_replaced(controller)]):
         return
-    table = net.controller[running]
-    objects = table.get("object", table.get("controller", [None] * len(table)))
     findings.note(
-        f"The network's controllers are not run ({len(table)}), so taps and set points stay as in the file: "
+        f"The network's controllers are not run ({len(objects)}), so taps and set points stay as in the file: "
         f"{listing(map(describe_controller, objects))}."
     )
 

@@ -1,7 +1,7 @@
 """How a net is connected as built: its branches' ends, its fused buses, and what is fed."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,9 +46,12 @@ class Infeed:
 class Connections:
     """A vertex of `graph` is `GRID`, the lowest of some fused buses, or a three-winding transformer's name."""
 
-    def __init__(self, net: Any) -> None:
-        self.links = list(_links(net))
-        self.fused_buses = _fused_buses(net)
+    def __init__(self, net: Any, parted: Collection[int] = ()) -> None:
+        """The closed couplers in `parted` are links, and fuse nothing."""
+        switch = net.switch
+        self._fusing = switch[(switch.et == "b") & switch.closed & ~(switch.z_ohm > 0) & ~switch.index.isin(parted)]
+        self.links = list(_links(net, self._fusing))
+        self.fused_buses = _fused_buses(net, self._fusing)
         self.vertex_of_bus = {bus: vertex for vertex, buses in self.fused_buses.items() for bus in buses}
         self.infeeds = [infeed for infeed in _infeeds(net) if infeed.bus in self.vertex_of_bus]
         self.graph = nx.Graph()
@@ -77,6 +80,21 @@ class Connections:
             return False
         start, end = (self.vertex_of_bus[bus] for bus in link.buses)
         return start == end or (start in self._set_points and self._set_points[start] == self._set_points.get(end))
+
+    def separable_couplers(self) -> list[int]:
+        """The fusing couplers between fed buses that lie on no loop, so that the network stays a tree without fusing."""
+        couplers = {
+            f"switch {row.Index}": (row.bus, row.element)
+            for row in self._fusing.itertuples()
+            if row.bus != row.element and self.is_fed(row.bus) and self.is_fed(row.element)
+        }
+        graph = nx.Graph((GRID, infeed.bus) for infeed in self.infeeds)
+        graph.add_edges_from((name, bus) for name, buses in couplers.items() for bus in buses)
+        for link in (link for link in self.links if link.closed):
+            ends = zip(link.buses, link.open_ends, strict=True)
+            graph.add_edges_from((link.name, bus) for bus, is_open in ends if not is_open and self.is_fed(bus))
+        on_bridges = {vertex for bridge in nx.bridges(graph) for vertex in bridge}
+        return [int(name.split()[1]) for name in couplers if name in on_bridges]
 
     def loops(self) -> Iterator[list[str]]:
         """The branches and sources along each independent loop of the fed network."""
@@ -119,20 +137,15 @@ class Connections:
         self.graph.edges[first, second].setdefault("names", []).append(name)
 
 
-def fusing_couplers(net: Any) -> Any:
-    switch = net.switch
-    return switch[(switch.et == "b") & switch.closed & ~(switch.z_ohm > 0)]
-
-
-def _fused_buses(net: Any) -> dict[int, tuple[int, ...]]:
+def _fused_buses(net: Any, fusing: Any) -> dict[int, tuple[int, ...]]:
     graph = nx.Graph()
     graph.add_nodes_from(net.bus.index[net.bus.in_service].tolist())
-    pairs = fusing_couplers(net)[["bus", "element"]].to_numpy().tolist()
+    pairs = fusing[["bus", "element"]].to_numpy().tolist()
     graph.add_edges_from([pair for pair in pairs if pair[0] in graph and pair[1] in graph])
     return dict(sorted((min(part), tuple(sorted(part))) for part in nx.connected_components(graph)))
 
 
-def _links(net: Any) -> Iterator[FileBranch]:
+def _links(net: Any, fusing: Any) -> Iterator[FileBranch]:
     switches = defaultdict(list)
     for switch in net.switch[["et", "element", "bus", "closed"]].itertuples():
         switches[switch.et, switch.element].append(switch)
@@ -144,7 +157,7 @@ def _links(net: Any) -> Iterator[FileBranch]:
             own = switches.get((SWITCH_TYPE[kind], index), [])
             open_ends = tuple(any(switch.bus == bus and not switch.closed for switch in own) for bus in buses)
             yield FileBranch(kind, index, tuple(buses), bool(in_service), open_ends, bool(own), int(count))
-    couplers = net.switch[net.switch.et == "b"].drop(fusing_couplers(net).index).sort_index()
+    couplers = net.switch[net.switch.et == "b"].drop(fusing.index).sort_index()
     for coupler in couplers[["bus", "element", "closed"]].itertuples():
         yield FileBranch(
             "switch", coupler.Index, (coupler.bus, coupler.element), True, (not coupler.closed,) * 2, True, 1
