@@ -1,27 +1,41 @@
 """One state of a plan as a pandapower net."""
 
 import numbers
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.errors import refusal
 from hcopt.readers import read_plan
 from hcopt.verification import Stage, Topologies
+from hcopt.verification.solving import Solver
 from hcopt.verification.staging import planned_state
 
+_BAND_EDGES = {"upper": 1, "lower": -1}
 
-def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, fault: str | None = None) -> Any:
-    """A copy of the study's pandapower net in one state of the plan. No power flow is run.
+
+def apply_plan(
+    study: StudySource,
+    plan: PlanSource,
+    period: int | str = 0,
+    fault: str | None = None,
+    *,
+    band_edge: Literal["upper", "lower"] = "upper",
+) -> Any:
+    """A copy of the study's pandapower net in one state of the plan. It has no new results.
 
     The period's profile goes into each element's `scaling`. New PV is added as `sgen`, batteries as `storage` and
-    charging stations as `load`.
+    charging stations as `load`. Tap changers and inverters on a volt-var curve stand where they come to rest.
 
     Args:
         study: A study, or anything that `load_study` reads.
         plan: A plan, the path of its file, or that file's content.
         period: A position from 0, or a time such as "12:00".
         fault: A branch such as "line 1". It is taken out, and the plan's restoration is closed.
+        band_edge: The edge of their bands that the tap changers hold.
     """
+    if band_edge not in tuple(_BAND_EDGES):
+        raise refusal("", "band_edge", f'must be "upper" or "lower", not {band_edge!r}')
     study = load_study(study)
     plan, labels = read_plan(plan, study), study.horizon.labels
     index = labels.index(period) if period in labels else period
@@ -33,4 +47,7 @@ def apply_plan(study: StudySource, plan: PlanSource, period: int | str = 0, faul
     if fault is not None and (fault not in study.faults.branches or fault in opened):
         cause = "is open in this period" if fault in study.faults.branches else "is not among the study's faults"
         raise refusal("", "fault", f"{fault!r} {cause}")
-    return Stage(study, plan).net_in(planned_state(study, plan, int(index), opened, fault))
+    stage, state = Stage(study, plan), planned_state(study, plan, int(index), opened, fault)
+    if (columns := Solver(stage).settled_columns(replace(state, band_edge=_BAND_EDGES[band_edge]))) is None:
+        raise refusal("", "plan", "has no power flow solution in this state, so its taps and inverters cannot be set")
+    return stage.net_with(columns)

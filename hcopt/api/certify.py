@@ -74,7 +74,11 @@ def certify(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed, gap=gap)
     _require_method(method, solver, checkpoint, scheduler)
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
-    chosen, system, tell = load_ranker(ranker, model), CompiledStudy(load_followed(study, "certify")), progress or (lambda *_: None)
+    chosen, system, tell = (
+        load_ranker(ranker, model),
+        CompiledStudy(load_followed(study, "certify")),
+        progress or (lambda *_: None),
+    )
     methods_for(system, method)  # a study that none supports is refused before the screen
     saved = Checkpoint(checkpoint, "" if checkpoint is None else inputs_digest(system.study))
     starts = [] if (resumed := saved.plan(WHOLE)) is None else [resumed]

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.api.options import require_options
+from hcopt.api.support import unfollowed_rules
 from hcopt.errors import InputError
 from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
@@ -82,6 +83,8 @@ def verify(
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:
+    if unfollowed_rules(study, "report"):  # which checks a plan in the same way
+        return _extreme_periods(study, plan)
     from hcopt.states import CompiledStudy, check, from_plan  # a day is verified without any kernel
 
     system = CompiledStudy(study)
@@ -93,3 +96,16 @@ def _nearest_periods(study: Study, plan: Plan) -> list[int]:
     except ValueError:  # hcopt's power flow takes only trees, so the sun must tell
         violation = np.zeros(len(study.horizon))
     return np.lexsort((-study.horizon.pv, -violation))[:_NEAREST_PERIODS].tolist()
+
+
+def _extreme_periods(study: Study, plan: Plan) -> list[int]:
+    """Those with the least net demand, the most new PV and the most net demand, in turn."""
+    horizon = study.horizon
+    pv_mw = plan.total_mw * horizon.pv - [sum(period.curtailed_mw.values()) for period in plan.periods]
+    by_column = np.bincount(
+        horizon.injection_column, study.network.injections.demand_mva.real, horizon.factors.shape[1]
+    )
+    flexible_mw = [sum(period.storage_mva).real + sum(period.ev_kw) / 1000 for period in plan.periods]
+    demand_mw = horizon.factors @ by_column + flexible_mw - pv_mw
+    in_turn = np.argsort([demand_mw, -pv_mw, -demand_mw], kind="stable").T.ravel()
+    return list(dict.fromkeys(in_turn.tolist()))[:_NEAREST_PERIODS]

@@ -29,7 +29,8 @@ def _limits_leave_room(study: Study, after_fault: bool, findings: Findings) -> b
 
 def _check_set_points(study: Study, findings: Findings) -> None:
     normal, after_fault = study.limits_in_force(False), study.limits_in_force(bool(study.faults.branches))
-    beyond, narrow = [], []
+    beyond: list[str] = []
+    narrow: list[str] = []
     for changer in study.tap_changers:
         low = max(normal.vm_min_pu[changer.node], after_fault.vm_min_pu[changer.node])
         high = min(normal.vm_max_pu[changer.node], after_fault.vm_max_pu[changer.node])

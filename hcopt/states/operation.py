@@ -83,7 +83,7 @@ def from_plan(system: CompiledStudy, plan: Plan) -> tuple[Operation, Ints]:
             for device in system.devices
         },
     )
-    tie_of = {wiring.tie_name(tie): tie for tie in range(len(system.grid.ties))}
+    tie_of: dict[str | tuple[str, ...], int] = {wiring.tie_name(tie): tie for tie in range(len(system.grid.ties))}
     faults = ["", *(wiring.fault_name(fault) for fault in range(len(system.grid.faults)))]
     ties = [[tie_of.get(period.restorations.get(fault, ""), NO_TIE) for fault in faults] for period in periods]
     return operation, np.array(ties, np.int64)

@@ -6,6 +6,7 @@ from typing import Literal
 Rule = Literal[
     "capacity",
     "reactive power",
+    "curtailment",
     "topology",
     "restoration",
     "switching",
@@ -14,6 +15,8 @@ Rule = Literal[
     "high voltage",
     "low voltage",
     "loading",
+    "export",
+    "voltage change",
     "no solution",
 ]
 

@@ -33,6 +33,15 @@ class Circuit(NamedTuple):
         """In current."""
         return self.admittance @ voltage + self.from_sources - (self.injected / voltage).conj()
 
+    def jacobian(self, voltage: Complexes) -> sparse.csc_array:
+        """Of the mismatch by the voltages, each as its real parts and then its imaginary ones."""
+        matrix, count = self.admittance.tocoo(), len(voltage)
+        rows, columns = np.append(matrix.row, np.arange(count)), np.append(matrix.col, np.arange(count))
+        places = np.hstack([rows, rows, rows + count, rows + count]), np.hstack([columns, columns + count] * 2)
+        by_conjugate = (self.injected / voltage**2).conj()
+        by_real, by_imaginary = np.append(matrix.data, by_conjugate), 1j * np.append(matrix.data, -by_conjugate)
+        return sparse.csc_array((np.hstack([by_real.real, by_imaginary.real, by_real.imag, by_imaginary.imag]), places))
+
 
 def follow_power(circuit: Circuit, at_no_load: Complexes) -> Complexes | None:
     """The voltages at full power, or None if the solution is lost on the way there."""
@@ -52,15 +61,10 @@ def follow_power(circuit: Circuit, at_no_load: Complexes) -> Complexes | None:
 
 def _newton(circuit: Circuit, voltage: Complexes) -> Complexes | None:
     """None as soon as a step is no shorter than the last, or starts beyond the point of collapse."""
-    matrix, count, before = circuit.admittance.tocoo(), len(voltage), np.inf
-    rows, columns = np.append(matrix.row, np.arange(count)), np.append(matrix.col, np.arange(count))
-    places = np.hstack([rows, rows, rows + count, rows + count]), np.hstack([columns, columns + count] * 2)
+    before = np.inf
     for _ in range(_MOST_STEPS):
-        by_conjugate = (circuit.injected / voltage**2).conj()
-        by_real, by_imaginary = np.append(matrix.data, by_conjugate), 1j * np.append(matrix.data, -by_conjugate)
-        slopes = np.hstack([by_real.real, by_imaginary.real, by_real.imag, by_imaginary.imag])
         try:
-            factors = splu(sparse.csc_array((slopes, places)))
+            factors = splu(circuit.jacobian(voltage))
         except RuntimeError:  # singular
             return None
         if _has_negative_determinant(factors):

@@ -61,11 +61,12 @@ class SubNets:
         return connected_components(sparse.coo_array(links, shape=(self._count,) * 2), directed=False)[1]
 
     def changed(self, feeders: Ints, before: Columns, after: Columns) -> SubNet:
-        """The `feeders` of `before` that hold or adjoin a branch which is switched otherwise in `after`."""
+        """The `feeders` of `before` that hold or adjoin a bus or a branch which is switched otherwise in `after`."""
         differs = np.zeros(self._count, bool)
         for (table, column), values in after.items():
             vertices = self._owner if table == "switch" else self._vertices[table]
             differs[vertices[values != before[table, column]]] = True
+        differs[self._end_branch[differs[self._end_bus]]] = True
         differs[self._end_bus[differs[self._end_branch]]] = True
         touched = np.zeros(self._count, bool)
         touched[feeders[differs]] = True

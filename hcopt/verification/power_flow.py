@@ -32,7 +32,8 @@ _MOST_SWING = 0.3  # of a complex voltage from no load; beyond collapse some bus
 def run_power_flow(net: Any) -> Bools:
     """Fill the net's results, and mark the rows of the buses whose feeder has no solution."""
     net["sn_mva"] = 1.0
-    start = "dc" if net.line.x_ohm_per_km.all() else "flat"  # a DC power flow divides by each reactance
+    has_reactances = net.line.x_ohm_per_km.all() and (net.trafo.vk_percent.abs() > net.trafo.vkr_percent).all()
+    start = "dc" if has_reactances else "flat"  # a DC power flow divides by each reactance
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         with contextlib.suppress(pp.LoadflowNotConverged):
             # pandapower's Numba code is not cached, and takes longer to compile than it saves.
@@ -49,7 +50,7 @@ def run_power_flow(net: Any) -> Bools:
 def _confirmed(internal: dict[str, Any]) -> tuple[Complexes, Bools]:
     """By pandapower's internal bus: the voltage, and whether there is none, where that of no load stands in."""
     voltage, free, sources = internal["V"].copy(), internal["pq"], internal["ref"]
-    admittance = makeYbus(1.0, internal["bus"], _lengthened(internal["branch"]))[0].tocsr()[free]
+    admittance = makeYbus(1.0, internal["bus"], lengthened(internal["branch"]))[0].tocsr()[free]
     circuit = Circuit(admittance[:, free], admittance[:, sources] @ voltage[sources], internal["Sbus"][free])
     factors = splu(circuit.admittance.tocsc())
     at_no_load, mismatch = factors.solve(-circuit.from_sources), circuit.mismatch(voltage[free])
@@ -63,7 +64,8 @@ def _confirmed(internal: dict[str, Any]) -> tuple[Complexes, Bools]:
     return voltage, unsolved
 
 
-def _lengthened(branches: np.ndarray) -> np.ndarray:
+def lengthened(branches: np.ndarray) -> np.ndarray:
+    """With no impedance so small that it would drown in rounding."""
     branches = branches.copy()
     impedance = np.hypot(branches[:, BR_R].real, branches[:, BR_X].real)
     branches[:, [BR_R, BR_X]] *= np.maximum(_LEAST_IMPEDANCE_PU / impedance, 1.0)[:, None]
@@ -73,7 +75,7 @@ def _lengthened(branches: np.ndarray) -> np.ndarray:
 def _fill_results(net: Any, voltage: Complexes) -> None:
     """Have pandapower work out flows and loadings from these voltages, by a power flow that ends where it starts."""
     net["_ppc"], model = _pd2ppc(net)
-    model["branch"] = _lengthened(model["branch"])
+    model["branch"] = lengthened(model["branch"])
     model["bus"][:, VM], model["bus"][:, VA] = abs(voltage), np.angle(voltage, deg=True)
     options = net._options | {"init_va_degree": "results", "tolerance_mva": np.inf, "lightsim2grid": False}
     _ppci_to_net(_run_newton_raphson_pf(model, options), net)

@@ -1,20 +1,18 @@
-"""Each state of a plan through pandapower, against its limits.
-
-An excess is voltage in units of 0.1 p.u., or loading in units of 100 %. A state has one for each limit: high voltage
-by bus, low voltage by bus, loading by branch with the active power forward, and the same in reverse.
-"""
+"""Each state of a plan through pandapower, against its limits. `criteria` says what an excess is."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from hcopt.numerics.arrays import Floats
-from hcopt.study import SWITCH_TYPE, Limits, Plan, Study, unsolvable_period
-from hcopt.verification.breach import Breach, Rule
+from hcopt.study import Plan, Study, unsolvable_period
+from hcopt.verification.breach import Breach
+from hcopt.verification.criteria import Criteria
+from hcopt.verification.regulating import band_edges
 from hcopt.verification.solving import Solver
-from hcopt.verification.stacking import Solution
 from hcopt.verification.staging import Stage, State, planned_state
 from hcopt.verification.topology import Topologies
 
@@ -22,7 +20,7 @@ ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
 _GROWTH = 1e-2  # of a violation that exists as built: 0.001 p.u., or 1 % loading
 _NO_VIOLATION = 1e-8  # an excess as built
 _EQUAL_SUMS = 1e-4
-_NO_DIRECTION_MW = 1e-7  # a power below this is rounding, and counts as forward
+_CHANGE_ROUNDING_PERCENT = 1e-3
 _BATCH_STATES = 450
 _BATCH_BUSES = 1_000_000  # over its states, whose results are held at once
 
@@ -53,6 +51,7 @@ def replay(
     breaches: list[Breach] = []
     while batch := list(islice(states, judge.batch_size)):
         breaches += judge.breaches(batch)
+        breaches += judge.voltage_changes([state for state in batch if not state.fault])
         done += len(batch)
         if progress:
             progress(done, count)
@@ -66,7 +65,7 @@ def _states(plan: Plan, topologies: Topologies, periods: Iterable[int]) -> Itera
         if None not in refused:
             opened = topologies.of(period)
             yield State(index, opened)
-            for fault in topologies.restorations(opened):
+            for fault in topologies.islands(opened):
                 if fault not in refused:
                     yield planned_state(topologies.study, plan, index, opened, fault)
 
@@ -75,8 +74,9 @@ class _Judge:
     def __init__(self, stage: Stage, topologies: Topologies) -> None:
         self.solver, self.topologies, self.study = Solver(stage), topologies, stage.study
         self.buses = stage.net.bus.index.tolist()
-        self.branches = [f"{kind} {index}" for kind in SWITCH_TYPE for index in stage.net[kind].index]
-        self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // len(self.buses)))
+        self.criteria = [Criteria(self.study, stage.net, after_fault) for after_fault in (False, True)]
+        self.edges = band_edges(self.study)
+        self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // (len(self.buses) * len(self.edges))))
         self.unjudged: list[State] = []
         self.tolerated = 0
 
@@ -92,7 +92,7 @@ class _Judge:
         baselines = [self._as_built(state) for state, _ in suspects]
         built_excesses = self._excesses([state for options in baselines for state in options])
         for (state, excess), options in zip(suspects, baselines, strict=True):
-            allowed = self._allowance(list(islice(built_excesses, len(options))))
+            allowed = self._allowance(state, list(islice(built_excesses, len(options))))
             if excess is not None and (excess - allowed).max() > ROUNDING:
                 yield self._breach(state, excess, allowed)
             elif np.isinf(allowed).any():
@@ -102,59 +102,53 @@ class _Judge:
             else:
                 self.tolerated += 1
 
-    def _limits(self, state: State) -> Limits:
-        return self.study.faults.limits if state.fault else self.study.limits
+    def voltage_changes(self, normal_states: Sequence[State]) -> Iterator[Breach]:
+        if (most_percent := self.study.voltage_change_percent) is None:
+            return
+        changes = self.solver.voltage_changes_pu([each for state in normal_states for each in self._at_edges(state)])
+        for state in normal_states:
+            found = [changes[each] for each in self._at_edges(state) if each in changes]
+            solved = [abs(change) for change in found if change is not None]
+            percent = 100 * np.nan_to_num([np.zeros(len(self.buses)), *solved]).max(axis=0)
+            if len(solved) < len(found):
+                yield Breach("voltage change", "the power flow has no solution when the new PV drops out", state.period)
+            elif percent.max() > most_percent + _CHANGE_ROUNDING_PERCENT:
+                moves = f"bus {self.buses[percent.argmax()]} moves by {percent.max():.3f} % when the new PV drops out"
+                yield Breach("voltage change", f"{moves}, and {most_percent:g} % is the limit", state.period)
+
+    def _at_edges(self, state: State) -> list[State]:
+        return [state if edge == state.band_edge else replace(state, band_edge=edge) for edge in self.edges]
 
     def _excesses(self, states: Sequence[State]) -> Iterator[Floats | None]:
+        """Each limit's worst at the edges of the tap changers' bands. None unless each edge has a solution."""
         for first in range(0, len(states), self.batch_size):
             batch = states[first : first + self.batch_size]
-            for state, solution in zip(batch, self.solver.solutions(batch), strict=True):
-                yield None if solution is None else _excess(solution, self._limits(state))
+            solutions = iter(self.solver.solutions([each for state in batch for each in self._at_edges(state)]))
+            for state in batch:
+                excess = self.criteria[bool(state.fault)].excess
+                found = [excess(solution) for solution in islice(solutions, len(self.edges)) if solution]
+                yield np.max(found, axis=0) if len(found) == len(self.edges) else None
 
     def _as_built(self, state: State) -> list[State]:
         """The same period and fault as built, once with each restoration; none if the limits are strict."""
         if not self.study.tolerate_existing:
             return []
         built = self.topologies.built
-        ties = self.topologies.restorations(built).get(state.fault or "") or (None,)
-        return [State(state.period, built, state.fault, tie, pv_share=0.0, as_built=True) for tie in ties]
+        islands = self.topologies.islands(built).get(state.fault or "")
+        choices = islands.restorations() if islands else [()]
+        return [State(state.period, built, state.fault, ties, pv_share=0.0, as_built=True) for ties in choices]
 
-    def _allowance(self, as_built: Sequence[Floats | None]) -> Floats:
-        allowed = np.zeros(2 * (len(self.buses) + len(self.branches)))
+    def _allowance(self, state: State, as_built: Sequence[Floats | None]) -> Floats:
         if solved := [excess.clip(0) for excess in as_built if excess is not None]:
             least = min(excess.sum() for excess in solved)
             worst = np.max([excess for excess in solved if excess.sum() <= least + _EQUAL_SUMS], axis=0)
             return np.where(worst > _NO_VIOLATION, worst + _GROWTH, 0.0)
-        if as_built:  # no solution as built: only the upper voltage limit is left
-            allowed[len(self.buses) :] = np.inf
-        return allowed
+        # With no solution as built, only the upper voltage limit is left.
+        return np.where(self.criteria[bool(state.fault)].is_upper_voltage, 0.0, np.inf if as_built else 0.0)
 
     def _breach(self, state: State, excess: Floats, allowed: Floats) -> Breach:
-        limits, worst = self._limits(state), int((excess - allowed).argmax())
-        side, bus = divmod(worst, len(self.buses))
-        rule: Rule
-        if side < 2:
-            rule, limit, unit = (
-                ("low voltage", limits.vm_min_pu, -0.1) if side else ("high voltage", limits.vm_max_pu, 0.1)
-            )
-            element, form = f"bus {self.buses[bus]}", "{:.5f} p.u."
-        else:
-            rule, limit, unit = "loading", limits.loading_percent, 100.0
-            element, form = self.branches[(worst - 2 * len(self.buses)) % len(self.branches)], "{:.2f} %"
-        value, most = (form.format(limit + unit * amounts[worst]) for amounts in (excess, allowed))
-        message = f"{rule} at {element} is {value}, and {most} is {'tolerated' if allowed[worst] else 'the limit'}"
+        worst = int((excess - allowed).argmax())
+        rule, message = self.criteria[bool(state.fault)].describe(worst, excess[worst], allowed[worst])
         if others := int((excess - allowed > ROUNDING).sum()) - 1:
             message += f" ({others} more broken in this state)"
         return Breach(rule, message, state.period, state.fault)
-
-
-def _excess(solution: Solution, limits: Limits) -> Floats:
-    overload = (solution.loading_percent - limits.loading_percent) / 100
-    forward = solution.p_mw >= -_NO_DIRECTION_MW
-    parts = (
-        10 * (solution.vm_pu - limits.vm_max_pu),
-        10 * (limits.vm_min_pu - solution.vm_pu),
-        np.where(forward, overload, -1.0),
-        np.where(forward, -1.0, overload),
-    )
-    return np.nan_to_num(np.concatenate(parts), nan=-1.0)

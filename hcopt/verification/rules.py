@@ -9,6 +9,7 @@ import numpy as np
 from hcopt.study import Plan, Study
 from hcopt.verification.breach import Breach
 from hcopt.verification.charging import broken_charging
+from hcopt.verification.staging import fed_mw
 from hcopt.verification.topology import Topologies
 
 # What a plan may be off by, for rounding.
@@ -21,6 +22,7 @@ def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breac
     return [
         *_capacities(study, plan),
         *_reactive_power(study, plan),
+        *_curtailment(study, plan),
         *(breach for index, period in enumerate(plan.periods) for breach in topologies.breaches(index, period)),
         *_changes(study, plan, topologies.built),
         *_operations(study, plan),
@@ -44,11 +46,27 @@ def _capacities(study: Study, plan: Plan) -> Iterator[Breach]:
 
 def _reactive_power(study: Study, plan: Plan) -> Iterator[Breach]:
     mvar_per_mw = math.tan(math.acos(study.power_factor))
-    for index, (period, sun) in enumerate(zip(plan.periods, study.horizon.pv, strict=True)):
+    for index, period in enumerate(plan.periods):
         for bus, q_mvar in period.pv_q_mvar.items():
-            if abs(q_mvar) > (most := mvar_per_mw * plan.pv_mw.get(bus, 0.0) * sun) + _POWER_MW:
-                message = f"bus {bus} sets {q_mvar:g} Mvar, and its power factor allows {most:g}"
-                yield Breach("reactive power", message, index)
+            if abs(q_mvar) > (most := mvar_per_mw * fed_mw(study, plan, index, bus)) + _POWER_MW:
+                rule = "its Q follows the volt-var curve" if study.volt_var else f"its power factor allows {most:g}"
+                yield Breach("reactive power", f"bus {bus} sets {q_mvar:g} Mvar, and {rule}", index)
+
+
+def _curtailment(study: Study, plan: Plan) -> Iterator[Breach]:
+    horizon = study.horizon
+    summed_mw: dict[int, float] = defaultdict(float)
+    for index, period in enumerate(plan.periods):
+        for bus, mw in period.curtailed_mw.items():
+            summed_mw[bus] += mw
+            if min(mw, fed := fed_mw(study, plan, index, bus)) < -_POWER_MW:
+                yield Breach(
+                    "curtailment", f"bus {bus} is curtailed by {mw:g} MW, and may be by 0 to {fed + mw:g}", index
+                )
+    for bus, mw in summed_mw.items():
+        if mw > (most := study.max_curtailment * plan.pv_mw.get(bus, 0.0) * horizon.pv.sum()) + _TOTAL_MW:
+            lost_mwh, most_mwh = mw * horizon.step_hours, most * horizon.step_hours
+            yield Breach("curtailment", f"bus {bus} loses {lost_mwh:g} MWh, and max_curtailment allows {most_mwh:g}")
 
 
 def _changes(study: Study, plan: Plan, built: frozenset[str]) -> Iterator[Breach]:

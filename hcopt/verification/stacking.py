@@ -4,7 +4,7 @@ A call costs some 20 ms before it solves anything, which is far more than a feed
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,35 +34,60 @@ class Solution(NamedTuple):
     vm_pu: Floats
     loading_percent: Floats
     p_mw: Floats  # at the from or high-voltage end
+    export_mw: Floats  # into each `ext_grid`, then each `gen`
+
+
+class Stack:
+    """Some flows of a net, solved as one net of its own, whose indices are its rows."""
+
+    def __init__(self, net: Any, flows: Sequence[Flow]) -> None:
+        self._rows = rows = {table: np.array([flow.part.rows[table] for flow in flows]) for table in flows[0].part.rows}
+        self.net = stack = _stacked(net, rows)
+        for table, column in flows[0].columns:
+            stack[table][column] = np.concatenate([each[table, column][part.rows[table]] for each, part in flows])
+        self._is_fed = _has_a_source(stack)
+        unsolved = set(np.nonzero(rows["bus"])[0][run_power_flow(stack)].tolist()) if self._is_fed else set()
+        solutions = map(
+            Solution,
+            self._by_flow("bus", "vm_pu"),
+            np.hstack([self._by_flow(kind, "loading_percent") for kind in SWITCH_TYPE]),
+            np.hstack([self._by_flow(kind, _LEADING_POWER[kind]) for kind in SWITCH_TYPE]),
+            -np.hstack([self._by_flow(kind, "p_mw") for kind in ("ext_grid", "gen")]),
+        )
+        self.solutions = [None if flow in unsolved else solution for flow, solution in enumerate(solutions)]
+
+    def places(self, table: str, flow: int) -> Ints:
+        """For each row of the first net's table that is in the flow's part, its row here."""
+        rows = self._rows[table]
+        return np.count_nonzero(rows[:flow]) + rows[flow].cumsum() - 1
+
+    def _by_flow(self, table: str, column: str) -> Floats:
+        values = np.full(self._rows[table].shape, np.nan)
+        if self._is_fed:
+            values[self._rows[table]] = self.net[f"res_{table}"][column].to_numpy(float)
+        return values
+
+
+def stacks(net: Any, flows: Sequence[Flow]) -> Iterator[Stack]:
+    """The flows in their order, in stacks of even length."""
+    if flows:
+        count = -(-sum(int(flow.part.rows["bus"].sum()) for flow in flows) // _STACKED_BUSES)
+        size = -(-len(flows) // count)
+        if size == len(flows):
+            yield Stack(net, flows)
+        else:
+            yield from (stack for first in range(0, len(flows), size) for stack in stacks(net, flows[first:][:size]))
 
 
 def solve(net: Any, flows: Sequence[Flow]) -> list[Solution | None]:
     """Each power flow of `net`, or None where it has no solution."""
-    buses = sum(int(flow.part.rows["bus"].sum()) for flow in flows)
-    if buses > _STACKED_BUSES and len(flows) > 1:
-        return _in_stacks(net, flows, -(-buses // _STACKED_BUSES))
-    if not flows:
-        return []
-    rows = {table: np.array([flow.part.rows[table] for flow in flows]) for table in flows[0].part.rows}
-    stack = _stacked(net, rows)
-    for table, column in flows[0].columns:
-        stack[table][column] = np.concatenate([each[table, column][part.rows[table]] for each, part in flows])
-    unsolved = set(np.nonzero(rows["bus"])[0][run_power_flow(stack)].tolist())
-
-    def by_flow(table: str, column: str) -> Floats:
-        values = np.full(rows[table].shape, np.nan)
-        values[rows[table]] = stack[f"res_{table}"][column].to_numpy(float)
-        return values
-
-    loading = np.hstack([by_flow(kind, "loading_percent") for kind in SWITCH_TYPE])
-    power = np.hstack([by_flow(kind, _LEADING_POWER[kind]) for kind in SWITCH_TYPE])
-    solutions = map(Solution, by_flow("bus", "vm_pu"), loading, power)
-    return [None if flow in unsolved else solution for flow, solution in enumerate(solutions)]
+    return [solution for stack in stacks(net, flows) for solution in stack.solutions]
 
 
-def _in_stacks(net: Any, flows: Sequence[Flow], count: int) -> list[Solution | None]:
-    size = -(-len(flows) // count)
-    return [each for first in range(0, len(flows), size) for each in solve(net, flows[first : first + size])]
+def _has_a_source(net: Any) -> bool:
+    """A fault's section may take in every one, and pandapower refuses such a net."""
+    buses = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
+    return bool(net.bus.in_service.to_numpy()[buses].any())
 
 
 def _stacked(net: Any, rows: dict[str, Bools]) -> Any:

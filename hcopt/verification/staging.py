@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
+from hcopt.numerics.arrays import Ints
 from hcopt.study import SWITCH_TYPE, Plan, Study
 from hcopt.verification.charging import uncontrolled_kwh
+from hcopt.verification.sections import Sections, SwitchSection
 
 Columns = dict[tuple[str, str], np.ndarray]
 """Whole columns of a net, by table and name."""
@@ -19,21 +21,27 @@ Columns = dict[tuple[str, str], np.ndarray]
 
 @dataclass(frozen=True)
 class State:
-    """A period with its topology, and perhaps a fault with the tie that closes after it."""
+    """A period with its topology, and perhaps a fault with the ties that close after it."""
 
     period: int
     opened: frozenset[str]  # before the fault
     fault: str | None = None
-    tie: str | None = None
+    ties: tuple[str, ...] = ()
     pv_share: float = 1.0  # of the new PV's output
     as_built: bool = False  # idle batteries, and vehicles at full power from arrival
+    band_edge: int = 1  # of the tap changers: 1 for the upper, -1 for the lower
 
 
 def planned_state(study: Study, plan: Plan, period: int, opened: frozenset[str], fault: str | None = None) -> State:
     """`opened` is the period's whole topology."""
     if fault is None:
         return State(period, opened)
-    return State(period, opened, fault, plan.periods[period].restorations.get(fault), study.faults.pv_share)
+    return State(period, opened, fault, plan.periods[period].ties(fault), study.faults.pv_share)
+
+
+def fed_mw(study: Study, plan: Plan, period: int, bus: int) -> float:
+    """What a new plant feeds in."""
+    return plan.pv_mw.get(bus, 0.0) * study.horizon.pv[period] - plan.periods[period].curtailed_mw.get(bus, 0.0)
 
 
 class Stage:
@@ -43,7 +51,9 @@ class Stage:
         self.study, self.plan = study, plan
         self.net = net = copy.deepcopy(study.network.net)
         self._built = frozenset(study.network.open_as_built)
-        self._pv_buses = list(dict.fromkeys([*plan.pv_mw, *(b for p in plan.periods for b in p.pv_q_mvar)]))
+        self._sections = Sections(study) if study.faults.isolation == "switches" else None
+        set_points = (bus for period in plan.periods for bus in (*period.pv_q_mvar, *period.curtailed_mw))
+        self._pv_buses = list(dict.fromkeys([*plan.pv_mw, *set_points]))
         stations = study.fleet.station_buses
         self._station_of_session = np.searchsorted(stations, study.fleet.session_buses)
         self._added = {  # the indices of the new elements
@@ -59,21 +69,32 @@ class Stage:
             kind, index = name.split()
             profiled[kind].append((net[kind].index.get_loc(int(index)), column))
         self._profiled = {kind: np.array(pairs).T for kind, pairs in profiled.items()}
-        self._switches = defaultdict(list)
-        for row, key in enumerate(zip(net.switch.et, net.switch.element, strict=True)):
-            self._switches[key].append(row)
+        self._switches, self._switches_at = defaultdict(list), defaultdict(list)
+        for row, (et, element, bus) in enumerate(net.switch[["et", "element", "bus"]].to_numpy().tolist()):
+            self._switches[et, element].append(row)
+            for end in (bus, element) if et == "b" else (bus,):
+                self._switches_at[end].append(row)
         self._powers = lru_cache(maxsize=4)(self._find_powers)
 
-    def net_in(self, state: State) -> Any:
+    def net_with(self, columns: Columns) -> Any:
         """A net of its own, ready for `pandapower.runpp`."""
         net = copy.deepcopy(self.net)
-        for (table, column), values in self.columns(state).items():
+        for (table, column), values in columns.items():
             net[table][column] = values.copy()
         return net
 
     def columns(self, state: State) -> Columns:
         """The same keys for every state."""
         return self.powers(state) | self.switching(state)
+
+    def pv_rows(self, buses: Sequence[int]) -> Ints:
+        """Of these buses' new plants, in the table `sgen`."""
+        plant = dict(zip(self._pv_buses, self._added["sgen"], strict=True))
+        return self.net.sgen.index.get_indexer([plant[bus] for bus in buses])
+
+    def without_pv(self, columns: Columns) -> Columns:
+        is_new = self.net.sgen.index.isin(self._added["sgen"])
+        return columns | {("sgen", name): np.where(is_new, 0.0, columns["sgen", name]) for name in ("p_mw", "q_mvar")}
 
     def powers(self, state: State) -> Columns:
         """The columns that say what each element draws or feeds."""
@@ -93,7 +114,7 @@ class Stage:
                 columns[kind, column] = self.net[kind][column].to_numpy(float, copy=True)
                 columns[kind, column][rows] *= horizon.factors[index, profile]
         pv_mva = [
-            pv_share * complex(self.plan.pv_mw.get(bus, 0.0) * horizon.pv[index], period.pv_q_mvar.get(bus, 0.0))
+            pv_share * complex(fed_mw(self.study, self.plan, index, bus), period.pv_q_mvar.get(bus, 0.0))
             for bus in self._pv_buses
         ]
         station_mw = np.bincount(self._station_of_session, period.ev_kw, len(self._added["load"])) / 1000
@@ -108,21 +129,22 @@ class Stage:
     @cached_property
     def _switching_as_built(self) -> Columns:
         keys = [("switch", "closed"), ("line", "parallel"), ("trafo", "parallel")]
-        keys += [(kind, "in_service") for kind in SWITCH_TYPE]
+        keys += [(kind, "in_service") for kind in ("bus", *SWITCH_TYPE)]
         return {(table, column): self.net[table][column].to_numpy() for table, column in keys}
 
     def switching(self, state: State) -> Columns:
         """A branch that is open in the file stays as the file has it. Any other opens at both ends."""
         columns = {key: values.copy() for key, values in self._switching_as_built.items()}
-        opened, network = state.opened - {state.tie}, self.study.network
+        opened, network = state.opened.difference(state.ties), self.study.network
+        out = SwitchSection((), ())
         if state.fault and state.fault not in opened:
-            if network.branches[network.branch_position[state.fault]].circuits > 1:
+            out = self._sections.of(state.fault) if self._sections else SwitchSection((), (state.fault,))
+            if not out.buses and network.branches[network.branch_position[state.fault]].circuits > 1:
                 kind, index = state.fault.split()
                 columns[kind, "parallel"][self.net[kind].index.get_loc(int(index))] -= 1
-            else:
-                opened = opened | {state.fault}
-        faulted = opened - state.opened  # it is dead at both ends, even if the file has it open at one
-        for name in (opened ^ self._built) | faulted:
+                out = SwitchSection((), ())
+        opened = opened.union(out.branches)
+        for name in (opened ^ self._built).union(out.branches):  # those are dead at both ends, whatever the file has
             kind, index = name.split()
             row, closes = self.net[kind].index.get_loc(int(index)), name not in opened
             if kind == "switch":
@@ -131,6 +153,9 @@ class Stage:
                 columns[kind, "in_service"][row] = closes
                 if closes:
                     columns["switch", "closed"][self._switches[SWITCH_TYPE[kind], int(index)]] = True
+        if out.buses:
+            columns["bus", "in_service"][self.net.bus.index.get_indexer(out.buses)] = False
+            columns["switch", "closed"][[row for bus in out.buses for row in self._switches_at[bus]]] = False
         return columns
 
 

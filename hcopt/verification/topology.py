@@ -1,7 +1,7 @@
 """Which buses a set of open branches leaves fed, and what can feed the others."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from hcopt.numerics.arrays import Bools
 from hcopt.study import NO_NODE, ROOT, PlanPeriod, Study
 from hcopt.verification.breach import Breach
+from hcopt.verification.sections import Islands, Sections
 
 
 class Topologies:
@@ -21,11 +22,13 @@ class Topologies:
         self.built = frozenset(network.open_as_built)
         self._unfed = network.node_count  # one node for all that is not fed as built
         rows = [(-1, ROOT, source.node) for source in network.sources]
-        rows += [(at, s.from_node, s.to_node) for at, branch in enumerate(network.branches) for s in branch.sections]
-        table = np.array(rows)
+        branches = [(at, branch) for at, branch in enumerate(network.branches) if not branch.fuses]
+        rows += [(at, section.from_node, section.to_node) for at, branch in branches for section in branch.sections]
+        table, busbar = np.array(rows), np.array(network.busbar)  # closed couplers fuse, switch sections or not
         self._branch = table[:, 0]
-        self._ends = np.sort(np.where(table[:, 1:] == NO_NODE, self._unfed, table[:, 1:]), axis=1)
+        self._ends = np.sort(np.where(table[:, 1:] == NO_NODE, self._unfed, busbar[table[:, 1:]]), axis=1)
         self._has_bus = np.array([*map(bool, network.node_buses), False])
+        self._has_bus[:-1] &= busbar == np.arange(network.node_count)
         parallel: dict[tuple[int, int], set[str]] = {}
         for position, start, end in zip(self._branch, *self._ends.T, strict=True):
             if position >= 0 and end != self._unfed and network.branches[position].closed:
@@ -36,7 +39,8 @@ class Topologies:
             (self._ends[:, 0] != ROOT) & (self._ends[:, 1] != self._unfed) & ~self._has_bus[self._ends].all(axis=1)
         )
         self._stay_closed = {network.branches[position].name for position in self._branch[dead_end]}
-        self.flaw, self.restorations = cache(self._flaw), cache(self._restorations)
+        self._sections = Sections(study) if study.faults.isolation == "switches" else None
+        self.flaw, self.restorations, self.islands = cache(self._flaw), cache(self._restorations), cache(self._islands)
 
     def of(self, period: PlanPeriod) -> frozenset[str]:
         return frozenset(period.open) | (self.built - self.study.switching.branches)
@@ -47,10 +51,22 @@ class Topologies:
         elif flaw := self.flaw(self.of(period)):
             yield Breach("topology", flaw, index)
         else:
-            for fault, ties in self.restorations(self.of(period)).items():
-                if (tie := period.restorations.get(fault)) not in (ties or (None,)):
-                    wanted = f"must close one of {_listed(ties)}" if ties else "no branch is to be closed"
-                    yield Breach("restoration", f"closes {tie or 'nothing'}, but {wanted}", index, fault)
+            for fault, islands in self.islands(self.of(period)).items():
+                if not islands.is_restored_by(ties := period.ties(fault)):
+                    yield Breach(
+                        "restoration", f"closes {_listed(ties) or 'nothing'}, but {_wanted(islands)}", index, fault
+                    )
+
+    def _islands(self, opened: frozenset[str]) -> Mapping[str, Islands]:
+        """For each fault that can happen in a tree, what ties can feed again."""
+        if self._sections:
+            names = (branch.name for branch in self.study.network.branches)
+            faults = self.study.faults.branches - opened
+            return self._sections.islands(opened, [name for name in names if name in faults])
+        return {
+            fault: Islands(int(bool(ties)), tuple((tie, 0, 1) for tie in ties))
+            for fault, ties in self.restorations(opened).items()
+        }
 
     def _flaw(self, opened: frozenset[str]) -> str:
         """Why this is not a tree over the buses that are fed as built; empty if it is."""
@@ -72,7 +88,7 @@ class Topologies:
         return ""
 
     def _restorations(self, opened: frozenset[str]) -> Mapping[str, tuple[str, ...]]:
-        """For each fault that can happen in a tree, the open switchable branches that feed some of what it cuts off."""
+        """For each faulted branch that goes out alone, the open switchable ones that feed some of what it cuts off."""
         branches, closed = self.study.network.branches, self._closed(opened)
         order, parent = depth_first_order(self._links(closed), ROOT, directed=False)
         rank, size = np.full(len(parent), -1), np.ones(len(parent), int)
@@ -104,5 +120,13 @@ class Topologies:
         return sparse.csr_array((np.ones(closed.sum()), tuple(self._ends[closed].T)), shape=(self._unfed + 1,) * 2)
 
 
-def _listed(names: set[str] | tuple[str, ...]) -> str:
+def _wanted(islands: Islands) -> str:
+    ties = _listed(name for name, _, _ in islands.ties)
+    if islands.cut_off > 1:
+        example = _listed(next(islands.restorations()))
+        return f"must close {islands.cut_off} of {ties} that feed all with no loop, such as {example}"
+    return f"must close one of {ties}" if ties else "no branch is to be closed"
+
+
+def _listed(names: Iterable[str]) -> str:
     return ", ".join(sorted(names, key=lambda name: (name.split()[0], len(name), name)))

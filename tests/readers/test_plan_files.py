@@ -31,7 +31,7 @@ def test_whether_a_plan_holds_is_not_judged(question):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ('"format": 1', '"format": 2', "upgrade hcopt"),
+        ('"format": 1', '"format": 3', "upgrade hcopt"),
         ('"format": 1', '"format": "1"', "must be a number, not '1'"),
         ('"3": 0.5', '"3": NaN', "pv_mw.3: must be a finite number"),
         ('"3": 0.5', '"4": 0.5', "'4' is not the index of a fed bus"),

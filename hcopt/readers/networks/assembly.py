@@ -11,7 +11,7 @@ import pandas as pd
 from hcopt.readers.networks.columns import STATED_LOADING_PERCENT, STATED_VM_PU, cells, numbers
 from hcopt.readers.networks.per_unit import PerUnit
 from hcopt.readers.networks.ratings import unrated_branches
-from hcopt.readers.networks.wiring import FileBranch, Connections
+from hcopt.readers.networks.wiring import Connections, FileBranch
 from hcopt.study import (
     BUS_COLUMNS,
     NO_NODE,

@@ -53,5 +53,7 @@ def build_network(
     if not wiring.infeeds:  # every bus would be refused as unfed
         findings.raise_problems()
     has_sections = keys.faults.isolation == "switches"
-    network = assemble(net, Connections(net, wiring.separable_couplers()) if has_sections else wiring, values, has_sections)
+    network = assemble(
+        net, Connections(net, wiring.separable_couplers()) if has_sections else wiring, values, has_sections
+    )
     return network, tap_changers(net, network, regulators)

@@ -180,4 +180,4 @@ def _tap_changer(plain: dict[str, Any]) -> TapChanger:
     windings = (
         TapWinding(**each | {"neutral_section": Section(**each["neutral_section"])}) for each in plain["windings"]
     )
-    return TapChanger(**plain | {"windings": tuple(windings)})
+    return TapChanger(tuple(windings), **{key: value for key, value in plain.items() if key != "windings"})

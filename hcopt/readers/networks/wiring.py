@@ -82,7 +82,7 @@ class Connections:
         return start == end or (start in self._set_points and self._set_points[start] == self._set_points.get(end))
 
     def separable_couplers(self) -> list[int]:
-        """The fusing couplers between fed buses that lie on no loop, so that the network stays a tree without fusing."""
+        """The fusing couplers between fed buses that lie on no loop. With them as branches it is still a tree."""
         couplers = {
             f"switch {row.Index}": (row.bus, row.element)
             for row in self._fusing.itertuples()
