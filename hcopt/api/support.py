@@ -50,8 +50,8 @@ NOT_FOLLOWED: dict[str, tuple[str, ...]] = {
     "switch sections": (*_SEARCH, *_PROOF, *_OTHERS),
     "a section that takes in part of a loop of closed couplers": (*_SEARCH, *_PROOF, *_OTHERS),
     "the voltage change": (*_SEARCH, *_PROOF, *_OTHERS),
-    "limits by bus, branch or level": (*_SEARCH, *_PROOF, *_OTHERS),
-    "the cap on export": (*_SEARCH, *_PROOF, *_OTHERS),
+    "limits by bus, branch or level": (),
+    "the cap on export": (),
 }
 """By rule, the commands that do not follow it. `verify` and `apply_plan` follow all, and `batch` runs the others."""
 

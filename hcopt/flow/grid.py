@@ -65,6 +65,7 @@ class Grid(NamedTuple):
     ports: np.ndarray  # of PORT
     terminals: np.ndarray  # of TERMINAL
     stub: Ints  # (edges,): the terminal that stays live while the edge is open, or -1
+    meters: Ints  # the terminals at the sources whose export is capped
     faults: np.ndarray  # of FAULT, one for each outage
     actions: np.ndarray  # of ACTION: what the outages do
     ties: np.ndarray  # of TIE: each branch that a restoration may close
@@ -140,6 +141,7 @@ def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[O
         ports=np.array(builder.ports, PORT),
         terminals=np.array(builder.terminals, TERMINAL),
         stub=stub,
+        meters=np.zeros(0, np.int64),
         faults=np.array(fault_rows, FAULT),
         actions=np.array(builder.actions, ACTION),
         ties=np.array(ties, TIE),

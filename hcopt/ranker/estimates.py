@@ -16,7 +16,15 @@ from hcopt.states import CompiledStudy
 from hcopt.states.contingencies import ties_of
 from hcopt.states.evaluation import NEAR, NO_SOLUTION, evaluate
 from hcopt.states.layout import NO_TIE
-from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, KINDS, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
+from hcopt.states.limits import (
+    EXPORT_CAP,
+    FORWARD_LOADING,
+    HIGH_VOLTAGE,
+    KINDS,
+    LOW_VOLTAGE,
+    PER_VOLT_PU,
+    REVERSE_LOADING,
+)
 from hcopt.trees import on_loops
 
 _SIGN = np.array([-1.0, 1.0])  # by side: turns a demand into the power that the side is about
@@ -51,7 +59,9 @@ def estimate_moves(situation: Situation, slot: int, moves: Ints) -> MoveEstimate
     loading = _loading(situation, periods)
     now, built = _measure_with_tolerated(situation, periods, loading, closed)
     slot_of = situation.space.layouts.slot
-    bounds = np.array([_bound(situation, state) for state in situation.binding if slot_of[state.period] == slot], BOUND)
+    kind = situation.system.limits.kind  # the margins know nothing of a cap on export
+    seen = [state for state in situation.binding if slot_of[state.period] == slot and kind[state.limit] != EXPORT_CAP]
+    bounds = np.array([_bound(situation, state) for state in seen], BOUND)
     placed_mw = _output_by_node(situation, periods[EXPORT], situation.capacity_mw)
     unused_mw = _output_by_node(situation, periods[EXPORT], situation.caps_mw - situation.capacity_mw)
     standing = Standing(now, built, bounds, placed_mw, unused_mw)

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.numerics.arrays import Floats
 from hcopt.states import CompiledStudy, Operation, Verdict, check, from_plan
 from hcopt.states.evaluation import NO_SOLUTION
-from hcopt.states.limits import PER_VOLT_PU
+from hcopt.states.wording import violation_words
 from hcopt.study import Plan, Site, Study
 from hcopt.verification import Breach
 from hcopt.verification.replay import ROUNDING
@@ -51,7 +51,7 @@ class Assessment:
         if limit < 0:
             return Breach("no solution", "the power flow has no solution", period, fault)
         kind, element = self.system.limit_name(limit)
-        beyond = f"{100 * violation:.2f} %" if kind == "loading" else f"{violation / PER_VOLT_PU:.5f} p.u."
+        beyond = violation_words(self.system, limit, violation, digits=5)
         return Breach(kind, f"{kind} at {element} is {beyond} beyond what is allowed", period, fault)
 
 

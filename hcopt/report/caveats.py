@@ -1,17 +1,19 @@
 """What must be said beside an answer: what it tolerates, what it rests on, and why it is nothing."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hcopt.states.wording import state_words
+from hcopt.states.wording import state_words, unit_of
 from hcopt.study import Study
 
 _MOST_NAMES = 5
 
 
 def amount_words(finding: Mapping[str, Any], key: str = "value") -> str:
-    return f"{finding[key]:.1f} %" if finding["limit"] == "loading" else f"{finding[key]:.4f} p.u."
+    unit = unit_of(finding["limit"])
+    return f"{finding[key]:.{1 if unit == '%' else 4}f} {unit}"
 
 
 def by_fault(existing: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -31,12 +33,19 @@ def tolerated_words(findings: Mapping[str, Any]) -> str:
         ("low voltage", min, "voltage falls to"),
         ("high voltage", max, "voltage rises to"),
         ("loading", max, "loading reaches"),
+        ("export", max, "export reaches"),
     ):
         if of_kind := [finding for finding in findings.get("existing_violations", ()) if finding["limit"] == kind]:
             extremes.append(f"{words} {amount_words(pick(of_kind, key=lambda finding: finding['value']))}")
     if unsolved := len(findings.get("unsolved_as_built", ())):
         extremes.append(f"voltage collapses after {unsolved:,} {'fault' if unsolved == 1 else 'faults'}")
     return f"existing violations tolerated (as built, {'; '.join(extremes)})" if extremes else ""
+
+
+def growth_words(study: Study) -> str:
+    """How much worse an existing violation may get."""
+    is_capped = min(study.own_limits.max_export_mw, study.faults.own_limits.max_export_mw) < math.inf
+    return "0.001 p.u., 1 % loading or 1 % of the cap on export" if is_capped else "0.001 p.u. or 1 % loading"
 
 
 def unrated_words(names: Sequence[str]) -> str:

@@ -74,13 +74,18 @@ def _against_limits(study: Study, shown: dict[str, Floats], times: list[str]) ->
     """`shown` has the extremes of the normal state, and perhaps those after faults."""
     voltage, loading = _figure("voltage, p.u."), _figure("highest loading, %", yaxis_rangemode="tozero")
     mode = "markers" if len(times) <= 4 else "lines"
-    styles = (BLUE, study.limits, "dash"), ("#e0703a", study.faults.limits, "dot")
+    styles = (BLUE, study.limits_in_force(False), "dash"), ("#e0703a", study.limits_in_force(True), "dot")
+    nodes = list(study.network.node_of_bus.values())
+    rated = [at for at, branch in enumerate(study.network.branches) if branch.kind != "switch"]
     for (name, (high, low, most)), (colour, limits, dash) in zip(shown.items(), styles, strict=False):
         look = {"x": times, "name": name, "legendgroup": name, "mode": mode, "line_color": colour, "marker_size": 9}
         voltage.add_scatter(y=_plain(high), **look).add_scatter(y=_plain(low), showlegend=False, **look)
         loading.add_scatter(y=_plain(most, 1), **look)
         line = {"color": colour, "dash": dash, "width": 1}
-        for figure, levels in ((voltage, (limits.vm_max_pu, limits.vm_min_pu)), (loading, (limits.loading_percent,))):
+        by_place = (limits.vm_max_pu[nodes], limits.vm_min_pu[nodes]), (limits.loading_percent[rated],)
+        for figure, kinds in zip((voltage, loading), by_place, strict=True):
+            # The extreme moves from place to place, so a line stands only for a limit that is the same at all.
+            levels = [float(values[0]) for values in kinds if len(set(values)) == 1]
             for level in levels:
                 figure.add_hline(level, line=line, name="its limit", showlegend=level == levels[0])
     return {"voltage": voltage, "loading": loading}

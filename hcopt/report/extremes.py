@@ -59,7 +59,7 @@ def _intact(assessment: Assessment, periods: Ints, fault_powers: bool) -> Floats
 
 def _kinds(system: CompiledStudy) -> tuple[Bools, Bools, Bools]:
     """The limits on high voltage, on low voltage and on loading."""
-    kind, is_named = system.limits.kind, limit_weights(system.study.network) > 0  # an inner node has no bus
+    kind, is_named = system.limits.kind, limit_weights(system.study) > 0  # an inner node has no bus
     is_loading = (kind == FORWARD_LOADING) | (kind == REVERSE_LOADING)
     return is_named & (kind == HIGH_VOLTAGE), is_named & (kind == LOW_VOLTAGE), is_loading
 

@@ -58,8 +58,18 @@ def network_view(study: Study, pv_mw: Mapping[int, float]) -> dict[str, Any]:
         "batteries": [battery.bus for battery in study.batteries],
         "stations": study.fleet.station_buses,
         "nodes": network.node_count,
-        "limits": [vars(study.limits), vars(study.faults.limits)],
+        "limits": [_limits(study, after_fault, buses) for after_fault in (False, True)],
         "periods": [],
+    }
+
+
+def _limits(study: Study, after_fault: bool, buses: Sequence[int]) -> dict[str, list[float]]:
+    """By bus, and by branch."""
+    limits, nodes = study.limits_in_force(after_fault), [study.network.node_of_bus[bus] for bus in buses]
+    return {
+        "vm_min_pu": limits.vm_min_pu[nodes].tolist(),
+        "vm_max_pu": limits.vm_max_pu[nodes].tolist(),
+        "loading_percent": limits.loading_percent.tolist(),
     }
 
 

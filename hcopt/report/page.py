@@ -14,6 +14,7 @@ from hcopt import __version__
 from hcopt.numerics.rounding import rounded_up
 from hcopt.report import caveats
 from hcopt.report.geometry import element_name
+from hcopt.report.limit_words import limit_words
 from hcopt.study import VISIBLE_MW, Study
 from hcopt.study.assumptions import study_notes
 
@@ -68,6 +69,7 @@ def _environment() -> jinja2.Environment:
         "version": __version__,
         "rounded_up": rounded_up,
         "caveats": caveats,
+        "limit_words": limit_words,
         "visible_mw": VISIBLE_MW,
         "page_format": PAGE_FORMAT,
         "plotly_js": Markup(get_plotlyjs()),

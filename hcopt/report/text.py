@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from hcopt.report.caveats import amount_words, by_fault, tolerated_words, unrated_words, why_nothing_words
+from hcopt.report.caveats import amount_words, by_fault, growth_words, tolerated_words, unrated_words, why_nothing_words
 from hcopt.report.switching import from_as_built, schedule
 from hcopt.study import VISIBLE_MW, Plan, Study
 
@@ -139,7 +139,7 @@ def _unsupplied_load(_study: Study, plan: Plan) -> Iterator[str]:
 
 def _existing(study: Study, plan: Plan) -> Iterator[str]:
     if existing := plan.details.get("existing_violations"):
-        yield "Violations that exist as built, with no new PV (the plan may add 0.001 p.u. or 1 % loading to them)"
+        yield f"Violations that exist as built, with no new PV (the plan may add {growth_words(study)} to them)"
         rows = [(f["fault"] or "none", f["limit"], f["elements"], *_where_and_when(f)) for f in by_fault(existing)]
         yield from table(rows, ("fault", "limit", "places", "worst at", "value", "limit is", "period"))
     unsolved = plan.details.get("unsolved_as_built", ())

@@ -10,7 +10,8 @@ from hcopt.numerics.arrays import Ints
 from hcopt.states.cases import Cases, strict_cases
 from hcopt.states.criteria import limit_table, limit_weights, outages
 from hcopt.states.existing import with_allowances
-from hcopt.states.limits import KINDS, LimitName
+from hcopt.states.export import export_meters, with_meters
+from hcopt.states.limits import EXPORT_CAP, KINDS, LimitName
 from hcopt.study import Study, unsolvable_period
 
 _CHUNK_NODE_PERIODS = 20_000
@@ -23,6 +24,7 @@ class CompiledStudy:
     def __init__(self, study: Study) -> None:
         self.study, self.outages = study, outages(study)
         self.wiring = wire(study.network, study.switching.branches, self.outages)
+        self.wiring = with_meters(self.wiring, export_meters(study))
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
         self.site_nodes: Ints = np.array([node_of[site.bus] for site in study.sites], np.int64)
@@ -30,6 +32,7 @@ class CompiledStudy:
         self.flexible = [device for device in self.devices if device.set_points and len(device.nodes)]
         self.vehicles = next(device for device in self.devices if isinstance(device, Vehicles))
         self.limits = limit_table(study)
+        self._weights = limit_weights(study)
         self._chunks: dict[int, Cases] = {}
 
     @property
@@ -39,9 +42,18 @@ class CompiledStudy:
     def limit_name(self, limit: int) -> tuple[LimitName, str]:
         """What a limit is on, and its bus or branch."""
         network, kind, element = self.study.network, KINDS[self.limits.kind[limit]], self.limits.element[limit]
+        if self.limits.kind[limit] == EXPORT_CAP:
+            node = self.grid.terminals["node"][self.grid.meters[element]]
+            return kind.name, f"the source at bus {network.node_buses[node][0]}"
         if not kind.at_buses:
             return kind.name, network.branches[element].name
         return kind.name, f"bus {network.node_buses[element][0]}" if network.node_buses[element] else "an inner node"
+
+    def limit_scale(self, limit: int) -> float:
+        """The signed value of one of the user's units: 1 p.u., 1 %, or 1 MW."""
+        if (kind := self.limits.kind[limit]) == EXPORT_CAP:
+            return float(self.grid.terminals["per_rating"][self.grid.meters[self.limits.element[limit]]])
+        return KINDS[kind].scale
 
     def cases(self, periods: Ints) -> Cases:
         """The cases of these periods, with the violations that the study tolerates.
@@ -54,7 +66,7 @@ class CompiledStudy:
         strict = strict_cases(self.grid, np.ascontiguousarray(demand.T), self.limits)
         if not study.tolerate_existing:
             return strict
-        cases = with_allowances(strict, limit_weights(study.network))
+        cases = with_allowances(strict, self._weights)
         if (unsolved := cases.unsolved[:: self.cases_per_period]).any():
             raise unsolvable_period(study, int(periods[unsolved.argmax()]))
         return cases

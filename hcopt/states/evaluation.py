@@ -16,6 +16,7 @@ from hcopt.states.cases import Cases, add_allowances, split_case
 from hcopt.states.contingencies import empty_options, grow_state, list_restorations
 from hcopt.states.layout import NO_TIE, Layouts, lay_out, make_layouts
 from hcopt.states.limits import (
+    EXPORT_CAP,
     FORWARD_LOADING,
     HIGH_VOLTAGE,
     LOW_VOLTAGE,
@@ -165,6 +166,8 @@ def aim_gauge(cases: Cases, space: FlowSpace, reading: np.record, gauge: np.reco
     gauge.node, gauge.terminal = space.tree.steps[reading.position].node, reading.terminal
     if reading.terminal < 0:
         gauge.direction = PER_VOLT_PU if cases.limits.kind[reading.limit] == HIGH_VOLTAGE else -PER_VOLT_PU
+    elif cases.limits.kind[reading.limit] == EXPORT_CAP:  # the active current, times a voltage that is held
+        gauge.direction = math.sqrt(space.tree.steps[reading.position].squared_voltage)
     else:
         power, _ = terminal_power(cases.grid, space.tree, reading.terminal, reading.position)
         gauge.direction = scaled(power, 1 / max(abs(power), 1e-300))
@@ -199,6 +202,11 @@ def _read(cases: Cases, values: Floats, space: FlowSpace, floor: float) -> float
         if stub < 0:
             break
         _read_terminal(grid, values, loading, space, stub, carrier(grid, tree, stub), floor)
+    for index, meter in enumerate(grid.meters):
+        source = tree.position[grid.terminals[meter].node]
+        if source > 0:
+            export = -tree.steps[source].power.real * grid.terminals[meter].per_rating
+            _note(space, values, limit_of(cases.limits, EXPORT_CAP, index), meter, source, export, floor)
     worst = floor
     for reading in readings_of(space):
         worst = max(worst, reading.violation)

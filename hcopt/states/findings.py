@@ -27,9 +27,9 @@ _VIOLATION = record(limit="i8", column="i8", violation="f8", period="i8", states
 
 
 class LimitFinding(TypedDict):
-    """One limit, in the state where it is worst. Values are in percent for a loading, else in per unit."""
+    """One limit, in the state where it is worst. Values are in percent for a loading, MW for an export, else p.u."""
 
-    limit: str  # "high voltage", "low voltage" or "loading"
+    limit: str  # "high voltage", "low voltage", "loading" or "export"
     element: str
     value: float
     allowed: float
@@ -78,7 +78,7 @@ def find(system: CompiledStudy, operation: Operation, ties: Ints, threads: int |
 def _finding(
     system: CompiledStudy, limit: int, period: int, fault: int, value: float, allowed: float, states: int
 ) -> LimitFinding:
-    (kind, element), scale = system.limit_name(limit), KINDS[system.limits.kind[limit]].scale
+    (kind, element), scale = system.limit_name(limit), system.limit_scale(limit)
     return LimitFinding(
         limit=kind,
         element=element,
@@ -154,7 +154,7 @@ def _listed(system: CompiledStudy, violations: np.ndarray) -> list[ExistingViola
     kind = np.array([names.index(name) for name in names])[limits.kind[limit]]  # loading counts once, either way
     _, first, group = np.unique(len(KINDS) * violations["column"] + kind, return_index=True, return_inverse=True)
     once = np.unique(group * len(limits.kind) + limits.element[limit], return_index=True)[1]
-    elements = np.bincount(group[once], limit_weights(system.study.network)[limit[once]].clip(min=1))[group]
+    elements = np.bincount(group[once], limit_weights(system.study)[limit[once]].clip(min=1))[group]
     findings = []
     for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
         own_limit, column, violation, period, states = violations[at].tolist()

@@ -19,8 +19,8 @@ class Layouts(NamedTuple):
     """Some topologies, one to a slot.
 
     A zone is all that hangs from one edge at a source. A source holds its voltage, so nothing that happens in one
-    zone is felt in another. Zone 0 is the root and the sources. Zones may be asleep: they are known to keep their
-    limits, and nothing in them changes.
+    zone is felt in another. Zone 0 is the root and the sources. But a cap on export joins each source and all that it
+    feeds into one zone. Zones may be asleep: they are known to keep their limits, and nothing in them changes.
     """
 
     slot: Ints  # (periods,)
@@ -66,7 +66,7 @@ def lay_out(grid: Grid, topologies: Bools, tree: Tree, layouts: Layouts) -> None
         for position in range(len(zone)):
             step = tree.steps[position]
             layouts.enter[slot, step.node] = position
-            if step.parent != 0:
+            if step.parent != 0 or (position > 0 and len(grid.meters) > 0):
                 zone[step.node] = zone[tree.steps[step.parent].node]
                 if zone[step.node] == 0:
                     zone[step.node] = layouts.zone_count[slot]

@@ -1,7 +1,7 @@
 """The table of limits. `hcopt.states.criteria` fills it, and `hcopt.states.cases` says what is in force in a case.
 
-Every limit is an upper one, on a signed value in one unit: 0.1 p.u. of voltage, or 100 % loading. A violation is how
-far the value is above it.
+Every limit is an upper one, on a signed value in one unit: 0.1 p.u. of voltage, or 100 % of a rating. A violation is
+how far the value is above it.
 """
 
 from typing import Literal, NamedTuple
@@ -15,21 +15,22 @@ from hcopt.numerics.arrays import Floats, Ints
 PER_VOLT_PU = 10.0
 ROUNDING = 1e-9  # a violation up to this is the arithmetic's, not the network's
 
-LimitName = Literal["high voltage", "low voltage", "loading"]
+LimitName = Literal["high voltage", "low voltage", "loading", "export"]
 
 
 class Kind(NamedTuple):
     name: LimitName
-    at_buses: bool  # its elements are nodes; else they are branches
+    at_buses: bool  # its elements are nodes; else they are branches, or meters
     scale: float  # the signed value of one of the user's units
 
 
-HIGH_VOLTAGE, LOW_VOLTAGE, FORWARD_LOADING, REVERSE_LOADING = range(4)
+HIGH_VOLTAGE, LOW_VOLTAGE, FORWARD_LOADING, REVERSE_LOADING, EXPORT_CAP = range(5)
 KINDS = (
     Kind("high voltage", True, PER_VOLT_PU),
     Kind("low voltage", True, -PER_VOLT_PU),
     Kind("loading", False, 0.01),  # while active power enters at the from or high-voltage end
     Kind("loading", False, 0.01),  # while it leaves there
+    Kind("export", False, 1.0),  # of the meter's rating
 )
 
 

@@ -11,6 +11,16 @@ def state_words(period_label: str, fault: str | None) -> str:
     return f"at {period_label}, " + (f"after a fault on {fault}" if fault else "with no fault")
 
 
+def unit_of(limit_name: str) -> str:
+    return {"loading": "%", "export": "MW"}.get(limit_name, "p.u.")
+
+
+def violation_words(system: CompiledStudy, limit: int, violation: float, digits: int) -> str:
+    """In the user's unit. A percentage has two digits."""
+    unit = unit_of(system.limit_name(limit)[0])
+    return f"{violation / abs(system.limit_scale(limit)):.{2 if unit == '%' else digits}f} {unit}"
+
+
 def describe_failure(system: CompiledStudy, verdict: Verdict) -> str:
     """The worst case of a verdict that does not hold: its period, fault and limit."""
     at = np.unravel_index(verdict.violation.argmax(), verdict.violation.shape)
@@ -20,5 +30,5 @@ def describe_failure(system: CompiledStudy, verdict: Verdict) -> str:
         cause = f". {load_words(system.study, period)}" if fault < 0 else ""
         return f"in period {period}, {state}, the voltage collapses (the power flow has no solution){cause}"
     kind, element = system.limit_name(int(verdict.limit[at]))
-    beyond = f"{100 * verdict.violation[at]:.2f} %" if kind == "loading" else f"{verdict.violation[at] / 10:.4f} p.u."
+    beyond = violation_words(system, int(verdict.limit[at]), verdict.violation[at], digits=4)
     return f"in period {period}, {state}, {kind} at {element} is {beyond} beyond its limit"

@@ -27,6 +27,11 @@ class OwnLimits:
     loading_percent: tuple[tuple[str, float], ...] = ()
     max_export_mw: float = math.inf  # into each source
 
+    @property
+    def export_rating_mw(self) -> float:
+        """The excess export that counts as 100 % of overload, in rounding and in what is tolerated."""
+        return max(self.max_export_mw, _LEAST_EXPORT_RATING_MW)
+
 
 @dataclass(frozen=True, eq=False)
 class LimitsInForce:
@@ -36,11 +41,7 @@ class LimitsInForce:
     vm_max_pu: Floats  # by node; infinite where it has no bus
     loading_percent: Floats  # by branch
     max_export_mw: float  # into each source; infinite where there is no cap
-
-    @property
-    def export_rating_mw(self) -> float:
-        """The excess export that counts as 100 % of overload, in rounding and in what is tolerated."""
-        return max(self.max_export_mw, _LEAST_EXPORT_RATING_MW)
+    export_rating_mw: float
 
 
 def limits_in_force(network: Network, general: Limits, own: OwnLimits) -> LimitsInForce:
@@ -51,4 +52,5 @@ def limits_in_force(network: Network, general: Limits, own: OwnLimits) -> Limits
         np.array([min((highest.get(bus, general.vm_max_pu) for bus in buses), default=np.inf) for buses in nodes]),
         np.array([loading.get(branch.name, general.loading_percent) for branch in network.branches], float),
         own.max_export_mw,
+        own.export_rating_mw,
     )

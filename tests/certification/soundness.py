@@ -32,7 +32,7 @@ GO = np.zeros(1, bool)
 FLOW_ERROR = 1e-7  # the exact power flow's own, in the units of a box or a row
 
 
-def chained_study(seed, features=None, strained=None):
+def chained_study(seed, features=None, strained=None, add_rules=None):
     """A study with chains of several links. A strained one has violations as built, some of them in reverse."""
     rng = np.random.default_rng([seed, 2])
     buses, ties, reach, by_seed = rng.integers(7, 12), rng.integers(1, 4), rng.integers(1, 3), rng.random() < 0.35
@@ -48,6 +48,8 @@ def chained_study(seed, features=None, strained=None):
         net.sgen["p_mw"] *= 5
         settings["limits"] |= {"loading_percent": float(rng.choice([12, 25])), "vm_min_pu": 0.995}
         settings["faults"] |= {"vm_min_pu": float(rng.choice([0.9, 0.99]))}
+    if add_rules:
+        add_rules(net, settings, rng)
     return hcopt.load_study(net, settings)
 
 
@@ -121,7 +123,8 @@ class Flows:
         for position in np.flatnonzero(~in_use):
             values[position] = 0, 0, steps["squared_ratio"][position] * values[steps["parent"][position], 2], 0
         assert not np.isnan(values).any(), "a dark node is fed"
-        values[np.ix_(steps["parent"] == 0, [0, 1, 3])] = np.nan  # a state may leave out some of a source's feeders
+        if not len(self.cases.grid.meters):  # a state may leave out some of a source's feeders
+            values[np.ix_(steps["parent"] == 0, [0, 1, 3])] = np.nan
         return values
 
     def columns(self, work):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hcopt.certification.families.readings import load_limits, loading_limit
+from hcopt.certification.families.readings import export_limit_mw, load_limits, loading_limit
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
 from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
@@ -54,6 +54,8 @@ def apply_limits(work: Workspace, state: int) -> None:
         _narrow(box, position, CURRENT, 0.0, current**2)
         for part in (ACTIVE, REACTIVE):
             _narrow(box, position, part, -current * high_pu, current * high_pu)
+        if step.parent == 0:
+            box[position, ACTIVE, LOW] = max(box[position, ACTIVE, LOW], -export_limit_mw(work, step.node))
 
 
 @kernel

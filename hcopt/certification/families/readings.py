@@ -4,13 +4,21 @@ import math
 
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often, share_between
 from hcopt.certification.families.states import column_on, may_be_the_break
-from hcopt.certification.families.workspace import HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
+from hcopt.certification.families.workspace import ACTIVE, HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
 from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.states.cases import fill_limits, split_case
 from hcopt.states.evaluation import NO_SOLUTION
-from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING, limit_of
+from hcopt.states.limits import (
+    EXPORT_CAP,
+    FORWARD_LOADING,
+    HIGH_VOLTAGE,
+    LOW_VOLTAGE,
+    PER_VOLT_PU,
+    REVERSE_LOADING,
+    limit_of,
+)
 
 SLACK = 1e-8
 """Each limit is taken to be this much wider, in units of violation, which covers the rounding in a plan's check."""
@@ -57,6 +65,17 @@ def loading_limit(work: Workspace, terminal: int, end: int) -> float:
     """With the active power forward (HIGH) or in reverse (LOW), among the limits that are loaded."""
     kind, branch = FORWARD_LOADING if end == HIGH else REVERSE_LOADING, work.cases.grid.terminals[terminal].branch
     return work.scratch.limits[limit_of(work.cases.limits, kind, branch)] + SLACK
+
+
+@inlined
+def export_limit_mw(work: Workspace, node: int) -> float:
+    """A source's, among the limits that are loaded."""
+    grid, least_mw = work.cases.grid, math.inf
+    for index, meter in enumerate(grid.meters):
+        if grid.terminals[meter].node == node:
+            allowed = work.scratch.limits[limit_of(work.cases.limits, EXPORT_CAP, index)] + SLACK
+            least_mw = min(least_mw, allowed / grid.terminals[meter].per_rating)
+    return least_mw
 
 
 @kernel
@@ -160,6 +179,11 @@ def _read(work: Workspace, state: int) -> float:
                 violation = math.sqrt(squared_loading / voltage) - loading_limit(work, terminal, end)
                 if violation > own.violation:
                     own.violation, own.quantity, own.terminal, own.end = violation, LOADING, terminal, end
+        if step.parent == 0:
+            most_mw = export_limit_mw(work, step.node)
+            if -step.power.real - most_mw > own.violation * max(most_mw, 1.0):
+                own.violation = (-step.power.real - most_mw) / max(most_mw, 1.0)
+                own.quantity, own.terminal, own.end = ACTIVE, -1, LOW
         if own.violation > worst.violation:  # the root's `terminal` tells one limit from another
             worst.violation = own.violation
             worst.terminal = step.node if own.terminal < 0 else len(grid.shunt) + step.edge

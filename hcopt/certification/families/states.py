@@ -76,7 +76,7 @@ def grow_state(work: Workspace, state: int, case: int, tie: int) -> None:
     period, fault = split_case(work.cases, case)
     head, faulted, decided = work.states.heads[state], fault_edge(work, fault), -1
     head.case, head.tie = case, tie
-    if fault == NO_FAULT:
+    if fault == NO_FAULT or len(grid.meters) > 0:  # a source's export is of all its zones
         wanted[:] = True
     else:
         copy_into(wanted, work.violated_zones[period])

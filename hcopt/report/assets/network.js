@@ -123,11 +123,18 @@ function capacityMarkers(network) {
 }
 
 const limitsOf = (network, state) => network.limits[Number(state.fault !== MISSING)];
-const isBeyond = (vm, limits) => vm > limits.vm_max_pu + VM_ROUNDING || vm < limits.vm_min_pu - VM_ROUNDING;
+const isUniform = (values) => values.every((value) => value === values[0]);
 
-function loadingLines(network, state, limit) {
+function busesBeyond(network, state) {
+  const { vm_min_pu: low, vm_max_pu: high } = limitsOf(network, state);
+  const isBeyond = (vm, at) => vm !== null && (vm > high[at] + VM_ROUNDING || vm < low[at] - VM_ROUNDING);
+  return network.buses.filter((bus, at) => isBeyond(state.vm[bus.node], at));
+}
+
+function loadingLines(network, state, limits) {
+  const [limit, unit] = isUniform(limits) ? [limits[0], "% loaded"] : [100, "% of its own limit"];
   const bands = [
-    [0.5, `up to ${limit / 2} % loaded`, "#a9b6c3", 2],
+    [0.5, `up to ${limit / 2} ${unit}`, "#a9b6c3", 2],
     [0.8, `to ${0.8 * limit} %`, "#55687c", 2.5],
     [1, `to ${limit} %`, "#e0703a", 3.5],
     [Infinity, `over ${limit} %`, RED, 5],
@@ -135,7 +142,7 @@ function loadingLines(network, state, limit) {
   const paths = bands.map(() => []), dead = [];
   network.branches.forEach((branch, at) => {
     if (state.open.has(at) || at === state.fault && state.loading[at] === null) return;
-    const band = bands.findIndex(([share]) => state.loading[at] <= share * limit + LOADING_ROUNDING);
+    const band = bands.findIndex(([share]) => state.loading[at] <= share * limits[at] + LOADING_ROUNDING);
     (state.loading[at] === null && branch.id.startsWith("line") ? dead : paths[band]).push(branch.path);
   });
   return [
@@ -147,17 +154,17 @@ function loadingLines(network, state, limit) {
 function drawState(network, state) {
   const limits = limitsOf(network, state), size = dotSize(network);
   const vm = (bus) => state.vm[bus.node];
-  const fed = network.buses.filter((bus) => vm(bus) !== null), dark = network.buses.filter((bus) => vm(bus) === null);
-  const beyond = fed.filter((bus) => isBeyond(vm(bus), limits));
+  const dark = network.buses.filter((bus) => vm(bus) === null), beyond = busesBeyond(network, state);
   const hover = (bus) =>
     `${asText(busLabel(bus))}<br>${vm(bus) === null ? "no voltage" : `${vm(bus).toFixed(4)} p.u.`}${bus.pv ? `<br>${bus.pv} MW of new PV` : ""}`;
   const drawn = [...network.branches.keys()].filter((at) => network.branches[at].path.length);
   const pathOf = (at) => (drawn.includes(at) ? [network.branches[at].path] : []);
   const branchHover = (at) =>
-    `${asText(branchLabel(network.branches[at]))}<br>${state.open.has(at) ? "open" : `${(state.loading[at] ?? 0).toFixed(1)} % loaded`}`;
-  const nominal = Math.min(Math.max((1 - limits.vm_min_pu) / (limits.vm_max_pu - limits.vm_min_pu), 0.1), 0.9);
+    `${asText(branchLabel(network.branches[at]))}<br>${state.open.has(at) ? "open" : `${(state.loading[at] ?? 0).toFixed(1)} % loaded; its limit is ${limits.loading_percent[at]} %`}`;
+  const cmin = Math.min(...limits.vm_min_pu), cmax = Math.max(...limits.vm_max_pu);
+  const nominal = Math.min(Math.max((1 - cmin) / (cmax - cmin), 0.1), 0.9);
   const voltages = {
-    size, color: network.buses.map(vm), cmin: limits.vm_min_pu, cmax: limits.vm_max_pu, colorbar: colourBar("voltage, p.u."),
+    size, color: network.buses.map(vm), cmin, cmax, colorbar: colourBar("voltage, p.u."),
     colorscale: [[0, BLUE], [nominal, "#f4f4f2"], [1, "#b5361f"]], line: { color: "#55687c", width: 0.5 },
   };
   const [discs, figures] = plantMarkers(network);
@@ -178,11 +185,14 @@ function drawState(network, state) {
   const dots = (name, buses, color) =>
     markers(name, buses.map((bus) => [`${bus.bus}`, vm(bus)]), { size: Math.min(size, 7), color }, { hovertext: buses.map(hover) });
   const limitLine = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: RED, width: 1, dash: "dash" } });
-  const profile = plot("profile", [dots("", network.buses, BLUE), dots("", beyond, RED)], {
+  const limitSteps = (y) =>
+    ({ ...lines("", [network.buses.map((bus, at) => [`${bus.bus}`, y[at]])]), line: { color: RED, width: 1, dash: "dash", shape: "hvh" } });
+  const band = [limits.vm_min_pu, limits.vm_max_pu], own = band.filter((side) => !isUniform(side));
+  const profile = plot("profile", [dots("", network.buses, BLUE), dots("", beyond, RED), ...own.map(limitSteps)], {
     ...network.layout,
     xaxis: { title: { text: "bus" }, type: "category", nticks: 20, tickangle: 0 },
     yaxis: { title: { text: "p.u." } },
-    shapes: [limits.vm_min_pu, limits.vm_max_pu].map(limitLine),
+    shapes: band.filter(isUniform).map((side) => limitLine(side[0])),
   });
   return Promise.all([map, profile]);
 }
@@ -196,8 +206,8 @@ function describeState(network, state, label) {
   const vm = network.buses.map((bus) => state.vm[bus.node]).filter((value) => value !== null);
   const most = state.loading.reduce((best, value, at) => (value > state.loading[best] ? at : best), 0);
   const dark = network.buses.length - vm.length;
-  const limits = limitsOf(network, state);
-  const beyond = vm.some((value) => isBeyond(value, limits)) || state.loading[most] > limits.loading_percent + LOADING_ROUNDING;
+  const isOverloaded = (limit, at) => state.loading[at] > limit + LOADING_ROUNDING;
+  const beyond = busesBeyond(network, state).length > 0 || limitsOf(network, state).loading_percent.some(isOverloaded);
   return [
     `At ${label}, ${event}.`,
     `Voltages run from ${Math.min(...vm).toFixed(4)} to ${Math.max(...vm).toFixed(4)} p.u.`,

@@ -37,6 +37,7 @@ _FAR = -1.0  # a violation
 # A swing is a power times the impedance from its node to the source: about the voltage that it moves, in per unit.
 _WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
 _BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
+_METER_PU = 1e-7  # stands for the impedance to a source whose export is capped, where a plant does change something
 
 
 @bundle
@@ -140,7 +141,7 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
         violation, high_without = _try(cases, space, case, 0, 0.0, _FAR)
         if violation > ROUNDING:
             continue
-        if not cases.unsolved[case]:
+        if not cases.unsolved[case] and len(cases.grid.meters) == 0:  # the sieve reads no export
             waiting -= _clear(cases, space, plants, case, sun, high_without)
         for plant in range(len(plants.node)):
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
@@ -256,12 +257,14 @@ def _try(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor:
 @kernel
 def _grow(cases: Cases, space: FlowSpace, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
     grow_state(cases.grid, space.layouts, 0, fault, tie, zones, space.tree)
+    plants.impedance_pu[0] = _METER_PU if len(cases.grid.meters) else 0.0
     sum_paths_pu(space.tree, plants.impedance_pu)
+    plants.impedance_pu[0] = 0.0
 
 
 @inlined
 def _impedance_pu(space: FlowSpace, plants: Plants, node: int) -> float:
-    """Zero where a plant changes nothing: at a source, or in the dark."""
+    """Zero where a plant changes nothing: at a source with no cap on export, or in the dark."""
     return plants.impedance_pu[max(space.tree.position[node], 0)]
 
 

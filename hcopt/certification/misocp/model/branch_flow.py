@@ -90,7 +90,8 @@ class PowerFlow:
         least, most = arriving_power(grid, arcs, allowed, reach, current)
         if plain:
             least, most = complex(-np.inf, -np.inf), complex(np.inf, np.inf)
-        p = add_variables(block, "p", np.maximum(-power, least.real), np.minimum(power, most.real))
+        sent_back = np.minimum(power, [allowed.export_mw[arc.child] if arc.parent == ROOT else np.inf for arc in arcs])
+        p = add_variables(block, "p", np.maximum(-sent_back, least.real), np.minimum(power, most.real))
         q = add_variables(block, "q", np.maximum(-power, least.imag), np.minimum(power, most.imag))
         squared = add_variables(block, "current", 0, np.where(impedance == 0, 0, current**2))
         switched = [arc for arc, closed in zip(arcs, feeds, strict=True) if not isinstance(closed, int)]

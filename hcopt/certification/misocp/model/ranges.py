@@ -9,7 +9,7 @@ from hcopt.flow.grid import Grid
 from hcopt.flow.sweep import COLLAPSED
 from hcopt.numerics.arrays import Complexes, Floats
 from hcopt.states.cases import Cases
-from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
+from hcopt.states.limits import EXPORT_CAP, FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 from hcopt.study import ROOT
 
 
@@ -19,11 +19,10 @@ class Allowed(NamedTuple):
     low: Floats  # (nodes,): squared voltage
     high: Floats
     loading: Floats  # (2, branches): as a fraction, with the active power forward and in reverse
+    export_mw: Floats  # (nodes,): infinite but at a source with a cap
 
     def or_else(self, other: "Allowed") -> "Allowed":
-        return Allowed(
-            np.minimum(self.low, other.low), np.maximum(self.high, other.high), np.maximum(self.loading, other.loading)
-        )
+        return Allowed(np.minimum(self.low, other.low), *map(np.maximum, self[1:], other[1:]))
 
 
 class Reach(NamedTuple):
@@ -39,7 +38,9 @@ def allowed_in(cases: Cases, case: int) -> Allowed:
     high = (limits[HIGH_VOLTAGE] / PER_VOLT_PU) ** 2
     low = np.maximum((limits[LOW_VOLTAGE].clip(max=0) / PER_VOLT_PU) ** 2, COLLAPSED)
     low[ROOT] = high[ROOT] = 1.0
-    return Allowed(low, high, np.array([limits[FORWARD_LOADING], limits[REVERSE_LOADING]]))
+    meters, export_mw = cases.grid.terminals[cases.grid.meters], np.full(len(low), np.inf)
+    np.minimum.at(export_mw, meters["node"], limits[EXPORT_CAP] / meters["per_rating"])
+    return Allowed(low, high, np.array([limits[FORWARD_LOADING], limits[REVERSE_LOADING]]), export_mw)
 
 
 def terminals_of(grid: Grid, port: int) -> range:
