@@ -38,7 +38,7 @@ def feeders(buses: int, sites: int) -> hcopt.Study:
     )
 
 
-def hours(days: int, example: str) -> hcopt.Study:
+def hours(days: int, example: str, max_curtailment: float = 0.0) -> hcopt.Study:
     """The 33-bus feeder with every fault, and made-up weather."""
     rng, times = np.random.default_rng(0), pd.date_range("2023-01-01", periods=24 * days, freq="h")
     season = np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 172) / 365)
@@ -47,7 +47,8 @@ def hours(days: int, example: str) -> hcopt.Study:
         0.95, 1.05, len(times)
     )
     profiles = pd.DataFrame({"time": times, "load": load, "pv": sun * np.repeat(rng.uniform(0.3, 1, days), 24)})
-    return hcopt.load_study(f"example:{example}", {"profiles": {"file": profiles}})
+    settings = {"profiles": {"file": profiles}, "pv": {"max_curtailment": max_curtailment}}
+    return hcopt.load_study(f"example:{example}", settings)
 
 
 def vehicles(count: int) -> hcopt.Study:
@@ -73,6 +74,8 @@ CASES: dict[str, tuple[Callable[..., hcopt.Study], tuple[object, ...]]] = {
     "36 days of hours": (hours, (36, "ieee33-noon")),
     "a year of hours": (hours, (365, "ieee33-noon")),
     "a year with flexibility": (hours, (365, "ieee33-day")),
+    "a year with 3 % curtailment": (hours, (365, "ieee33-noon", 0.03)),
+    "a year with flexibility and 3 % curtailment": (hours, (365, "ieee33-day", 0.03)),
     "40 vehicles": (vehicles, (40,)),
     "2,000 vehicles": (vehicles, (2000,)),
 }

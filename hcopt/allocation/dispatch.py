@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ _MARGIN = 1e-5
 _CONVERGED = 1e-5  # of the score
 _CLEARLY = 1e-3  # a violation that is not just the margin
 _PATIENT_ROUNDS = 30  # after these the ties are no longer reconsidered
+_OVERRUNS = (1.0, 30.0), (1.15, 100.0)  # beyond this times its target, a MWh that is lost costs this much more
+_ALL_LOST = 0.1  # with a target, what it costs to lose all energy, as a part of the capacity
+
+
+class Allowance(NamedTuple):
+    """What the plants may lose in the periods of one dispatch."""
+
+    mwh_per_mw: Floats | float  # by site
+    weight: Floats | float = 1.0  # by period: how many it stands for
+    is_target: bool = False  # it may be passed at a cost, and as little is lost as can be
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +60,19 @@ def dispatch(
     clock: Clock,
     ties: Ints | None = None,
     keep_capacities: bool = False,
+    allowance: Allowance | None = None,
 ) -> Dispatch:
     """Optimise from the settings `start` (periods, controls), trying the `ties` (periods, faults + 1) first.
 
-    Once the clock has run out, the first point that holds is the answer.
+    Once the clock has run out, the first point that holds is the answer. With no `allowance`, these periods may use
+    all of the study's.
     """
-    program = _DayProgram(resources, periods, topologies, slot, clock)
+    allowance = allowance or Allowance(resources.system.curtailment.allowance_mwh_per_mw)
+    program = _DayProgram(resources, periods, topologies, slot, clock, allowance)
     program.start_at(start, ties, keep_capacities)
+    if allowance.is_target:  # one of very many, so it is solved only once
+        program.split_devices()
+        return program.converge()
     found = program.converge()
     return program.converge() if found.holds and program.split_devices() else found
 
@@ -63,7 +80,9 @@ def dispatch(
 class _DayProgram:
     """A workspace of the successive LP, which notes the best point on the way that keeps the devices' rules."""
 
-    def __init__(self, resources: Resources, periods: Ints, topologies: Bools, slot: Ints, clock: Clock) -> None:
+    def __init__(
+        self, resources: Resources, periods: Ints, topologies: Bools, slot: Ints, clock: Clock, allowance: Allowance
+    ) -> None:
         self.resources, self.periods, self.clock = resources, periods, clock
         self.cases = cases = resources.system.cases(periods)
         self.controls = controls = resources.controls(periods, corners=16)
@@ -74,7 +93,12 @@ class _DayProgram:
         self.lower, self.upper = np.zeros(len(controls.upper)), controls.upper.copy()
         self.lp, self._network_rows = SparseProgram(), np.zeros(0, np.int64)
         self._readers: dict[str, Callable[[Floats], np.ndarray]] = {}
+        horizon, curtailing = resources.system.study.horizon, controls.column[:, resources.curtailing]
+        if allowance.is_target:  # the capacities are given, so the energy must weigh in the score
+            controls.objective[curtailing[curtailing >= 0]] = -_ALL_LOST / (len(periods) * horizon.pv.max())
         self.lp.add_columns(self.lower, self.upper, controls.objective)
+        if len(resources.curtailing):
+            self._add_allowance(curtailing, allowance)
         rule = np.arange(controls.rules[..., 0].size).reshape(*controls.rules.shape[:2], 1)
         rules = rule, controls.column[:, None], controls.rules
         self.lp.add_rows(-np.inf, np.tile(controls.rule_bound, len(periods)), rules)
@@ -147,8 +171,18 @@ class _DayProgram:
         level = self.lp.add_columns(store.lower_mwh, store.upper_mwh)
         row = np.arange(level.size).reshape(level.shape)
         flows: Terms = row[:, None, None], self.controls.column[:, own], hours * resources.stored[own]
-        plants: Terms = row, resources.site[own[0, 0]], np.reshape(store.mwh_per_mw, (-1, 1))
-        self.lp.add_rows(0.0, np.zeros(row.size), (row, level, -1.0), (row[1:], level[:-1], 1.0), flows, plants)
+        self.lp.add_rows(0.0, np.zeros(row.size), (row, level, -1.0), (row[1:], level[:-1], 1.0), flows)
+
+    def _add_allowance(self, columns: Ints, allowance: Allowance) -> None:
+        """A row for each site, whose number is also its capacity's column. `columns` has shape (periods, sites)."""
+        hours, site = self.resources.system.study.horizon.step_hours, np.arange(columns.shape[1])
+        lost: Terms = site, columns, hours * np.reshape(allowance.weight, (-1, 1))
+        price = -self.controls.objective[columns[columns >= 0]].min(initial=0.0) / hours
+        for times, dearer in _OVERRUNS if allowance.is_target else [(1.0, 0.0)]:
+            most_mwh = np.full(len(site), np.inf if allowance.is_target else 0.0)
+            overrun = self.lp.add_columns(np.zeros(len(site)), most_mwh, -dearer * price)
+            allowed: Terms = site, site, -times * np.asarray(allowance.mwh_per_mw)
+            self.lp.add_rows(-np.inf, np.zeros(len(site)), lost, allowed, (site, overrun, -1.0))
 
     def _keeps_rules(self) -> bool:
         """Whether the point is the last solution, or else is a start that moves no energy and keeps each rule."""
@@ -156,9 +190,8 @@ class _DayProgram:
             return np.array_equal(self.active.point, self.region.target)
         settings = by_period(self.controls, self.active.point)
         used = np.einsum("trc,tc->tr", self.controls.rules, settings)
-        return not settings[:, self.resources.stored != 0].any() and bool(
-            (used <= self.controls.rule_bound + 1e-9).all()
-        )
+        moves_energy = settings[:, self.resources.stored != 0].any() or settings[:, self.resources.curtailing].any()
+        return not moves_energy and bool((used <= self.controls.rule_bound + 1e-9).all())
 
     def _forbid_burning(self, values: Floats) -> bool:
         """Charging and discharging at once would turn surplus into losses (8). Forbid the lesser of the two."""

@@ -9,6 +9,7 @@ from hcopt.allocation.controls import by_column
 from hcopt.allocation.dispatch import Dispatch, dispatch
 from hcopt.allocation.evaluator import USUAL_SITES, Allocation, Evaluator
 from hcopt.allocation.linearise import apply_point
+from hcopt.allocation.long_curtailment import LongCurtailment, needs_a_sample
 from hcopt.allocation.resources import Resources
 from hcopt.allocation.schedule import daily_operations, fill_day, within_limits
 from hcopt.numerics.arrays import Bools, Floats, Ints
@@ -34,14 +35,16 @@ def extend_to_horizon(
     settings = evaluator.settings(allocation)
     every = np.arange(len(horizon))
     core = every if horizon.repeats else _with_their_days(resources, critical)
-    slot = _choose_slots(resources, evaluator, allocation.topologies, settings, core)
+    # A curtailed plant is at its limit for hours, so the time of a changeover matters all day.
+    tried = np.flatnonzero(np.isin(horizon.day, horizon.day[core])) if len(resources.curtailing) else core
+    slot = _choose_slots(resources.with_feed_in_limit(), evaluator, allocation.topologies, settings, tried)
     # A period starts from the critical one of its slot that is most like it in sun.
     unlike = np.abs(horizon.pv[:, None] - horizon.pv[critical]) + 1e3 * (slot[:, None] != evaluator.slot)
     model = unlike.argmin(axis=1)
     model[critical] = np.arange(len(critical))
     ties = allocation.outcome.tie.reshape(len(critical), -1)[model]
-    start = _in_their_sun(resources, settings[model], critical[model], every)
-    if evaluator.controls.site_count > USUAL_SITES and not resources.stores_energy:
+    start = _in_their_sun(resources.with_feed_in_limit(), settings[model], critical[model], every)
+    if evaluator.controls.site_count > USUAL_SITES and not resources.ties_periods:
         # The day's program could only win back the evaluator's margin, and takes longer than a search.
         operation = resources.operation(start, allocation.topologies, slot)
         _enter(operation, every, resources.entries(start, every))
@@ -66,6 +69,11 @@ def optimise_schedule(
     blame = np.zeros(len(slot))
     if not _keeps_switching_limits(resources, topologies, slot):
         return Extension(None, blame)
+    if needs_a_sample(resources):
+        long = LongCurtailment(resources, topologies, slot, ties, clock, threads)
+        return Extension(long.solve(start, core, may_give_up), long.blame)
+    if len(resources.curtailing):  # the allowance ties all periods together
+        core = np.arange(len(slot))
 
     def solve(periods: Ints, keep_capacities: bool) -> Dispatch:
         first_ties = None if ties is None else ties[periods]
@@ -141,11 +149,12 @@ def _choose_slots(resources: Resources, evaluator: Evaluator, topologies: Bools,
 
 
 def _in_their_sun(resources: Resources, settings: Floats, made_for: Ints, periods: Ints) -> Floats:
-    """Settings of other periods, with the inverters' power factors kept."""
-    pv, moved = resources.system.study.horizon.pv, settings.copy()
+    """Settings of other periods, with the inverters' power factors and the feed-in limit kept."""
+    pv, moved = np.minimum(resources.system.study.horizon.pv, resources.feed_in_limit or np.inf), settings.copy()
     ratio = np.divide(pv[periods], pv[made_for], out=np.zeros(len(periods)), where=pv[made_for] > 0)
     moved[:, resources.site >= 0] *= ratio[:, None]
     moved[:, resources.capacity] = settings[:, resources.capacity]
+    resources.curtail_to_limit(moved, periods)
     return moved
 
 

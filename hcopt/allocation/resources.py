@@ -8,6 +8,7 @@ import numpy as np
 
 from hcopt.allocation.controls import VIOLATION_PENALTY_MW, Controls
 from hcopt.devices import Device
+from hcopt.devices.curtailment import feed_in_limit
 from hcopt.devices.pv import pv_output, share_on
 from hcopt.flow.strength import strongest_paths_pu
 from hcopt.numerics.arrays import Bools, Floats, Ints
@@ -18,6 +19,7 @@ _STEP_PU = 0.1  # of voltage, in size or in angle: about as far as a tangent of 
 _MOST_VIOLATION = 1e3
 _USUAL_SCALE_MW = 1e3  # where a site can be larger, a violation weighs more, or breaking a limit would pay
 _COST_PER_MWH, _COST_PER_MVARH = 1e-4, 2e-5  # in MW of capacity
+_COST_PER_LOST_MWH = 5e-4  # more than a battery's cycle, so that energy is stored before it is curtailed
 _UP_AND_DOWN = np.array([[1], [-1]])
 
 
@@ -55,11 +57,17 @@ class Resources:
             for point, controls in zip(device.set_points, own, strict=True):
                 self._demand[controls] = _UP_AND_DOWN * point.demand
                 self.stored[controls] = _UP_AND_DOWN * np.array(point.stored or 0.0)
+        self.curtailing: Ints = self.of_device.get(system.curtailment, np.zeros((1, 1, 0), int))[0, 0]  # by site
+        self.feed_in_limit: float | None = None  # for each MW; see `with_feed_in_limit`
 
     @property
     def stores_energy(self) -> bool:
-        """Whether anything ties one period to the next."""
+        """Whether stored energy ties one period to the next."""
         return bool(self.stored.any())
+
+    @property
+    def ties_periods(self) -> bool:
+        return any(device.ties_periods for device in self.of_device)
 
     @property
     def steps_mw(self) -> Floats:
@@ -72,9 +80,28 @@ class Resources:
 
     def around(self, capacity_mw: Floats) -> "Resources":
         """The same, with caps no more than one step above these capacities."""
-        narrowed = copy.copy(self)
-        narrowed.caps_mw = np.minimum(self.caps_mw, capacity_mw + self.scales_mw)
-        return narrowed
+        return self.with_caps(np.minimum(self.caps_mw, capacity_mw + self.scales_mw))
+
+    def with_caps(self, caps_mw: Floats) -> "Resources":
+        changed = copy.copy(self)
+        changed.caps_mw = caps_mw
+        return changed
+
+    def with_feed_in_limit(self, share: float | None = None) -> "Resources":
+        """The same, where a plant may lose only what lies above one level, so that all periods keep its allowance.
+
+        A period can then be looked at by itself. `share` stands for the study's `max_curtailment`.
+        """
+        study, changed = self.system.study, copy.copy(self)
+        if len(self.curtailing):
+            changed.feed_in_limit = feed_in_limit(study.horizon.pv, share or study.max_curtailment)
+        return changed
+
+    def curtail_to_limit(self, settings: Floats, periods: Ints) -> None:
+        """Change the settings (periods, controls) so that each plant loses what lies above the feed-in limit."""
+        if self.feed_in_limit is not None:
+            [(above, _)] = self._room(self.system.curtailment, periods, np.ones(1))
+            settings[:, self.curtailing] = above * settings[:, self.capacity]
 
     def at_rest(self, capacity_mw: Floats, period_count: int) -> Floats:
         """Settings (periods, controls) with these capacities and no set point."""
@@ -92,6 +119,14 @@ class Resources:
             for device, own in self.of_device.items()
         }
 
+    def settings(self, operation: Operation, periods: Ints) -> Floats:
+        """The inverse of `entries`, with the operation's capacities."""
+        settings = self.at_rest(operation.capacity_mw, len(periods))
+        for device, own in self.of_device.items():
+            demand_mva = device.demand_mva(operation.entries[device.field][periods], periods)
+            settings[:, own] = (demand_mva[:, None, None] * self._demand[own].conj()).real.clip(0)
+        return settings
+
     def controls(self, periods: Ints, corners: int = 6, outside: bool = False, trust: Trust = FULL_TRUST) -> Controls:
         """The controls of some periods, each period's within its envelopes.
 
@@ -103,7 +138,7 @@ class Resources:
         effect[:, :, self.site >= 0] *= share_on(study)[:, None]
         effect[:, :, :sites] = -pv_output(study, periods)[..., None]
         cost = np.where(self._demand.imag, _COST_PER_MVARH, _COST_PER_MWH) * study.horizon.step_hours
-        cost[-1] = VIOLATION_PENALTY_MW
+        cost[self.curtailing], cost[-1] = _COST_PER_LOST_MWH * study.horizon.step_hours, VIOLATION_PENALTY_MW
         upper, step = (self._upper(periods, trust, caps_mw)[:, sites:] for caps_mw in (self.caps_mw, self.steps_mw))
         moves = upper > 0
         column = np.tile(np.arange(len(self.site)), (len(periods), 1))
@@ -124,10 +159,16 @@ class Resources:
             violation_weight=self._violation_weight,
         )
 
+    def _room(self, device: Device, periods: Ints, caps_mw: Floats) -> list[tuple[Floats, Floats]]:
+        if device is not self.system.curtailment or self.feed_in_limit is None:
+            return device.room(periods, caps_mw)
+        above_mw = np.outer((self.system.study.horizon.pv[periods] - self.feed_in_limit).clip(0), caps_mw)
+        return [(above_mw, np.zeros_like(above_mw))]
+
     def _upper(self, periods: Ints, trust: Trust, caps_mw: Floats) -> Floats:
         upper = np.zeros((len(periods), len(self.site)))
         for device, own in self.of_device.items():
-            upper[:, own] = np.moveaxis(np.array(device.room(periods, caps_mw)), 2, 0)
+            upper[:, own] = np.moveaxis(np.array(self._room(device, periods, caps_mw)), 2, 0)
         upper[:, -1] = _MOST_VIOLATION * self._violation_weight
         return upper * np.select([self.stored > 0, self.stored < 0], trust, 1.0)
 
@@ -136,7 +177,7 @@ class Resources:
         rules, bounds = [np.zeros((len(fed_mw), 0, len(self.site)))], [np.zeros(0)]
         for device, own in self.of_device.items():
             units = np.arange(len(device.nodes))
-            rooms = device.room(periods, np.ones(len(units))) if device.at_sites else []  # for 1 MW
+            rooms = self._room(device, periods, np.ones(len(units))) if device.at_sites else []  # for 1 MW
             for point, controls, room in zip(device.set_points, own, rooms, strict=False):
                 rule = -(point.per_output or 0.0) * fed_mw[:, None] * (self.site == units[:, None])
                 rule[:, units, controls] += 1

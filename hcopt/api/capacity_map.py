@@ -19,6 +19,7 @@ from hcopt.states.unrated import unrated_as_built
 from hcopt.study import Study
 
 _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_page}
+_FIRM = "These figures are for a plant that is never curtailed: max_curtailment, like the sites, plays no part."
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def capacity_map(
     system = CompiledStudy(load_followed(study, "map"))
     tolerated = tolerated_words(find_as_built(system))
     cautions = tolerated and f"These figures are with {tolerated}.", unrated_words(unrated_as_built(system))
-    return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, cautions)))
+    firm = _FIRM if system.study.max_curtailment else ""
+    return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, (*cautions, firm))))
 
 
 def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:

@@ -46,7 +46,7 @@ _OTHERS = ("map", "report", "bench")
 NOT_FOLLOWED: dict[str, tuple[str, ...]] = {
     "tap changers": (*_SEARCH, *_PROOF, *_OTHERS),
     "volt-var": (*_SEARCH, *_PROOF, *_OTHERS),
-    "curtailment": (*_SEARCH, *_PROOF, *_OTHERS),
+    "curtailment": (),
     "switch sections": (*_SEARCH, *_PROOF, *_OTHERS),
     "a section that takes in part of a loop of closed couplers": (*_SEARCH, *_PROOF, *_OTHERS),
     "the voltage change": (*_SEARCH, *_PROOF, *_OTHERS),

@@ -108,6 +108,8 @@ def _covers(system: CompiledStudy) -> str:
         parts.append("every choice of restorations")
     if system.flexible:
         parts.append("all set points")
+    if study.max_curtailment:
+        parts.append("all curtailment within the allowance")
     return ", ".join(parts[:-1]) + " and " + parts[-1]
 
 

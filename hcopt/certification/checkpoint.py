@@ -69,7 +69,8 @@ class Checkpoint:
         if f"{name}.slot" not in self._arrays:
             return None
         capacity_mw, topologies, slot = (self._arrays[f"{name}.{field}"] for field in _PLAN_FIELDS)
-        entries = {kind.field: self._arrays[f"{name}.{kind.field}"] for kind in DEVICE_KINDS}
+        no_units = np.zeros((len(slot), 0))  # a device that is newer than the file has none in its study
+        entries = {kind.field: self._arrays.get(f"{name}.{kind.field}", no_units) for kind in DEVICE_KINDS}
         return Operation(capacity_mw, topologies, slot, entries)
 
     def has_begun(self, start_of_name: str = "") -> bool:

@@ -19,6 +19,7 @@ def propose(resources: Resources, critical: Ints, best: Operation, clock: Clock,
     if len(resources.caps_mw) > _MOST_SITES or not features_of(resources.system) <= FAMILIES.supports:
         return best, 0
     bounds = open_bounds(resources, best, critical, _GAP, clock, threads, lambda *_: None)
-    spaces = Spaces(resources, critical, Threads(threads), Checkpoint())
+    # A period that may lose the whole allowance would lead it astray, and its bounds are of no account here.
+    spaces = Spaces(resources.with_feed_in_limit(), critical, Threads(threads), Checkpoint())
     covered = None if bounds.closed else spaces.bound(spaces.max_changes, bounds, clock)
     return bounds.best or best, 0 if covered is None else covered.evaluations

@@ -27,7 +27,6 @@ class Store(NamedTuple):
 
     lower_mwh: Floats
     upper_mwh: Floats
-    mwh_per_mw: Floats | float = 0.0  # (periods,): what each MW of the unit's plant adds to it
 
 
 class Device(ABC):
@@ -37,6 +36,7 @@ class Device(ABC):
     at_sites: ClassVar[bool] = False  # its units are the new plants: they trip with them, and count in their output
     set_points: tuple[SetPoint, ...] = ()  # none where the study lets nothing move
     converters: Sequence[tuple[float, float]] = ()  # by unit, if it has any: the most active and apparent power
+    allowance_mwh_per_mw: float = 0.0  # at the sites, if not 0: the most that its set point adds up to over the horizon
 
     def __init__(self, study: Study) -> None:
         self.study, self.buses = study, self.unit_buses(study)
@@ -82,9 +82,13 @@ class Device(ABC):
     def stores_energy(self) -> bool:
         return any(point.stored for point in self.set_points)
 
-    def most_power(self, period: int, caps_mw: Floats) -> Floats:
-        """Bounds on the size of the active, and of the reactive, power that it adds; shape (2, units)."""
+    @property
+    def ties_periods(self) -> bool:
+        return self.stores_energy or self.allowance_mwh_per_mw > 0
+
+    def most_power(self, periods: Ints, caps_mw: Floats) -> Floats:
+        """Bounds on the size of the active, and of the reactive, power that it adds in any of these; shape (2, units)."""
         most = np.zeros((2, len(self.nodes)))
-        for point, room in zip(self.set_points, self.room(np.array([period]), caps_mw), strict=True):
-            most[int(point.demand.imag != 0)] += np.maximum(*room)[0]
+        for point, room in zip(self.set_points, self.room(periods, caps_mw), strict=True):
+            most[int(point.demand.imag != 0)] += np.maximum(*room).max(axis=0)
         return most

@@ -53,8 +53,9 @@ def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
     space = space_of(system, operation, cases, day)
     solved = [snapshot(cases, space, position, NO_FAULT, NO_TIE) for position in range(len(day))]
     drawn_mw = horizon.factors[day][:, horizon.injection_column] * injections.demand_mva.real
+    curtailed_mw = operation.entries["curtailed_mw"][day].sum(axis=1)
     fed_mw = {
-        "new PV": (SUN, operation.total_mw * horizon.pv[day]),
+        "new PV": (SUN, operation.total_mw * horizon.pv[day] - curtailed_mw),
         "existing generation": ("#f6d58a", -drawn_mw.clip(max=0).sum(axis=1)),
         "load": (BLUE, -drawn_mw.clip(min=0).sum(axis=1)),
         "batteries": (TEAL, -operation.entries["storage_mva"][day].real.sum(axis=1)),
@@ -67,6 +68,9 @@ def _balance(assessment: Assessment, day: Ints, times: list[str]) -> go.Figure:
     for name, (colour, mw) in fed_mw.items():
         if (abs(mw) > 1e-6).any():
             figure.add_bar(x=times, y=_plain(mw), name=name, marker_color=colour)
+    if (curtailed_mw > 1e-6).any():
+        outline = {"color": "white", "line": {"color": SUN, "width": 1}, "pattern": {"shape": "/", "fgcolor": SUN}}
+        figure.add_bar(x=times, y=_plain(curtailed_mw), name="curtailed, not fed in", marker=outline)
     return figure
 
 

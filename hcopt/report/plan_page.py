@@ -14,6 +14,7 @@ from hcopt.report.page import render
 from hcopt.report.switching import Change, from_as_built, schedule
 from hcopt.states.findings import find
 from hcopt.study import Plan, Study
+from hcopt.study.lost_energy import lost_energy
 from hcopt.verification import Breach
 
 _MOST_BINDING_PERIODS = 2
@@ -53,6 +54,7 @@ def plan_page(
         has_standby=bool(_detail(plan, "certificate", "without_standby", dict)),
         as_built_mw=_detail(plan, "search", "as_built_mw", float),
         caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
+        lost=lost_energy(study, plan) if study.max_curtailment else [],
         findings=findings,
         day=day,
         switching=_switching(study, plan),

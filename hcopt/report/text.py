@@ -24,6 +24,7 @@ def describe(study: Study, plan: Plan) -> str:
         _headline,
         _certificate,
         _sites,
+        _curtailment,
         _switching,
         _binding,
         _flexibility,
@@ -87,6 +88,15 @@ def _sites(study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("bus", "MW", "cap, MW"), most=None)
 
 
+def _curtailment(study: Study, plan: Plan) -> Iterator[str]:
+    if lost := plan.details.get("curtailment"):
+        total_mwh, allowed = sum(site["lost_mwh"] for site in lost), 100 * study.max_curtailment
+        yield f"Energy lost to curtailment: {total_mwh:,.3f} MWh (each site may lose {allowed:g} % of its own)"
+        figures = ("lost_mwh", ",.3f"), ("available_mwh", ",.3f"), ("lost_percent", ".2f"), ("hours", ",g")
+        rows = [(site["bus"], *(format(site[key], form) for key, form in figures)) for site in lost]
+        yield from table(rows, ("bus", "lost, MWh", "of, MWh", "%", "hours"), most=None)
+
+
 def _switching(study: Study, plan: Plan) -> Iterator[str]:
     labels, first, steps = study.horizon.labels, from_as_built(study, plan), schedule(study, plan)
     yield f"Switches to change from as built, at {labels[0]}" if steps else "Switches to change from as built"
@@ -123,6 +133,8 @@ def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
         for bus, kw in zip(fleet.session_buses, period.ev_kw, strict=True):
             station_kw[bus] += kw
         rows += [(at, f"station at bus {bus}", f"{kw / 1000:.3f}", "") for bus, kw in station_kw.items() if kw]
+        if period.curtailed_mw:
+            rows.append((at, "new PV curtailed", f"{sum(period.curtailed_mw.values()):.3f}", ""))
         if period.pv_q_mvar:
             rows.append((at, "new PV's inverters", "", f"{-sum(period.pv_q_mvar.values()):.3f}"))
     if rows:

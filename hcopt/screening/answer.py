@@ -8,6 +8,7 @@ from hcopt.states.findings import find
 from hcopt.states.wording import describe_failure
 from hcopt.study import Plan
 from hcopt.study.assumptions import study_notes
+from hcopt.study.lost_energy import lost_energy
 
 
 def answer(system: CompiledStudy, operation: Operation, threads: int | None) -> Plan:
@@ -15,8 +16,9 @@ def answer(system: CompiledStudy, operation: Operation, threads: int | None) -> 
     verdict = check(system, operation, threads=threads)
     if not verdict.holds:
         raise RuntimeError(f"hcopt made a plan that does not hold, which is a bug: {describe_failure(system, verdict)}")
-    details = {**find(system, operation, verdict.tie, threads), "notes": study_notes(system.study)}
-    return replace(to_plan(system, operation, verdict.tie), details=details)
+    study, plan = system.study, to_plan(system, operation, verdict.tie)
+    lost = {"curtailment": lost_energy(study, plan)} if study.max_curtailment else {}
+    return replace(plan, details={**lost, **find(system, operation, verdict.tie, threads), "notes": study_notes(study)})
 
 
 def search_facts(screened: Screened, ranker_name: str, seed: int, interrupted: bool) -> dict[str, object]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hcopt.allocation.evaluator import Allocation, Evaluator
 from hcopt.allocation.horizon import extend_to_horizon
+from hcopt.allocation.long_curtailment import needs_a_sample
 from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.resources import FULL_TRUST, Resources, Trust
 from hcopt.allocation.schedule import daily_operations, slots_of
@@ -21,6 +22,7 @@ _AGREES = 1e-3  # the critical periods stand for the horizon if the capacities d
 _EQUAL = 2e-5
 _MANY_NODES = 1000  # with more, one allocation of the whole network can outlast a time limit
 _LAST_CHECKS = 6.0  # the time of so many follows the end of a search, before the plan is written
+_CHECKS_SHARE = 0.08  # of a time limit, where plans are slow
 _MISSES = 5e-3  # a shortlist lacks a site if all sites together take this part more
 _TRUST = FULL_TRUST, Trust(1.0, 0.3), Trust(1.0, 0.0), Trust(0.0, 0.0)  # after each lead whose energy did not last
 
@@ -35,6 +37,8 @@ class Incumbent:
         self.lead: Allocation | None = None  # the best on the critical periods
         self._floor_mw = 0.0  # what a start has reached: no saving in switching may go below it
         self.spreading_s = 0.0  # the longest that it has taken to spread a lead over all sites
+        self.plans_are_slow = needs_a_sample(self.resources)  # so they are made seldom, and need a running clock
+        self.planning_s = 0.0  # the longest that one of those has taken
         periods, began_s = first_critical_periods(system), clock.elapsed_s
         self.evaluator = self._evaluator_for(periods, FULL_TRUST)
         self._check_s = clock.elapsed_s - began_s  # finding what is broken as built is about one check of these periods
@@ -74,16 +78,24 @@ class Incumbent:
             lead = self._spread(self.lead)
             began_s = self.clock.elapsed_s
             extension = extend_to_horizon(self.resources, self.evaluator, lead, self.clock, self.threads)
-            self.clock.reserve_s = max(self.clock.reserve_s, 1.5 * (self.clock.elapsed_s - began_s))
+            self._reserve_for(self.clock.elapsed_s - began_s)
             if extension.operation is not None:
                 self._keep(extension.operation)
-                enough = len(self.evaluator.periods) >= _MOST_BINDING_PERIODS
+                enough = self.plans_are_slow or len(self.evaluator.periods) >= _MOST_BINDING_PERIODS
                 if enough or extension.operation.total_mw >= lead.score * (1 - _AGREES):
                     return
             if self.clock.expired or not self._learn_from(
                 extension.blame, self.lead, failed=extension.operation is None
             ):
                 return
+
+    def _reserve_for(self, extending_s: float) -> None:
+        """Leave the time for one more extension, and for the checks that follow it."""
+        clock, reserve_s = self.clock, 1.5 * extending_s
+        if self.plans_are_slow:
+            self.planning_s = max(self.planning_s, extending_s)
+            reserve_s = min(extending_s, _CHECKS_SHARE * (clock.elapsed_s + clock.remaining_s))
+        clock.reserve_s = max(clock.reserve_s, reserve_s)
 
     def _spread(self, lead: Allocation) -> Allocation:
         """The lead over all sites. If that is clearly more, the shortlist is drawn up anew from it."""
@@ -135,10 +147,8 @@ class Incumbent:
         self.lead_with(lead.topologies[np.searchsorted(old_hours, new_hours, side="right") - 1])
 
     def _evaluator_for(self, periods: Ints, trust: Trust) -> Evaluator:
-        study = self.system.study
-        return Evaluator(
-            self.resources, periods, slots_of(study.switching, study.horizon, periods), self.clock.stop, trust
-        )
+        study, resources = self.system.study, self.resources.with_feed_in_limit()
+        return Evaluator(resources, periods, slots_of(study.switching, study.horizon, periods), self.clock.stop, trust)
 
     def _keep(self, found: Operation) -> None:
         def rank(operation: Operation) -> tuple[int, int]:

@@ -67,7 +67,7 @@ def find_plan(
     # The ranker's products are small, and the idle threads of BLAS would spin on the cores that the search needs.
     with clock.running(), _native_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
         incumbent = Incumbent(system, clock, workers, np.random.default_rng(seed))
-        stop = stop.also(TimeLimit(clock, reserve_s=lambda: 1.5 * incumbent.spreading_s))
+        stop = stop.also(TimeLimit(clock, reserve_s=lambda: 1.5 * incumbent.spreading_s + 1.2 * incumbent.planning_s))
         planner = _Planner(incumbent, ranker or HeuristicRanker(), stop, pool, progress or (lambda *_: None))
         as_built_mw = planner.plan_as_built()
         for start in starts:
@@ -103,12 +103,15 @@ class _Planner:
         self.incumbent.start_from(start)
 
     def search(self, stop: FirstOf) -> bool:
-        """Search in ever longer rounds, and make a plan of the lead after each. True if no topology is left."""
+        """Search in ever longer rounds, and make a plan of the lead after each. True if no topology is left.
+
+        Where plans are slow, a lead waits until the search has stalled or ended.
+        """
         incumbent, tally = self.incumbent, self.tally
         graph, switching = self.system.grid.graph, self.system.study.switching
         trees = 1 if switching.mode == "fixed" else count_trees_within(graph, switching.max_changes, _MOST_TREES)
         search, exhaustive, began_s = None, trees == 1, self.clock.elapsed_s
-        tally.gained_at = tally.evaluations
+        tally.gained_at, lead_waits = tally.evaluations, False
         while trees > 1 and not stop.is_due and (lead := incumbent.lead or self._any_start()) is not None:
             slots = incumbent.evaluator.slot_count
             tally.schedules = min(trees, 1e9) ** min(slots, 4)
@@ -127,13 +130,18 @@ class _Planner:
             if search.best is not lead:
                 search.polish()
                 incumbent.lead, tally.gained_at = search.best, max(tally.gained_at, search.gained_at)
+                lead_waits = True
+            if lead_waits and (not incumbent.plans_are_slow or Stalled().left(tally) <= 0):
                 incumbent.extend_lead()
+                lead_waits = False
+        if lead_waits:
+            incumbent.extend_lead()
         return exhaustive and (search is None or search.evaluator is self.incumbent.evaluator)
 
     def take_proposal(self, proposer: Proposer) -> bool:
         """Exchanges stop at a local optimum, so give a global search about as long again. True if it found more."""
         incumbent, best = self.incumbent, self.incumbent.best
-        if best is None or self.stop.is_due:
+        if best is None or self.stop.is_due or incumbent.plans_are_slow:
             return False
         turn = self.clock.part(min(max(self.clock.elapsed_s, _LEAST_PROPOSING_S), self.clock.remaining_s / 2))
         found, evaluations = proposer(incumbent.resources, incumbent.evaluator.periods, best, turn, incumbent.threads)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hcopt.devices import DEVICE_KINDS, Vehicles
+from hcopt.devices import DEVICE_KINDS, Curtailment, Vehicles
 from hcopt.flow import Grid, wire
 from hcopt.numerics.arrays import Ints
 from hcopt.states.cases import Cases, strict_cases
@@ -31,6 +31,7 @@ class CompiledStudy:
         self.devices = [kind(study) for kind in DEVICE_KINDS]
         self.flexible = [device for device in self.devices if device.set_points and len(device.nodes)]
         self.vehicles = next(device for device in self.devices if isinstance(device, Vehicles))
+        self.curtailment = next(device for device in self.devices if isinstance(device, Curtailment))
         self.limits = limit_table(study)
         self._weights = limit_weights(study)
         self._chunks: dict[int, Cases] = {}

@@ -99,26 +99,26 @@ class Model:
         return self._finish("operations", block, needs).part
 
     def set_points(self, period: int) -> list[Built]:
-        """The blocks with a period's set points: its day's for devices that store energy, and its own."""
+        """The blocks with a period's set points: its day's for devices that tie periods together, and its own."""
         flexible, day, built = self.system.flexible, self.study.horizon.day, list[Built]()
 
-        def add_devices(block: pyo.Block, periods: Ints, storing: bool) -> None:
-            devices = (device for device in flexible if device.stores_energy == storing)
+        def add_devices(block: pyo.Block, periods: Ints, tying: bool) -> None:
+            devices = (device for device in flexible if device.ties_periods == tying)
             block.decisions = [add_device(block, device, periods, self.capacity) for device in devices]
 
         def build_day(block: pyo.Block) -> None:
-            add_devices(block, np.flatnonzero(day == day[period]), storing=True)
+            add_devices(block, np.flatnonzero(day == day[period]), tying=True)
 
         def build_period(block: pyo.Block) -> None:
-            add_devices(block, np.array([period]), storing=False)
+            add_devices(block, np.array([period]), tying=False)
             at_sites = [each for each in _decisions(built) + block.decisions if each.device.at_sites]
             output = [-draw.p for draw in demand.plant_draws(self.system, period, self.capacity, at_sites)]
             for each in at_sites:
                 plant_limits(block, each, period, self.capacity, output)
 
-        if any(device.stores_energy for device in flexible):
+        if any(device.ties_periods for device in flexible):
             built.append(self._once(f"day_{day[period]}", build_day))
-        if any(device.at_sites or not device.stores_energy for device in flexible):
+        if any(device.at_sites or not device.ties_periods for device in flexible):
             built.append(self._once(f"set_points_{period}", build_period, [each.part for each in built]))
         return built
 

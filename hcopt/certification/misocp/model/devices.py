@@ -35,6 +35,8 @@ def add_device(block: pyo.Block, device: Device, periods: Ints, capacity: list[L
         block.cones.append(Cone(*power_of(device, unit), mva, mva, is_limit=True))
     if flows:
         _energy_balance(block, device, periods, capacity, flows)
+    if device.allowance_mwh_per_mw:
+        _allowance(block, device, capacity, values[0])
     return Decisions(device, periods, values)
 
 
@@ -77,9 +79,14 @@ def _energy_balance(
     store, units = device.store(periods, _caps_mw(capacity), for_bound=True), len(device.nodes)
     level = [0] * units + add_variables(block, f"{device.field}_level", store.lower_mwh, store.upper_mwh)
     gained = [device.study.horizon.step_hours * sum(flow) for flow in zip(*flows, strict=True)]
-    for at, mwh in enumerate(np.broadcast_to(store.mwh_per_mw, len(periods)).repeat(units).tolist()):
-        gained[at] = gained[at] + mwh * capacity[at % units] if mwh else gained[at]
     add_family(block, f"{device.field}_energy", (level[at + units] == level[at] + mwh for at, mwh in enumerate(gained)))
+
+
+def _allowance(block: pyo.Block, device: Device, capacity: list[Linear], values: list[Linear]) -> None:
+    """These periods may use all of it, as a plan may leave the others at rest."""
+    most = device.allowance_mwh_per_mw / device.study.horizon.step_hours
+    rows = (sum(values[site :: len(capacity)]) <= most * mw for site, mw in enumerate(capacity))
+    add_family(block, f"{device.field}_allowance", rows)
 
 
 def _caps_mw(capacity: list[Linear]) -> np.ndarray:

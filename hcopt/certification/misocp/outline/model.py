@@ -137,7 +137,7 @@ class Outline:
         )  # for 1 MW
         sizes: list[tuple[int, float, Linear]] = []
         for device in system.flexible:
-            most = device.most_power(self.period, np.ones(len(capacity)))
+            most = device.most_power(np.array([self.period]), np.ones(len(capacity)))
             if device.at_sites:
                 plant += most
             else:
