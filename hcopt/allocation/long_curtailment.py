@@ -82,7 +82,7 @@ class LongCurtailment:
         for _ in range(_MOST_SAMPLES):
             probe = resources.at_rest(np.minimum(_PROBE * capacity_mw, resources.caps_mw), 1)
             violation = self._violation(resources.operation(probe, self.topologies, self.slot)) - ROUNDING
-            severity = np.bincount(self.group, violation.clip(0, _MOST_VIOLATION) * (self.horizon.pv > 0))
+            severity = np.bincount(self.group, violation.clip(0, _MOST_VIOLATION) * (self.horizon.pv > 0)).astype(float)
             weight = _strata(severity, count)
             stretch = np.full(len(capacity_mw), 1 + _SAMPLE_ERROR / count * (weight.max() > 1))
             periods = np.flatnonzero((weight[self.group] > 0) | np.isin(self.group, self.group[core]))
@@ -97,7 +97,7 @@ class LongCurtailment:
         return periods, found, need + 1e-3 * need.max() + 1e-9, stretch
 
     def _batches(self, groups: Ints, need: Floats) -> list[Ints]:
-        """Days stand alone, as a vehicle's stay is planned apart in each. The neediest come last, to even things out."""
+        """Days stand alone, so that one can be planned again. The neediest come last, to even things out."""
         groups = groups[np.argsort(need[groups], kind="stable")]
         count = len(groups) if self.resources.stores_energy else math.ceil(len(groups) / _BATCH_PERIODS)
         return [groups[first::count] for first in range(count)]

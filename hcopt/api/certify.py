@@ -10,6 +10,7 @@ from typing import Any, get_args
 from hcopt.allocation.resources import Resources
 from hcopt.api.inputs import StudySource
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
+from hcopt.api.relief import relief_details, relief_reserve_s
 from hcopt.api.support import load_followed
 from hcopt.certification.bounds import Bounds
 from hcopt.certification.certificate import certificate, inputs_digest
@@ -111,7 +112,7 @@ def certify(
         except NoPlanError as error:
             best, critical, resources = resumed, first_critical_periods(system, failing=True), Resources(system)
             failure = str(error)
-        clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S, clock.limit_s / 10)
+        clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S + relief_reserve_s(clock), clock.limit_s / 10)
         bounds = open_bounds(resources, best, critical, gap, clock, thread_count(threads), on_change)
         proof = prove(resources, critical, bounds, Means(method, solver, thread_count(threads), workers, saved, ladder))
         if bounds.best is None:
@@ -119,11 +120,13 @@ def certify(
             proven = "It is proven that no plan exists" if is_proven else "That no plan exists could not be proven"
             raise NoPlanError(f"{proven}{f', as {failures[0]}' if failures and not is_proven else ''}: {failure}")
         plan = answer(system, bounds.best, threads)
+        evaluations = saved.search["evaluations"] if saved.search else 0
+        relief = relief_details(resources, bounds.best, plan, critical, evaluations, clock)
     reconcile(system, proof.ladder, bounds)
     for each in (bounds, *(step.bounds for step in proof.ladder)):
         _require_unrefuted(each)
     facts = certificate(system, proof, plan.total_mw, saved.earlier_s, failures[0] if failures else None)
-    details = {"certificate": facts, **plan.details}
+    details = {"certificate": facts, **relief, **plan.details}
     if saved.search is not None:
         search = {key: value for key, value in saved.search.items() if key != "finished"}
         as_built_mw = _larger(search["as_built_mw"], facts["ladder"][0]["total_mw"] if facts["ladder"] else None)

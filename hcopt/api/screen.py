@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hcopt.api.inputs import StudySource
 from hcopt.api.options import require_options
+from hcopt.api.relief import relief_details, relief_reserve_s
 from hcopt.api.support import load_followed
 from hcopt.certification.proposals import propose
 from hcopt.ranker import Ranker, load_ranker
@@ -70,13 +71,17 @@ def screen_study(
     system = CompiledStudy(study)
     known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)
     proposer = None if is_local or ranker is None or max_evaluations is not None else propose
+    turn = clock.part(clock.remaining_s - relief_reserve_s(clock))
     with clock.running():
         screened = find_plan(
-            system, clock, ranker, limit, threads=threads, seed=seed, starts=known, progress=progress, proposer=proposer
+            system, turn, ranker, limit, threads=threads, seed=seed, starts=known, progress=progress, proposer=proposer
         )
         plan = answer(system, screened.operation, threads)
+        relief = relief_details(
+            screened.resources, screened.operation, plan, screened.critical_periods, screened.evaluations, clock
+        )
     if screened.is_rough:
         logging.getLogger("hcopt").warning(_ROUGH_NOTE)
     search = search_facts(screened, ranker.name if ranker else "none", seed, clock.interrupted)
     notes = [_ROUGH_NOTE] * screened.is_rough + plan.details["notes"]
-    return replace(plan, details={"search": search, **plan.details, "notes": notes})
+    return replace(plan, details={"search": search, **relief, **plan.details, "notes": notes})

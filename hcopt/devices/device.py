@@ -87,7 +87,7 @@ class Device(ABC):
         return self.stores_energy or self.allowance_mwh_per_mw > 0
 
     def most_power(self, periods: Ints, caps_mw: Floats) -> Floats:
-        """Bounds on the size of the active, and of the reactive, power that it adds in any of these; shape (2, units)."""
+        """Bounds on the size of the active, and the reactive, power that it adds in any of them; shape (2, units)."""
         most = np.zeros((2, len(self.nodes)))
         for point, room in zip(self.set_points, self.room(periods, caps_mw), strict=True):
             most[int(point.demand.imag != 0)] += np.maximum(*room).max(axis=0)

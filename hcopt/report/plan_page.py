@@ -11,6 +11,7 @@ from hcopt.report.charts import day_charts, horizon_charts
 from hcopt.report.ladder import ladder_chart, rungs
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
+from hcopt.report.relief import quoted_relief, untried_words
 from hcopt.report.switching import Change, from_as_built, schedule
 from hcopt.states.findings import find
 from hcopt.study import Plan, Study
@@ -55,6 +56,8 @@ def plan_page(
         as_built_mw=_detail(plan, "search", "as_built_mw", float),
         caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
         lost=lost_energy(study, plan) if study.max_curtailment else [],
+        relief=None if breaches else quoted_relief(plan, own_digest),
+        untried_words=untried_words,
         findings=findings,
         day=day,
         switching=_switching(study, plan),

@@ -7,6 +7,7 @@ import numpy as np
 from tabulate import tabulate
 
 from hcopt.report.caveats import amount_words, by_fault, growth_words, tolerated_words, unrated_words, why_nothing_words
+from hcopt.report.relief import untried_words
 from hcopt.report.switching import from_as_built, schedule
 from hcopt.study import VISIBLE_MW, Plan, Study
 
@@ -27,6 +28,7 @@ def describe(study: Study, plan: Plan) -> str:
         _curtailment,
         _switching,
         _binding,
+        _relief,
         _flexibility,
         _unsupplied_load,
         _existing,
@@ -121,6 +123,16 @@ def _binding(_study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("limit", "at", "value", "allowed", "period", "fault", "states"))
     elif binding is not None:
         yield "No limit of the network binds."
+
+
+def _relief(_study: Study, plan: Plan) -> Iterator[str]:
+    if relief := plan.details.get("relief"):
+        yield "What would buy more"
+        if rows := [(g["limit"], g["element"], g["change"], f"{g['gain_mw']:.4f}") for g in relief["gains"]]:
+            yield from table(rows, ("limit", "at", "with", "gains, MW"), most=None)
+            yield f"  {relief['method']}"
+        if relief["untried"]:
+            yield f"  {untried_words(relief['untried'])}"
 
 
 def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
