@@ -17,11 +17,12 @@ from hcopt.states.layout import NO_TIE
 INACTIVE = -1
 """The level of a case that is not active."""
 
-ROW = record(  # it is also a gauge of `hcopt.flow.model`
+ROW = record(  # it is also a gauge of `hcopt.states.gauges`
     case="i8",
     limit="i8",
     terminal="i8",
     node="i8",
+    flow="i8",
     direction="c16",  # a loading row limits the current's component this way: one side of a polygon
     allowed="f8",
     violation="f8",  # when it was last renewed

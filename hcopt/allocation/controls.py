@@ -20,6 +20,7 @@ class Controls(NamedTuple):
     """Each period has the same controls: the capacities, which all periods share, its set points, and its violation."""
 
     node: Ints  # (controls,)
+    of_plant: Bools  # (controls,): it drops out with the new PV
     effect: Complexes  # (periods, 2, controls): demand added by one unit, in the normal state and after a fault
     column: Ints  # (periods, controls): -1 for a control that cannot move
     upper: Floats  # (columns,)
@@ -40,6 +41,7 @@ def narrow(controls: Controls, kept: Bools) -> tuple[Controls, Ints]:
     applies = rules.any(axis=(0, 2))
     narrowed = controls._replace(
         node=controls.node[kept],
+        of_plant=controls.of_plant[kept],
         effect=np.ascontiguousarray(controls.effect[:, :, kept]),
         column=np.ascontiguousarray(np.where(column >= 0, np.searchsorted(columns, column), -1)),
         upper=controls.upper[columns],

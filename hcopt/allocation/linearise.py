@@ -8,12 +8,12 @@ import numpy as np
 from hcopt.allocation.active_set import CASES, OWN, ROWS, ActiveSet, make_room
 from hcopt.allocation.controls import Controls
 from hcopt.flow.grid import NO_FAULT
-from hcopt.flow.model import passes_needed, read_gauge, sensitivities
+from hcopt.flow.model import passes_needed
 from hcopt.flow.sweep import dot, scaled
 from hcopt.flow.tree import end_of_subtree, parent_of, top_of
 from hcopt.kernels.jit import inlined, kernel, vector_kernel
 from hcopt.numerics.arrays import Floats, Ints
-from hcopt.states.cases import Cases, split_case
+from hcopt.states.cases import Cases, inverter_mw_per_mw, split_case
 from hcopt.states.contingencies import grow_state
 from hcopt.states.evaluation import (
     NEAR,
@@ -24,6 +24,7 @@ from hcopt.states.evaluation import (
     find_violated_zones,
     needed_zones,
 )
+from hcopt.states.gauges import after_drop_slope, inverter_demand, read_state, state_sensitivities
 from hcopt.states.limits import ROUNDING
 
 FAR = 1.0
@@ -42,7 +43,28 @@ def apply_point(cases: Cases, controls: Controls, point: Floats, space: FlowSpac
             for control, column in enumerate(controls.column[period]):
                 if column >= 0:
                     added[controls.node[control]] += scaled(controls.effect[period, faulted, control], point[column])
+        if space.inverter_mw.size or space.plants.size:
+            _apply_plants(cases, controls, point, space, period)
         find_violated_zones(cases, space, period)
+
+
+@kernel
+def _apply_plants(cases: Cases, controls: Controls, point: Floats, space: FlowSpace, period: int) -> None:
+    """What the volt-var curve and the voltage change need to know of the point."""
+    effect, plants = controls.effect[period], space.plants[period]
+    for faulted in range(2 if space.inverter_mw.size else 0):
+        inverter_mw = space.inverter_mw[period, faulted]
+        for node in controls.node:
+            inverter_mw[node] = 0.0
+        for site in range(controls.site_count):
+            fed_mw = -effect[faulted, site].real * point[controls.column[period, site]]
+            inverter_mw[controls.node[site]] += fed_mw * inverter_mw_per_mw(cases, period)
+    if len(plants):
+        for node in controls.node:
+            plants[node] = 0
+        for control, column in enumerate(controls.column[period]):
+            if column >= 0 and controls.of_plant[control]:
+                plants[controls.node[control]] += scaled(effect[0, control], point[column])
 
 
 @inlined
@@ -82,7 +104,7 @@ def renew_rows(cases: Cases, controls: Controls, space: FlowSpace, active: Activ
             continue
         for index in active.own[: active.counts[OWN]]:
             row = active.rows[index]
-            row.violation = read_gauge(cases.grid, space.tree, row) - row.allowed
+            row.violation = read_state(cases, space, row) - row.allowed
         new += _add_rows(cases, space, active, case)
         passes = passes_needed(space.tree) if active.counts[OWN] else 0
         for index in active.own[: active.counts[OWN]]:
@@ -99,7 +121,7 @@ def solve_row(cases: Cases, space: FlowSpace, active: ActiveSet, index: int) -> 
     """Solve a row's state, and leave the row's sensitivities in `active.adjoints`. Returns the size of the tree."""
     _grow(cases, space, active, active.rows[index].case)
     evaluate_tree(cases, space, active.rows[index].case, 1.0, NEAR)
-    sensitivities(cases.grid, space.tree, active.rows[index], 0, space.tree.size[0], 1, active.adjoints)
+    state_sensitivities(cases, space, active.rows[index], 0, space.tree.size[0], 1, active.adjoints)
     return space.tree.size[0]
 
 
@@ -235,7 +257,7 @@ def _known_violation(active: ActiveSet, reading: np.record) -> float:
     known = -np.inf
     for index in active.own[: active.counts[OWN]]:
         row = active.rows[index]
-        if row.limit == reading.limit and row.terminal == reading.terminal:
+        if row.limit == reading.limit and row.terminal == reading.terminal and row.flow == reading.flow:
             known = max(known, row.violation)
     return known
 
@@ -248,7 +270,7 @@ def _start_row(cases: Cases, space: FlowSpace, active: ActiveSet, case: int, ind
     active.counts[ROWS] += 1
     row.case, row.limit, row.violation, row.dual = case, reading.limit, reading.violation, np.inf
     aim_gauge(cases, space, reading, row)
-    row.allowed = read_gauge(cases.grid, space.tree, row) - reading.violation
+    row.allowed = read_state(cases, space, row) - reading.violation
 
 
 @kernel
@@ -260,10 +282,17 @@ def _linearise(
     effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
     first = top_of(space.tree, space.tree.position[row.node])
     last = end_of_subtree(space.tree, first)
-    sensitivities(cases.grid, space.tree, row, first, last, passes, active.adjoints)
+    state_sensitivities(cases, space, row, first, last, passes, active.adjoints)
+    has_more = space.inverter_mw.size > 0 or space.plants.size > 0
     for control in range(len(gradient)):
         position = space.tree.position[controls.node[control]]
         slope = dot(active.adjoints[position].power, effect[control]) if first <= position < last else 0.0
+        if has_more and first <= position < last:
+            if control < controls.site_count:
+                drawn = scaled(inverter_demand(cases, space, row, period, position), -effect[control].real)
+                slope += dot(active.adjoints[position].power, drawn)
+            elif not controls.of_plant[control]:
+                slope += after_drop_slope(space, row, position, effect[control])
         gradient[control] = slope + active.margin * abs(slope)
     gradient[len(gradient) - 1] = -1 / controls.violation_weight
     _anchor(columns, active, index, part)

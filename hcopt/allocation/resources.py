@@ -148,6 +148,7 @@ class Resources:
         rules, rule_bound = self._rules(periods, fed_mw, corners, outside)
         return Controls(
             node=self._node,
+            of_plant=self.site >= 0,
             effect=effect,
             column=column,
             upper=np.concatenate([self.caps_mw, upper[moves]]),

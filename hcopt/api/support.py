@@ -44,12 +44,12 @@ _PROOF = ("certify", "write_model")
 _OTHERS = ("map", "report", "bench")
 
 NOT_FOLLOWED: dict[str, tuple[str, ...]] = {
-    "tap changers": (*_SEARCH, *_PROOF, *_OTHERS),
-    "volt-var": (*_SEARCH, *_PROOF, *_OTHERS),
-    "curtailment": (),
+    "tap changers": (),
+    "volt-var": (),
+    "curtailment": (*_SEARCH, *_PROOF, *_OTHERS),
     "switch sections": (*_SEARCH, *_PROOF, *_OTHERS),
     "a section that takes in part of a loop of closed couplers": (*_SEARCH, *_PROOF, *_OTHERS),
-    "the voltage change": (*_SEARCH, *_PROOF, *_OTHERS),
+    "the voltage change": (),
     "limits by bus, branch or level": (),
     "the cap on export": (),
 }

@@ -115,7 +115,12 @@ def _covers(system: CompiledStudy) -> str:
 
 def _assumptions(system: CompiledStudy) -> Iterator[str]:
     study = system.study
-    yield "a balanced network with fixed taps and loads of constant power"
+    taps = "continuous taps that hold either edge of their bands," if study.tap_changers else "fixed taps"
+    yield f"a balanced network with {taps} and loads of constant power"
+    if study.volt_var:
+        yield "every new plant on its volt-var curve"
+    if study.voltage_change_percent is not None:
+        yield "no limit on the voltage change, which the plan keeps, so that the bound may be far above the best plan"
     if study.faults.branches:
         yield "at most one tie closed after a fault"
     if study.tolerate_existing:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 from hcopt.certification.bounds import Bounds
@@ -15,6 +16,7 @@ from hcopt.states import CompiledStudy
 
 Method = Literal["auto", "misocp", "relaxation"]
 
+_REGULATION = "tap changers", "volt-var", "a limit on the voltage change"
 _LADDER_SHARE = 0.5  # of the time left, unless the gap is closed
 _MOST_SURVIVORS = 20_000  # that the MISOCP takes as a list
 
@@ -52,6 +54,8 @@ class BoundMethod(NamedTuple):
 def features_of(system: CompiledStudy) -> set[str]:
     """What a method must model, or relax, so that it bounds no narrower a problem than the study's."""
     features = {f"{system.study.switching.mode} switching", *["set points"] * bool(system.flexible)}
+    rules = system.study.tap_changers, system.study.volt_var, system.study.voltage_change_percent
+    features |= set(compress(_REGULATION, rules))
     for outage in system.outages:
         is_branch = not (outage.others or outage.nodes) and outage.most_ties == 1
         features.add("faults of one branch" if is_branch else "faults of a switch section")
@@ -108,7 +112,7 @@ def _survivors(system: CompiledStudy, proof: Proof) -> tuple[Bools, int | None] 
 
 
 _PAPERS = frozenset({"fixed switching", "static switching", "dynamic switching", "set points", "faults of one branch"})
-FAMILIES = BoundMethod(_by_families, _PAPERS)
+FAMILIES = BoundMethod(_by_families, frozenset(_REGULATION) | _PAPERS)
 LADDER = BoundMethod(_by_ladder, FAMILIES.supports)
 MISOCP = BoundMethod(_by_misocp, _PAPERS)
 PLAIN_CONE = BoundMethod(_by_plain_cone, MISOCP.supports)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcopt.flow.regulation import Circuits, Regulation, make_regulation
 from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Complexes, Ints, record
-from hcopt.study import NO_NODE, ROOT, Network, Section
+from hcopt.study import NO_NODE, ROOT, Network, Section, TapChanger, VoltVar
 from hcopt.trees.graph import Graph, make_graph
 
 OPEN = -1
@@ -69,6 +70,7 @@ class Grid(NamedTuple):
     faults: np.ndarray  # of FAULT, one for each outage
     actions: np.ndarray  # of ACTION: what the outages do
     ties: np.ndarray  # of TIE: each branch that a restoration may close
+    regulation: Regulation
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,14 @@ class NamedGrid:
         return closed
 
 
-def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[Outage] = ()) -> NamedGrid:
-    """Compile a network, given the names of the branches that may switch, and the outages to plan for."""
+def wire(
+    network: Network,
+    switchable: Collection[str] = (),
+    outages: Sequence[Outage] = (),
+    tap_changers: Sequence[TapChanger] = (),
+    volt_var: VoltVar | None = None,
+) -> NamedGrid:
+    """Compile a network, given the names of the branches that may switch, the outages, and what regulates."""
     builder = _Builder(network)
     branches, edges = network.branches, builder.edges
     may_switch = [
@@ -145,6 +153,7 @@ def wire(network: Network, switchable: Collection[str] = (), outages: Sequence[O
         faults=np.array(fault_rows, FAULT),
         actions=np.array(builder.actions, ACTION),
         ties=np.array(ties, TIE),
+        regulation=make_regulation(builder.circuits, tap_changers, volt_var),
     )
     edge_branches = tuple(tuple(branch for branch, _ in members) for members in edges)
     return NamedGrid(network, grid, edge_branches, frozenset(switchable))
@@ -162,6 +171,7 @@ class _Builder:
         self.edges: list[list[_Member]] = [[] for _ in network.sources]
         self.edges_of: dict[int, list[int]] = {}
         self.ports: list[tuple[object, ...]] = []
+        self.circuits = [Circuits(ROOT, {})] * len(network.sources)  # by port
         self.terminals: list[tuple[object, ...]] = []
         self.actions: list[tuple[int, int, int]] = []
         self._lead: dict[int, int] = {}
@@ -224,6 +234,8 @@ class _Builder:
 
     def _close(self, edge: int, members: Sequence[_Member]) -> int:
         two_port = in_parallel([section for _, section in members], self.ends[edge][0])
+        sections = {self.network.branches[branch].name: section for branch, section in members}
+        self.circuits.append(Circuits(self.ends[edge][0], sections))
         return self._add_port(edge, two_port, [branch for branch, _ in members])
 
     def _add_port(self, edge: int, two_port: TwoPort, branches: Sequence[int]) -> int:
@@ -233,16 +245,7 @@ class _Builder:
                 self._lead[branch] = len(self.terminals)
             for terminal in pair:
                 self._add_terminal(edge, branch, terminal, self._lead[branch])
-        squared = two_port.ratio**2
-        self.ports.append(
-            (
-                (squared, 1 / squared),
-                (two_port.impedance_pu * squared, two_port.impedance_pu),
-                (two_port.from_shunt, two_port.to_shunt),
-                first,
-                len(self.terminals),
-            )
-        )
+        self.ports.append((*two_port.by_child, first, len(self.terminals)))
         return len(self.ports) - 1
 
     def _add_terminal(self, edge: int, branch: int, terminal: Terminal, lead: int) -> None:

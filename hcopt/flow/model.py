@@ -11,38 +11,75 @@ import numpy as np
 
 from hcopt.flow.grid import Grid
 from hcopt.flow.newton import follow_load
+from hcopt.flow.regulation import NO_TAP, UPPER
+from hcopt.flow.regulators import by_tap, regulate, regulate_by_newton, regulated_adjoint, start_regulators
 from hcopt.flow.sweep import (
     carrier,
     clear_between,
     dot,
     scaled,
     seed_terminal,
+    series_power,
+    share_and_shunt,
     squared,
     start_flat,
     sweep,
     sweep_adjoint,
+    tapped_terminal,
     terminal_power,
 )
 from hcopt.flow.tree import Tree, parent_of
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Complexes
+from hcopt.numerics.arrays import Complexes, Floats
 
 _USUAL_DROP_PU = 0.2  # up to this one pass gives the sensitivities closely enough
 
 
 @kernel
-def solve(tree: Tree, demand: Complexes, added: Complexes, part: float, tolerance: float) -> bool:
-    """Solve for `demand` and a `part` of `added`, by node, to `tolerance` in squared voltage. False for no solution."""
+def solve(
+    grid: Grid, tree: Tree, demand: Complexes, added: Complexes, inverter_mw: Floats, part: float, tolerance: float
+) -> bool:
+    """Solve for `demand`, and a `part` of `added` and of the plants on the volt-var curve. False for no solution.
+
+    The arrays are by node, and `tolerance` is in squared voltage. The taps hold the upper edge of their bands.
+    """
     for position in range(tree.size[0]):
         step = tree.steps[position]
         step.demand = demand[step.node] + scaled(added[step.node], part)
-    start_flat(tree)
-    return converge(tree, tolerance)
+    if grid.regulation.is_active:
+        for position in range(tree.size[0] if len(inverter_mw) else 0):
+            tree.regulators[position].inverter_mw = part * inverter_mw[tree.steps[position].node]
+        start_regulators(grid, tree)
+    else:
+        start_flat(tree)
+    return converge(grid, tree, UPPER, tolerance)
 
 
 @kernel
-def converge(tree: Tree, tolerance: float) -> bool:
+def converge(grid: Grid, tree: Tree, band_edge: int, tolerance: float) -> bool:
     """Go on from the voltages that the tree holds. Whatever answers to a voltage, such as a tap, settles in here."""
+    if grid.regulation.is_active:
+        return regulate(grid, tree, band_edge, tolerance) or regulate_by_newton(grid, tree, band_edge, tolerance)
+    return sweep(tree, tolerance) or follow_load(tree)
+
+
+@kernel
+def copy_solution(target: Tree, source: Tree) -> None:
+    """Between trees that share all but their steps and regulators."""
+    for position in range(source.size[0]):
+        target.steps[position] = source.steps[position]
+    for position in range(source.size[0] if len(source.regulators) else 0):
+        target.regulators[position] = source.regulators[position]
+
+
+@kernel
+def drop_plants(tree: Tree, plants: Complexes, part: float, tolerance: float) -> bool:
+    """Take a `part` of `plants`, by node, and the curve's Q out of a solved tree, and solve. No tap moves."""
+    for position in range(tree.size[0]):
+        step = tree.steps[position]
+        step.demand -= scaled(plants[step.node], part)
+        if len(tree.regulators):
+            step.demand += complex(0.0, tree.regulators[position].mvar)
     return sweep(tree, tolerance) or follow_load(tree)
 
 
@@ -60,19 +97,72 @@ def sensitivities(
     grid: Grid, tree: Tree, gauge: np.record, first: int, last: int, passes: int, adjoints: np.ndarray
 ) -> None:
     """Leave in `adjoints` a gauge's derivatives by the demand, over whole zones: the positions `first` to `last`."""
+    _seed(grid, tree, gauge, 1.0, first, last, adjoints)
+    _spread(grid, tree, first, last, passes, adjoints)
+
+
+@kernel
+def change_sensitivities(
+    grid: Grid,
+    tree: Tree,
+    dropped: Tree,
+    gauge: np.record,
+    first: int,
+    last: int,
+    passes: int,
+    adjoints: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """As `sensitivities`, of a voltage less that after `drop_plants`: by the demand before the drop, and `after` it."""
+    _seed(grid, dropped, gauge, -1.0, first, last, after)
+    for _ in range(passes):
+        sweep_adjoint(dropped, after, first, last)
+    _seed(grid, tree, gauge, 1.0, first, last, adjoints)
+    for position in range(first, last if grid.regulation.is_active else first):
+        if tree.regulators[position].tap != NO_TAP:  # where it stood before the drop, it stands after it
+            own, above = after[position], after[parent_of(tree, position)]
+            tree.regulators[position].tap_seed = by_tap(dropped, position, own.voltage, own.power, above.power)
+    _spread(grid, tree, first, last, passes, adjoints)
+
+
+@kernel
+def _seed(grid: Grid, tree: Tree, gauge: np.record, sign: float, first: int, last: int, adjoints: np.ndarray) -> None:
+    for position in range(first, last if grid.regulation.is_active else first):
+        tree.regulators[position].tap_seed = 0.0
     source = parent_of(tree, first)
     clear_between(adjoints, source, source + 1)
     clear_between(adjoints, first, last)
     if gauge.terminal < 0:
         position = tree.position[gauge.node]
-        adjoints[position].voltage_seed = gauge.direction.real / (2 * math.sqrt(tree.steps[position].squared_voltage))
+        vm_pu = math.sqrt(tree.steps[position].squared_voltage)
+        adjoints[position].voltage_seed = sign * gauge.direction.real / (2 * vm_pu)
     else:
         end, position = grid.terminals[gauge.terminal], carrier(grid, tree, gauge.terminal)
         power, voltage = terminal_power(grid, tree, gauge.terminal, position)
-        direction = scaled(gauge.direction, end.per_rating / math.sqrt(voltage))
-        seed_terminal(end, tree, position, direction, -dot(direction, power) / (2 * voltage), adjoints)
+        direction = scaled(gauge.direction, sign * end.per_rating / math.sqrt(voltage))
+        seed_terminal(grid, tree, gauge.terminal, position, direction, -dot(direction, power) / (2 * voltage), adjoints)
+        step = tree.steps[position]
+        if grid.regulation.tap_of_port[step.port] != NO_TAP and end.edge == step.edge:
+            tree.regulators[position].tap_seed = dot(direction, _terminal_by_tap(grid, tree, gauge.terminal, position))
+
+
+@kernel
+def _terminal_by_tap(grid: Grid, tree: Tree, terminal: int, position: int) -> complex:
+    """The slope of the power into a terminal, where the step's power, current and voltages stay."""
+    step, node = tree.steps[position], grid.terminals[terminal].node
+    series, voltage = series_power(tree, position, node)
+    slope = tapped_terminal(grid, step, terminal, 0)[1] * series + tapped_terminal(grid, step, terminal, 1)[1] * voltage
+    losses = scaled(tree.regulators[position].impedance_slope, step.squared_current)
+    return slope if node == step.node else slope + share_and_shunt(grid, step, terminal)[0] * losses
+
+
+@kernel
+def _spread(grid: Grid, tree: Tree, first: int, last: int, passes: int, adjoints: np.ndarray) -> None:
     for _ in range(passes):
-        sweep_adjoint(tree, adjoints, first, last)
+        if grid.regulation.is_active:
+            regulated_adjoint(tree, adjoints, first, last)
+        else:
+            sweep_adjoint(tree, adjoints, first, last)
 
 
 @kernel
@@ -87,8 +177,10 @@ def passes_needed(tree: Tree) -> int:
 
 
 def losses_by_node(tree: Tree) -> Complexes:
-    """What the shunts and the series impedances of a solved tree draw."""
+    """What the shunts, the series impedances and the volt-var curve draw in a solved tree."""
     losses, steps = np.zeros(len(tree.position), np.complex128), tree.steps[1 : tree.size[0]]
     losses[steps["node"]] = steps["shunt"] * steps["squared_voltage"]
     np.add.at(losses, tree.steps["node"][steps["parent"]], steps["impedance"] * steps["squared_current"])
+    if len(tree.regulators):
+        losses[steps["node"]] -= 1j * tree.regulators["mvar"][1 : tree.size[0]]
     return losses

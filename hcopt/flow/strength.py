@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from hcopt.flow.grid import Grid
+from hcopt.flow.regulation import IMPEDANCE, NO_TAP, SHUNT, SQUARED_RATIO, end_curves
 from hcopt.flow.sweep import scaled
 from hcopt.flow.tree import Tree
 from hcopt.kernels.jit import inlined, kernel
@@ -46,13 +47,14 @@ def most_outflow_mw(grid: Grid, used_mw: Floats, vm_pu: Floats, loading: float) 
     Nodes that a coupler can join count as one. Where that joins them to a source, there is no bound.
     """
     graph, outflow = grid.graph, used_mw + np.abs(grid.shunt) * vm_pu**2
-    for port, ends in zip(grid.ports, graph.ends, strict=False):
+    for edge, (port, ends) in enumerate(zip(grid.ports, graph.ends, strict=False)):
         terminals = grid.terminals[port["first_terminal"] : port["last_terminal"]]
         for end, node in enumerate(ends):
             if port["impedance"][end] == 0:
                 continue
-            drop_pu = vm_pu[node] + np.sqrt(port["squared_ratio"][end]) * vm_pu[ends[1 - end]]
-            current = drop_pu / abs(port["impedance"][end]) + abs(port["shunt"][end]) * vm_pu[node]
+            squared_ratio, impedance_pu, shunt_pu = _strongest(grid, edge, end)
+            drop_pu = vm_pu[node] + np.sqrt(squared_ratio) * vm_pu[ends[1 - end]]
+            current = drop_pu / impedance_pu + shunt_pu * vm_pu[node]
             per_rating = terminals["per_rating"][terminals["node"] == node]
             if per_rating.all():
                 current = min(current, loading * (1 / per_rating).sum())
@@ -63,3 +65,12 @@ def most_outflow_mw(grid: Grid, used_mw: Floats, vm_pu: Floats, loading: float) 
     links = sparse.coo_array((np.ones(len(joined)), joined.T), shape=(graph.node_count,) * 2)
     _, group = connected_components(links, directed=False)
     return np.where(group == group[0], np.inf, np.bincount(group, outflow)[group])
+
+
+def _strongest(grid: Grid, port: int, end: int) -> tuple[float, float, float]:
+    """The largest squared ratio, the least impedance and the largest shunt that any tap gives a port at one end."""
+    if (tap := grid.regulation.tap_of_port[port]) == NO_TAP:
+        own = grid.ports[port]
+        return own["squared_ratio"][end], abs(own["impedance"][end]), abs(own["shunt"][end])
+    curves = grid.regulation.curves[end_curves(grid.regulation.taps[tap], end) :]
+    return curves["most"][SQUARED_RATIO], curves["least"][IMPEDANCE], curves["most"][SHUNT]

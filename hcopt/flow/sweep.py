@@ -11,6 +11,7 @@ current l and squared voltage v:
 import numpy as np
 
 from hcopt.flow.grid import Grid
+from hcopt.flow.regulation import curve_at, terminal_curves
 from hcopt.flow.tree import Tree
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import record
@@ -98,16 +99,37 @@ def carrier(grid: Grid, tree: Tree, terminal: int) -> int:
     return max(tree.position[grid.graph.ends[edge, 0]], tree.position[grid.graph.ends[edge, 1]])
 
 
+@kernel
+def tapped_terminal(grid: Grid, step: np.record, terminal: int, number: int) -> tuple[complex, complex]:
+    """The value and the slope of the share (0) or the shunt (1) of a terminal of a tapped step."""
+    tap = grid.regulation.taps[grid.regulation.tap_of_port[step.port]]
+    first = terminal_curves(tap, terminal - grid.ports[step.port].first_terminal)
+    return curve_at(grid.regulation.curves[first + number], step.tap)
+
+
+@inlined
+def share_and_shunt(grid: Grid, step: np.record, terminal: int) -> tuple[complex, complex]:
+    end = grid.terminals[terminal]
+    if step.tap != 0 and end.edge == step.edge:
+        return tapped_terminal(grid, step, terminal, 0)[0], tapped_terminal(grid, step, terminal, 1)[0]
+    return end.share, end.shunt
+
+
+@inlined
+def series_power(tree: Tree, position: int, node: int) -> tuple[complex, float]:
+    """The power into a step's series impedance at its node or its parent's, and the squared voltage there."""
+    step = tree.steps[position]
+    if node == step.node:
+        return -step.power, step.squared_voltage
+    return step.power + scaled(step.impedance, step.squared_current), tree.steps[step.parent].squared_voltage
+
+
 @inlined
 def terminal_power(grid: Grid, tree: Tree, terminal: int, position: int) -> tuple[complex, float]:
     """The power into a terminal of the step at `position`, and the squared voltage there."""
-    end, step = grid.terminals[terminal], tree.steps[position]
-    if end.node == step.node:
-        series, voltage = -step.power, step.squared_voltage
-    else:
-        series = step.power + scaled(step.impedance, step.squared_current)
-        voltage = tree.steps[step.parent].squared_voltage
-    return end.share * series + scaled(end.shunt, voltage), voltage
+    share, shunt = share_and_shunt(grid, tree.steps[position], terminal)
+    series, voltage = series_power(tree, position, grid.terminals[terminal].node)
+    return share * series + scaled(shunt, voltage), voltage
 
 
 @kernel
@@ -120,18 +142,19 @@ def clear_between(adjoints: np.ndarray, first: int, last: int) -> None:
 
 @inlined
 def seed_terminal(
-    end: np.record, tree: Tree, position: int, direction: complex, by_voltage: float, adjoints: np.ndarray
+    grid: Grid, tree: Tree, terminal: int, position: int, direction: complex, by_voltage: float, adjoints: np.ndarray
 ) -> None:
     """Add dot(`direction`, the power into a terminal) + `by_voltage` * (the squared voltage there) to the seeds."""
     step, adjoint = tree.steps[position], adjoints[position]
-    by_series = direction * end.share.conjugate()
-    if end.node == step.node:
+    share, shunt = share_and_shunt(grid, step, terminal)
+    by_series = direction * share.conjugate()
+    if grid.terminals[terminal].node == step.node:
         adjoint.power_seed -= by_series
     else:
         adjoint.power_seed += by_series
         adjoint.current_seed += dot(by_series, step.impedance)
         adjoint = adjoints[step.parent]
-    adjoint.voltage_seed += dot(direction, end.shunt) + by_voltage
+    adjoint.voltage_seed += dot(direction, shunt) + by_voltage
 
 
 @kernel

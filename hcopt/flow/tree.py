@@ -22,6 +22,32 @@ STEP = record(
     power="c16",  # arriving at the node through the series impedance
     squared_current="f8",
     squared_voltage="f8",
+    tap="f8",  # as `hcopt.flow.regulation` counts it; the step's other values are for this tap
+)
+REGULATOR = record(
+    # For `hcopt.flow.regulators`, by position. The inverters at the node:
+    inverter_mw="f8",
+    mvar="f8",  # injected; it is part of the step's demand
+    segment="i8",
+    surplus="f8",  # over what the segment asks for
+    stiffness="f8",  # what more they draw for each unit of squared voltage
+    # The edge's tap, and the slopes by it:
+    tap="i8",  # its row, or NO_TAP
+    side="i8",
+    ratio_slope="f8",
+    impedance_slope="c16",
+    shunt_slope="c16",
+    parent_shunt_slope="c16",
+    gain="f8",  # the squared voltage's
+    tap_seed="f8",
+    # Scratch:
+    residual="f8",
+    fixed="f8",
+    slope="f8",
+    relief="f8",
+    move="f8",
+    to_held="f8",
+    tap_move="f8",
 )
 PENDING = record(
     # For `grow`, a node that waits for its turn:
@@ -49,6 +75,7 @@ class Tree(NamedTuple):
     position: Ints  # (nodes,): -1 for a node that is dark or left out
     stubs: Ints  # the live terminals of open edges; -1 ends the list
     pending: np.ndarray  # of PENDING: scratch
+    regulators: np.ndarray  # of REGULATOR; none if nothing regulates
 
 
 def empty_tree(grid: Grid) -> Tree:
@@ -59,6 +86,7 @@ def empty_tree(grid: Grid) -> Tree:
         position=np.full(nodes, -1),
         stubs=np.full(len(grid.stub) + 1, -1),
         pending=np.zeros(len(grid.graph.link_edge) + 1, PENDING),
+        regulators=np.zeros(nodes * grid.regulation.is_active, REGULATOR),
     )
 
 
@@ -81,7 +109,7 @@ def grow(grid: Grid, edge_port: Ints, zone: Ints, wanted: Bools, tree: Tree) -> 
             size = 0
             break
         step = steps[size]
-        step.node, step.edge, step.parent, step.shunt = node, edge, parent, grid.shunt[node]
+        step.node, step.edge, step.parent, step.shunt, step.tap = node, edge, parent, grid.shunt[node], 0.0
         if size:
             step.port = edge_port[edge]
             port, end = grid.ports[step.port], int(graph.ends[edge, 1] == node)

@@ -26,6 +26,12 @@ class TwoPort:
     to_shunt: complex
     terminals: tuple[tuple[Terminal, Terminal], ...]  # for each section, its own from end and then its to end
 
+    @property
+    def by_child(self) -> tuple[tuple[float, float], tuple[complex, complex], tuple[complex, complex]]:
+        """The squared ratio, impedance and shunt of a step that ends at the from node, and of one at the to node."""
+        squared, impedance = self.ratio**2, self.impedance_pu
+        return (squared, 1 / squared), (impedance * squared, impedance), (self.from_shunt, self.to_shunt)
+
 
 def in_parallel(sections: Sequence[Section], from_node: int) -> TwoPort:
     """Combine sections between the same two nodes. Unequal ratios drive a circulating current, which is a shunt."""

@@ -150,7 +150,7 @@ def _bound(situation: Situation, state: BindingState) -> tuple[int, int, int, in
     adjoints = np.nan_to_num(state.adjoints["power"].real, posinf=0, neginf=0)
     steepest = adjoints[np.abs(adjoints).argmax()]
     if KINDS[kind].at_buses:
-        side, node, edge, per_unit = EXPORT if kind == HIGH_VOLTAGE else IMPORT, element, -1, PER_VOLT_PU / 2
+        side, node, edge, per_unit = IMPORT if kind == LOW_VOLTAGE else EXPORT, element, -1, PER_VOLT_PU / 2
     else:
         edge = grid.terminals["edge"][np.argmax(grid.terminals["branch"] == element)]
         side, node, per_unit = IMPORT if steepest > 0 else EXPORT, -1, 1 / edges.rating_mva[edge]

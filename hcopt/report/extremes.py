@@ -47,12 +47,14 @@ def fault_extremes(assessment: Assessment, periods: Ints) -> Floats:
 
 def _intact(assessment: Assessment, periods: Ints, fault_powers: bool) -> Floats:
     study = assessment.system.study
-    system = CompiledStudy(replace(study, faults=replace(study.faults, branches=frozenset()), tolerate_existing=False))
+    faults = replace(study.faults, branches=frozenset())
+    system = CompiledStudy(replace(study, faults=faults, tolerate_existing=False, voltage_change_percent=None))
     found = []
     for chunk in np.array_split(periods, min(len(periods), 1 + len(periods) * study.network.node_count // 100_000)):
         cases, ties = system.cases(chunk), assessment.verdict.tie[chunk, :1]
         space = space_of(system, assessment.operation, cases, chunk)
         space.added[:, 0] = space.added[:, int(fault_powers)]
+        space.inverter_mw[:, 0] = space.inverter_mw[:, int(fault_powers)]
         found.append([_greatest(cases, space, ties, limits, _BELOW_ALL)[:, 0] for limits in _kinds(system)])
     return np.hstack(found)
 

@@ -22,6 +22,8 @@ def limit_words(study: Study, after_fault: bool) -> str:
     parts = [*_by_value(bands, "at", "buses"), *_by_value(ratings, "on", "branches")]
     if limits.max_export_mw < float("inf"):
         parts.append(f"at most {limits.max_export_mw:g} MW of export into each source")
+    if study.voltage_change_percent is not None and not after_fault:
+        parts.append(f"a voltage change of at most {study.voltage_change_percent:g} % when the new PV drops out")
     return (" and " if len(parts) == 2 else "; ").join(parts)
 
 

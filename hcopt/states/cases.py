@@ -23,6 +23,7 @@ _ANY_VIOLATION = 1e30  # finite, so that it can be taken back
 class Cases(NamedTuple):
     grid: Grid
     demand: Complexes  # (periods, nodes): as built, with vehicles at full power from arrival
+    pv: Floats  # (periods,): what 1 MW of new PV can feed in
     limits: LimitTable
     first_allowance: Ints  # (cases + 1,)
     allowances: np.ndarray  # of ALLOWANCE: the violation tolerated because it exists as built
@@ -34,12 +35,19 @@ class Cases(NamedTuple):
 
     def strict(self, value: Floats) -> "Cases":
         """The same cases under other values of the limits, with nothing tolerated."""
-        return strict_cases(self.grid, self.demand, self.limits._replace(value=value))
+        return strict_cases(self.grid, self.demand, self.pv, self.limits._replace(value=value))
 
 
-def strict_cases(grid: Grid, demand: Complexes, limits: LimitTable) -> Cases:
+def strict_cases(grid: Grid, demand: Complexes, pv: Floats, limits: LimitTable) -> Cases:
     count = len(demand) * (len(grid.faults) + 1)
-    return Cases(grid, demand, limits, np.zeros(count + 1, np.int64), np.zeros(0, ALLOWANCE), np.zeros(count, bool))
+    first_allowance, unsolved = np.zeros(count + 1, np.int64), np.zeros(count, bool)
+    return Cases(grid, demand, pv, limits, first_allowance, np.zeros(0, ALLOWANCE), unsolved)
+
+
+@inlined
+def inverter_mw_per_mw(cases: Cases, period: int) -> float:
+    """The capacity that follows the volt-var curve, for each MW that a plant can feed in. None does at night."""
+    return 1 / cases.pv[period] if cases.pv[period] > 0 else 0.0
 
 
 @inlined

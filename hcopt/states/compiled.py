@@ -23,7 +23,7 @@ class CompiledStudy:
 
     def __init__(self, study: Study) -> None:
         self.study, self.outages = study, outages(study)
-        self.wiring = wire(study.network, study.switching.branches, self.outages)
+        self.wiring = wire(study.network, study.switching.branches, self.outages, study.tap_changers, study.volt_var)
         self.wiring = with_meters(self.wiring, export_meters(study))
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
@@ -64,7 +64,7 @@ class CompiledStudy:
         study = self.study
         demand = study.horizon.demand_mva(study.network, periods)
         np.add.at(demand, self.vehicles.nodes, self.vehicles.rest_mw(periods).T)
-        strict = strict_cases(self.grid, np.ascontiguousarray(demand.T), self.limits)
+        strict = strict_cases(self.grid, np.ascontiguousarray(demand.T), study.horizon.pv[periods], self.limits)
         if not study.tolerate_existing:
             return strict
         cases = with_allowances(strict, self._weights)

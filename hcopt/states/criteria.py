@@ -15,6 +15,7 @@ from hcopt.states.limits import (
     KINDS,
     LOW_VOLTAGE,
     REVERSE_LOADING,
+    VOLTAGE_CHANGE,
     LimitTable,
 )
 from hcopt.study import Study
@@ -24,7 +25,7 @@ INNER_VM_PU = 0.5, 1.5
 
 
 class Limit(NamedTuple):
-    """One kind of limit on some elements, in per unit for a voltage or an export, and in percent for a loading."""
+    """One kind of limit on some elements, in per unit for a voltage or an export, and else in percent."""
 
     kind: int
     elements: Iterable[int] | Iterable[str]  # the user's bus indices, branch names, or positions among `export_meters`
@@ -59,7 +60,12 @@ def export_caps(study: Study) -> Iterator[Limit]:
         yield Limit(EXPORT_CAP, [at], *(cap_mw / meter.rating_mw for cap_mw in meter.caps_mw))
 
 
-CRITERIA: list[Callable[[Study], Iterable[Limit]]] = [general_limits, own_limits, export_caps]
+def voltage_change(study: Study) -> Iterator[Limit]:
+    if study.voltage_change_percent is not None:
+        yield Limit(VOLTAGE_CHANGE, study.network.node_of_bus, study.voltage_change_percent, np.inf)
+
+
+CRITERIA: list[Callable[[Study], Iterable[Limit]]] = [general_limits, own_limits, export_caps, voltage_change]
 """A later limit replaces an earlier one of the same kind on the same bus or branch."""
 
 

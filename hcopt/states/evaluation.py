@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.flow.grid import NO_FAULT, Grid
-from hcopt.flow.model import converge, solve
-from hcopt.flow.sweep import carrier, scaled, squared, terminal_power
+from hcopt.flow.model import converge, copy_solution, drop_plants, solve
+from hcopt.flow.regulation import UPPER
+from hcopt.flow.sweep import ADJOINT, carrier, scaled, squared, terminal_power
 from hcopt.flow.tree import Tree, empty_tree
-from hcopt.kernels.bundles import bundle
+from hcopt.kernels.bundles import bundle, like
 from hcopt.kernels.jit import inlined, kernel, pasted
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 from hcopt.states.cases import Cases, add_allowances, split_case
@@ -23,6 +24,7 @@ from hcopt.states.limits import (
     PER_VOLT_PU,
     REVERSE_LOADING,
     ROUNDING,
+    VOLTAGE_CHANGE,
     limit_of,
 )
 
@@ -34,7 +36,10 @@ NEAR = -0.02
 
 _ROUGH, _EXACT = 1e-4, 1e-10  # tolerances in squared voltage
 
-READING = record(limit="i8", terminal="i8", position="i8", violation="f8")
+DROPPED = 2
+"""A state has a power flow for each edge of the tap changers' bands. This much further on is that without new PV."""
+
+READING = record(limit="i8", terminal="i8", position="i8", violation="f8", flow="i8")
 
 
 @bundle
@@ -43,9 +48,14 @@ class FlowSpace(NamedTuple):
 
     layouts: Layouts
     added: Complexes  # (periods, 2, nodes): what the plan adds to the demand, in the normal state and after a fault
+    inverter_mw: Floats  # (periods, 2, nodes): the capacity on the volt-var curve; no nodes if there is no curve
+    plants: Complexes  # (periods, nodes): the new PV's part of `added`; no nodes unless a voltage change is limited
     violated: Bools  # (periods, zones): may break a limit for faults even when the fault is elsewhere
     wanted: Bools  # (zones,)
-    tree: Tree
+    tree: Tree  # of the first power flow
+    steps: np.ndarray  # of STEP: (power flows, nodes)
+    regulators: np.ndarray  # of REGULATOR, for each edge of the bands
+    dropped_adjoints: np.ndarray  # of ADJOINT
     allowed: Floats  # (limits,): all zero
     readings: np.ndarray  # of READING, from the last state that was evaluated
     reading_count: Ints  # (1,)
@@ -55,14 +65,22 @@ class FlowSpace(NamedTuple):
 def make_space(cases: Cases, topologies: Bools, slot: Ints) -> FlowSpace:
     """For the network in `topologies` (slots, edges), with `slot` (periods,) and nothing added."""
     grid, (periods, nodes) = cases.grid, cases.demand.shape
+    tree, edges = empty_tree(grid), grid.regulation.band_edges
+    drops = bool(np.isfinite(cases.limits.by_kind(cases.limits.value)[VOLTAGE_CHANGE]).any())
+    steps, regulators = np.tile(tree.steps, (edges + DROPPED * drops, 1)), np.tile(tree.regulators, (edges, 1))
     return FlowSpace(
         layouts=make_layouts(grid, topologies, slot),
         added=np.zeros((periods, 2, nodes), np.complex128),
+        inverter_mw=np.zeros((periods, 2, nodes if len(grid.regulation.segments) else 0)),
+        plants=np.zeros((periods, nodes * drops), np.complex128),
         violated=np.ones((periods, nodes), bool),
         wanted=np.ones(nodes, bool),
-        tree=empty_tree(grid),
+        tree=tree._replace(steps=steps[0], regulators=regulators[0]),
+        steps=steps,
+        regulators=regulators,
+        dropped_adjoints=np.zeros(nodes * drops, ADJOINT),
         allowed=np.zeros(len(cases.limits.kind)),
-        readings=np.zeros(len(cases.limits.kind) + len(grid.terminals), READING),
+        readings=np.zeros(edges * (len(cases.limits.kind) + len(grid.terminals)), READING),
         reading_count=np.zeros(1, np.int64),
         options=empty_options(grid),
     )
@@ -76,6 +94,12 @@ def set_topologies(cases: Cases, space: FlowSpace, topologies: Bools) -> None:
 @pasted
 def readings_of(space: FlowSpace) -> np.ndarray:
     return space.readings[: space.reading_count[0]]
+
+
+@pasted
+def flow_of(space: FlowSpace, flow: int) -> Tree:
+    tree, regulators = space.tree, space.regulators[flow % DROPPED]
+    return like(tree, (space.steps[flow], tree.size, tree.position, tree.stubs, tree.pending, regulators))
 
 
 @pasted
@@ -162,66 +186,121 @@ def best_tie(cases: Cases, space: FlowSpace, case: int, guess: int, enough: floa
 
 @inlined
 def aim_gauge(cases: Cases, space: FlowSpace, reading: np.record, gauge: np.record) -> None:
-    """Make a gauge of `hcopt.flow.model` measure the value behind one of the readings."""
+    """Make a gauge of `hcopt.states.gauges` measure the value behind one of the readings."""
     gauge.node, gauge.terminal = space.tree.steps[reading.position].node, reading.terminal
-    if reading.terminal < 0:
+    gauge.flow = reading.flow
+    if reading.flow >= DROPPED:
+        before, after = space.steps[reading.flow - DROPPED], space.steps[reading.flow]
+        falls = before[reading.position].squared_voltage >= after[reading.position].squared_voltage
+        gauge.direction = PER_VOLT_PU if falls else -PER_VOLT_PU
+    elif reading.terminal < 0:
         gauge.direction = PER_VOLT_PU if cases.limits.kind[reading.limit] == HIGH_VOLTAGE else -PER_VOLT_PU
     elif cases.limits.kind[reading.limit] == EXPORT_CAP:  # the active current, times a voltage that is held
         gauge.direction = math.sqrt(space.tree.steps[reading.position].squared_voltage)
     else:
-        power, _ = terminal_power(cases.grid, space.tree, reading.terminal, reading.position)
+        power, _ = terminal_power(cases.grid, flow_of(space, reading.flow), reading.terminal, reading.position)
         gauge.direction = scaled(power, 1 / max(abs(power), 1e-300))
 
 
 @kernel
 def _solve_and_read(cases: Cases, space: FlowSpace, period: int, faulted: int, part: float, floor: float) -> float:
-    if solve(space.tree, cases.demand[period], space.added[period, faulted], part, _ROUGH):
-        # A rough solution is far closer than NEAR, so it settles the many states that are far from every limit.
-        if floor > NEAR and _read(cases, cases.limits.value[faulted], space, floor + NEAR) == floor + NEAR:
-            return floor
-        if converge(space.tree, _EXACT):
-            return _read(cases, cases.limits.value[faulted], space, floor)
+    grid, values, drops = cases.grid, cases.limits.value[faulted], faulted == 0 and space.plants.shape[1] > 0
+    added, inverter_mw = space.added[period, faulted], space.inverter_mw[period, faulted]
     space.reading_count[0] = 0
-    return NO_SOLUTION
-
-
-@kernel
-def _read(cases: Cases, values: Floats, space: FlowSpace, floor: float) -> float:
-    grid, tree = cases.grid, space.tree
-    high, low = limit_of(cases.limits, HIGH_VOLTAGE, 0), limit_of(cases.limits, LOW_VOLTAGE, 0)
-    loading = limit_of(cases.limits, FORWARD_LOADING, 0), limit_of(cases.limits, REVERSE_LOADING, 0)
-    space.reading_count[0] = 0
-    for position in range(1, tree.size[0]):
-        step = tree.steps[position]
-        voltage = PER_VOLT_PU * math.sqrt(step.squared_voltage)
-        _note(space, values, high + step.node, -1, position, voltage, floor)
-        _note(space, values, low + step.node, -1, position, -voltage, floor)
-        for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
-            _read_terminal(grid, values, loading, space, terminal, position, floor)
-    for stub in tree.stubs:
-        if stub < 0:
-            break
-        _read_terminal(grid, values, loading, space, stub, carrier(grid, tree, stub), floor)
-    for index, meter in enumerate(grid.meters):
-        source = tree.position[grid.terminals[meter].node]
-        if source > 0:
-            export = -tree.steps[source].power.real * grid.terminals[meter].per_rating
-            _note(space, values, limit_of(cases.limits, EXPORT_CAP, index), meter, source, export, floor)
+    for band_edge in range(grid.regulation.band_edges):
+        tree, first = flow_of(space, band_edge), space.reading_count[0]
+        if band_edge == UPPER:
+            is_solved = solve(grid, tree, cases.demand[period], added, inverter_mw, part, _ROUGH)
+        else:
+            copy_solution(tree, space.tree)
+            is_solved = converge(grid, tree, band_edge, _ROUGH)
+        if is_solved and floor > NEAR and not drops:
+            # A rough solution is far closer than NEAR, so it settles the many states that are far from every limit.
+            _read(cases, values, space, tree, band_edge, floor + NEAR)
+            if space.reading_count[0] == first:
+                continue
+            space.reading_count[0] = first
+        is_solved = is_solved and converge(grid, tree, band_edge, _EXACT)
+        if is_solved:
+            _read(cases, values, space, tree, band_edge, floor)
+        if not is_solved or (drops and not _read_change(cases, space, period, band_edge, part, floor)):
+            space.reading_count[0] = 0
+            return NO_SOLUTION
     worst = floor
     for reading in readings_of(space):
         worst = max(worst, reading.violation)
     return worst
 
 
+@kernel
+def _read_change(cases: Cases, space: FlowSpace, period: int, band_edge: int, part: float, floor: float) -> bool:
+    """Let the new PV drop out of a solved power flow. False if that leaves no solution."""
+    tree, dropped, first = flow_of(space, band_edge), flow_of(space, band_edge + DROPPED), space.reading_count[0]
+    copy_solution(dropped, tree)
+    if not drop_plants(dropped, space.plants[period], part, _EXACT):
+        return False
+    for position in range(1, tree.size[0]):
+        before, after = tree.steps[position], dropped.steps[position]
+        change = PER_VOLT_PU * abs(math.sqrt(before.squared_voltage) - math.sqrt(after.squared_voltage))
+        _note(
+            space,
+            cases.limits.value[0],
+            limit_of(cases.limits, VOLTAGE_CHANGE, before.node),
+            -1,
+            position,
+            change,
+            floor,
+        )
+    _sign(space, first, band_edge + DROPPED)
+    return True
+
+
+@inlined
+def _sign(space: FlowSpace, first: int, flow: int) -> None:
+    for index in range(first, space.reading_count[0]):
+        space.readings[index].flow = flow
+
+
+@kernel
+def _read(cases: Cases, values: Floats, space: FlowSpace, tree: Tree, flow: int, floor: float) -> None:
+    grid, first = cases.grid, space.reading_count[0]
+    high, low = limit_of(cases.limits, HIGH_VOLTAGE, 0), limit_of(cases.limits, LOW_VOLTAGE, 0)
+    loading = limit_of(cases.limits, FORWARD_LOADING, 0), limit_of(cases.limits, REVERSE_LOADING, 0)
+    for position in range(1, tree.size[0]):
+        step = tree.steps[position]
+        voltage = PER_VOLT_PU * math.sqrt(step.squared_voltage)
+        _note(space, values, high + step.node, -1, position, voltage, floor)
+        _note(space, values, low + step.node, -1, position, -voltage, floor)
+        for terminal in range(grid.ports[step.port].first_terminal, grid.ports[step.port].last_terminal):
+            _read_terminal(grid, values, loading, space, tree, terminal, position, floor)
+    for stub in tree.stubs:
+        if stub < 0:
+            break
+        _read_terminal(grid, values, loading, space, tree, stub, carrier(grid, tree, stub), floor)
+    for index, meter in enumerate(grid.meters):
+        source = tree.position[grid.terminals[meter].node]
+        if source > 0:
+            export = -tree.steps[source].power.real * grid.terminals[meter].per_rating
+            _note(space, values, limit_of(cases.limits, EXPORT_CAP, index), meter, source, export, floor)
+    _sign(space, first, flow)
+
+
 @inlined
 def _read_terminal(
-    grid: Grid, values: Floats, firsts: tuple[int, int], space: FlowSpace, terminal: int, position: int, floor: float
+    grid: Grid,
+    values: Floats,
+    firsts: tuple[int, int],
+    space: FlowSpace,
+    tree: Tree,
+    terminal: int,
+    position: int,
+    floor: float,
 ) -> None:
-    end, (power, voltage) = grid.terminals[terminal], terminal_power(grid, space.tree, terminal, position)
+    end, (power, voltage) = grid.terminals[terminal], terminal_power(grid, tree, terminal, position)
     forward, reverse = firsts[0] + end.branch, firsts[1] + end.branch
     least = max(min(values[forward], values[reverse]) + floor, 0.0)
     if squared(power) * end.per_rating**2 >= least * least * voltage:
-        lead_power, _ = terminal_power(grid, space.tree, end.lead, carrier(grid, space.tree, end.lead))
+        lead_power, _ = terminal_power(grid, tree, end.lead, carrier(grid, tree, end.lead))
         loading = math.sqrt(squared(power) / voltage) * end.per_rating
         _note(space, values, reverse if lead_power.real < 0 else forward, terminal, position, loading, floor)
 

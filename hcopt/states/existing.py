@@ -37,7 +37,7 @@ def with_allowances(strict: Cases, weight: Floats) -> Cases:
     space = make_space(strict, strict.grid.graph.built[None], np.zeros(len(strict.demand), np.int64))
     scratch = _Sums(weight, np.zeros(len(weight)), np.zeros(len(space.options)))
     buffer = np.zeros(len(weight) + 65_536, ALLOWANCE)
-    found = strict_cases(strict.grid, strict.demand, strict.limits)._replace(allowances=buffer)
+    found = strict_cases(strict.grid, strict.demand, strict.pv, strict.limits)._replace(allowances=buffer)
     parts, case = [], 0
     while case < len(strict.unsolved):
         case, count = _collect(strict, space, scratch, case, found)

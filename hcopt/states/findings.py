@@ -27,9 +27,9 @@ _VIOLATION = record(limit="i8", column="i8", violation="f8", period="i8", states
 
 
 class LimitFinding(TypedDict):
-    """One limit, in the state where it is worst. Values are in percent for a loading, MW for an export, else p.u."""
+    """One limit, in the state where it is worst. Values are in p.u. for a voltage, MW for an export, else percent."""
 
-    limit: str  # "high voltage", "low voltage", "loading" or "export"
+    limit: str  # "high voltage", "low voltage", "loading", "export" or "voltage change"
     element: str
     value: float
     allowed: float
@@ -111,7 +111,7 @@ def _binding(system: CompiledStudy, operation: Operation, ties: Ints, threads: i
     for case, own_case in zip(closest.tolist(), (place * each + closest % each).tolist(), strict=True):
         evaluate(cases, space, own_case, ties.ravel()[case], _BINDS)
         in_force, readings = cases.in_force(own_case), space.readings[: space.reading_count[0]]
-        for limit, terminal, position, over in np.sort(readings, order="violation").tolist():
+        for limit, terminal, position, over, _ in np.sort(readings, order="violation").tolist():
             if terminal >= 0 or space.tree.steps[position]["node"] not in sources:
                 reached[limit][case] = over, in_force[limit]
     findings = []

@@ -15,7 +15,7 @@ from hcopt.numerics.arrays import Floats, Ints
 PER_VOLT_PU = 10.0
 ROUNDING = 1e-9  # a violation up to this is the arithmetic's, not the network's
 
-LimitName = Literal["high voltage", "low voltage", "loading", "export"]
+LimitName = Literal["high voltage", "low voltage", "loading", "export", "voltage change"]
 
 
 class Kind(NamedTuple):
@@ -24,13 +24,14 @@ class Kind(NamedTuple):
     scale: float  # the signed value of one of the user's units
 
 
-HIGH_VOLTAGE, LOW_VOLTAGE, FORWARD_LOADING, REVERSE_LOADING, EXPORT_CAP = range(5)
+HIGH_VOLTAGE, LOW_VOLTAGE, FORWARD_LOADING, REVERSE_LOADING, EXPORT_CAP, VOLTAGE_CHANGE = range(6)
 KINDS = (
     Kind("high voltage", True, PER_VOLT_PU),
     Kind("low voltage", True, -PER_VOLT_PU),
     Kind("loading", False, 0.01),  # while active power enters at the from or high-voltage end
     Kind("loading", False, 0.01),  # while it leaves there
     Kind("export", False, 1.0),  # of the meter's rating
+    Kind("voltage change", True, PER_VOLT_PU / 100),  # when all new PV drops out
 )
 
 

@@ -44,9 +44,15 @@ def space_of(system: CompiledStudy, operation: Operation, cases: Cases, periods:
     space = make_space(cases, operation.topologies[used], slot)
     study, added = system.study, space.added.T  # (nodes, 2, periods)
     np.add.at(added, system.site_nodes, -np.multiply.outer(operation.capacity_mw, pv_output(study, periods).T))
+    if space.inverter_mw.size:
+        space.inverter_mw[:] = -space.added.real / np.where(cases.pv > 0, cases.pv, np.inf)[:, None, None]
+    if space.plants.size:
+        space.plants[:] = space.added[:, 0]
     for device in system.devices:
         demand_mva = device.demand_mva(operation.entries[device.field][periods], periods)
         np.add.at(added, device.nodes, demand_mva.T[:, None] * share_on(study, device.at_sites)[:, None])
+        if space.plants.size and device.at_sites:
+            np.add.at(space.plants.T, device.nodes, demand_mva.T)
     return space
 
 

@@ -7,12 +7,15 @@ import numpy as np
 from hcopt.numerics.arrays import Floats
 from hcopt.states.cases import Cases
 from hcopt.states.evaluation import NO_SOLUTION, FlowSpace, evaluate
-from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
+from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A dark node's voltage is NaN, and so is the loading of a branch without voltage."""
+    """A dark node's voltage is NaN, and so is the loading of a branch without voltage.
+
+    Each voltage and loading is at that edge of the tap changers' bands which is worse for it; the powers at the upper.
+    """
 
     vm_pu: Floats  # (nodes,)
     loading_percent: Floats  # (branches,)
@@ -30,8 +33,10 @@ def snapshot(cases: Cases, space: FlowSpace, period: int, fault: int, tie: int) 
     np.fmax.at(value, readings["limit"], readings["violation"])
     by_kind, steps = cases.limits.by_kind(value), space.tree.steps[: space.tree.size[0]]
     at_buses_mva = steps["demand"].sum() + cases.grid.shunt[steps["node"]] @ steps["squared_voltage"]
+    over = cases.limits.by_kind(value - cases.limits.value[int(fault >= 0)])
+    is_low = over[LOW_VOLTAGE] > over[HIGH_VOLTAGE]
     return Snapshot(
-        vm_pu=by_kind[HIGH_VOLTAGE] / PER_VOLT_PU,
+        vm_pu=np.where(is_low, -by_kind[LOW_VOLTAGE], by_kind[HIGH_VOLTAGE]) / PER_VOLT_PU,
         loading_percent=100 * np.fmax(by_kind[FORWARD_LOADING], by_kind[REVERSE_LOADING]),
         supply_mva=complex(steps["power"][0]),
         losses_mw=float((steps["power"][0] - at_buses_mva).real),

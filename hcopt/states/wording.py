@@ -12,7 +12,7 @@ def state_words(period_label: str, fault: str | None) -> str:
 
 
 def unit_of(limit_name: str) -> str:
-    return {"loading": "%", "export": "MW"}.get(limit_name, "p.u.")
+    return {"loading": "%", "voltage change": "%", "export": "MW"}.get(limit_name, "p.u.")
 
 
 def violation_words(system: CompiledStudy, limit: int, violation: float, digits: int) -> str:

@@ -102,30 +102,43 @@ class Flows:
         assert tie in own, "a tie restores nothing"
         return case, tie
 
-    def by_node(self, case, tie):
+    def by_node(self, case, tie, band_edge):
         """P, Q, squared voltage and squared current; None if a limit is broken."""
-        if (case, tie) not in self._solved:
+        if (case, tie, band_edge) not in self._solved:
             holds, tree = evaluate(self.cases, self.space, case, tie, -1.0) <= ROUNDING, self.space.tree
-            steps, values = tree.steps[: tree.size[0]], np.full((len(tree.steps), 4), np.nan)
+            steps, values = self.space.steps[band_edge, : tree.size[0]], np.full((len(tree.steps), 4), np.nan)
             power, voltage, current = steps["power"], steps["squared_voltage"], steps["squared_current"]
             values[steps["node"]] = np.column_stack([power.real, power.imag, voltage, current])
-            self._solved[case, tie] = values if holds else None
-        return self._solved[case, tie]
+            self._solved[case, tie, band_edge] = values if holds else None
+        return self._solved[case, tie, band_edge]
 
     def by_position(self, work, state):
         """As `by_node`, for the steps of a family's state. A copy that is not in use has no power."""
         head, size = work.states.heads[state], work.states.size[state, 0]
-        if (values := self.by_node(*self.meant_by(work, int(head["case"]), int(head["tie"])))) is None:
+        band_edge = int(head["band_edge"])
+        if (values := self.by_node(*self.meant_by(work, int(head["case"]), int(head["tie"])), band_edge)) is None:
             return None
         steps, copies = work.states.steps[state, :size], work.states.copies[state, :size]
         first, last, values = copies["first_link"][:, None], copies["last_link"][:, None], values[steps["node"]]
         in_use = (first[:, 0] == NO_LINK) | ((first <= self.breaks) & (self.breaks <= last)).any(axis=1)
         for position in np.flatnonzero(~in_use):
-            values[position] = 0, 0, steps["squared_ratio"][position] * values[steps["parent"][position], 2], 0
+            values[position] = 0, 0, self._idle(steps[position], values[steps["parent"][position], 2], band_edge), 0
         assert not np.isnan(values).any(), "a dark node is fed"
         if not len(self.cases.grid.meters):  # a state may leave out some of a source's feeders
             values[np.ix_(steps["parent"] == 0, [0, 1, 3])] = np.nan
         return values
+
+    def _idle(self, step, parent_voltage, band_edge):
+        """The squared voltage behind a step with no power. A tap changer on a spur regulates even so."""
+        grid = self.cases.grid
+        if (row := grid.regulation.tap_of_port[step["port"]]) < 0:
+            return step["squared_ratio"] * parent_voltage
+        tap = grid.regulation.taps[row]
+        ratio = grid.regulation.curves["coefficients"][
+            tap["first_curve"] + 3 * (grid.graph.ends[step["edge"], 1] == step["node"])
+        ]
+        ends = np.polynomial.polynomial.polyval([tap["lowest"], tap["highest"]], ratio.real)
+        return np.clip(tap["held"][band_edge], *parent_voltage * ends)
 
     def columns(self, work):
         family = work.family

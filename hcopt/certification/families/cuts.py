@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from hcopt.certification.families.readings import lead_position, loading_limit, voltage_limit
+from hcopt.certification.families.readings import is_tapped, lead_position, loading_limit, voltage_limit
+from hcopt.certification.families.regulators import pass_tap, tapped_terminal_slack, weigh_regulators
 from hcopt.certification.families.shares import ALWAYS, SOMETIMES, how_often, share_between
 from hcopt.certification.families.skeletons import FIRST, LAST
 from hcopt.certification.families.states import column_on
@@ -121,11 +122,15 @@ def bound_below(work: Workspace, state: int, by_column: Floats) -> float:
     adjoints, planes, copies = work.scratch.adjoints, work.scratch.planes, work.states.copies[state]
     for position in range(size):
         adjoints[position].voltage = adjoints[position].voltage_seed
-    constant = terms = 0.0
+    constant, terms, has_taps = 0.0, 0.0, len(work.cases.grid.regulation.taps) > 0
     for last in (False, True):
+        constant = 0.0
         for position in range(size - 1, 0, -1):
-            adjoints[steps[position].parent].voltage += steps[position].squared_ratio * adjoints[position].voltage
-        constant = adjoints[0].voltage  # the root's squared voltage is one
+            if has_taps and is_tapped(work, steps[position]):
+                constant += pass_tap(work, state, position, last)
+            else:
+                adjoints[steps[position].parent].voltage += steps[position].squared_ratio * adjoints[position].voltage
+        constant += adjoints[0].voltage  # the root's squared voltage is one
         for position in range(1, size):
             step, adjoint = steps[position], adjoints[position]
             above = adjoints[step.parent].power
@@ -147,6 +152,8 @@ def bound_below(work: Workspace, state: int, by_column: Floats) -> float:
         adjoints[0].voltage = 0.0
     by_column[:] = 0.0
     _weigh_controls(work, state, by_column)
+    if work.cases.grid.regulation.is_active:
+        constant += weigh_regulators(work, state, by_column)
     return constant + _weigh_shares(work, state, by_column) - _ROUNDING * (1 + terms)
 
 
@@ -225,8 +232,9 @@ def seed_cut(work: Workspace, cut: np.record, weight: float) -> float:
         most = max(most, abs(end.shunt) * end.per_rating * math.sqrt(box[at, VOLTAGE, HIGH]))
     # dot(direction, S) <= |S| <= rating * most * sqrt(v) <= rating * most * (v / pivot + pivot) / 2, for any pivot.
     pivot, by_power = math.sqrt(nearest_in_box(steps, box, at)[2]), scaled(direction, weight * end.per_rating)
-    seed_terminal(end, tree_of(work, state), position, by_power, -weight * most / (2 * pivot), adjoints)
-    return most * pivot / 2
+    seed_terminal(grid, tree_of(work, state), terminal, position, by_power, -weight * most / (2 * pivot), adjoints)
+    slack = tapped_terminal_slack(work, state, position, terminal, direction) if is_tapped(work, step) else 0.0
+    return most * pivot / 2 + slack * end.per_rating
 
 
 @kernel

@@ -3,7 +3,12 @@
 import numpy as np
 
 from hcopt.certification.families.pool import maximise, restore_program
-from hcopt.certification.families.readings import load_limits, solve_and_read, spread_voltage_limits
+from hcopt.certification.families.readings import (
+    load_limits,
+    solve_and_read,
+    solve_at_worse_edge,
+    spread_voltage_limits,
+)
 from hcopt.certification.families.relaxation import NEARLY_HOLDS, separate, take_point, take_up, worst_violation
 from hcopt.certification.families.shares import sum_shares
 from hcopt.certification.families.states import grow_state, list_ties
@@ -32,30 +37,37 @@ def find_violated_zones(work: Workspace) -> None:
         work.states.heads[scratch].case += 1  # any fault gives the PV its share
         copy_into(work.scratch.limits, cases.limits.value[1])
         spread_voltage_limits(work, scratch)
-        work.violated_zones[period] = solve_and_read(work, scratch, 1.0, 1e-7) == NO_SOLUTION
         # A zone that breaks its limits with no fault has its rows already.
-        enough = 1.01 * work.states.heads[period].violation + NEARLY_HOLDS / 2
-        for position in range(1, work.states.size[scratch, 0]):
-            if readings[position].violation > enough:
-                work.violated_zones[period, work.states.copies[scratch, position].zone] = True
+        violation = max(
+            work.states.heads[period].violation,
+            work.states.heads[max(held_state(work, period * each), period)].violation,
+        )
+        work.violated_zones[period] = False
+        for band_edge in range(cases.grid.regulation.band_edges):
+            work.states.heads[scratch].band_edge = band_edge
+            if solve_and_read(work, scratch, 1.0, 1e-7) == NO_SOLUTION:
+                work.violated_zones[period] = True
+            for position in range(1, work.states.size[scratch, 0]):
+                if readings[position].violation > 1.01 * violation + NEARLY_HOLDS / 2:
+                    work.violated_zones[period, work.states.copies[scratch, position].zone] = True
 
 
 @kernel
 def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
     """Add to the candidates the cases of one tier that fail, with every tie, about as badly as the held ones."""
-    each = len(work.cases.grid.faults) + 1
+    each, tries_edges = len(work.cases.grid.faults) + 1, tier == WARM and work.cases.grid.regulation.band_edges > 1
     for period in range(len(work.cases.demand)):
         worst = worst_violation(work, period)
         if worst > FAR_OUT and not thorough:
             continue
-        for case in range(period * each + 1, (period + 1) * each):
-            if tier == WARM:
+        for case in range(period * each + int(not tries_edges), (period + 1) * each):
+            if tier == WARM and case > period * each:
                 work.tier[case] = (
                     WARM if work.heat[case] > 0 else THE_REST - work.chains.is_at_junction[case % each - 1]
                 )
             state = held_state(work, case)
-            if state >= 0:  # its state may lack a zone that is violated only now
-                if tier == THE_REST and worst < 100 * NEARLY_HOLDS:
+            if state >= 0:  # its state may lack a zone that is violated only now, or be at the other edge of the bands
+                if tries_edges or (tier == THE_REST and worst < 100 * NEARLY_HOLDS):
                     work.scratch.options[0] = work.states.heads[state].tie
                     _evaluate(work, case, 1, 2 * worst + NEARLY_HOLDS)
             elif work.tier[case] == tier:
@@ -65,8 +77,13 @@ def find_failing(work: Workspace, tier: int, thorough: bool) -> None:
 
 @inlined
 def held_state(work: Workspace, case: int) -> int:
-    state = work.state_of_case[case]
-    return state if state < work.status[0].states and work.states.heads[state].case == case else -1
+    state, heads, count = work.state_of_case[case], work.states.heads, work.status[0].states
+    if state < count and heads[state].case == case:
+        return state
+    for earlier in range(count if work.cases.grid.regulation.band_edges > 1 else 0):  # at the other edge
+        if heads[earlier].case == case:
+            return earlier
+    return -1
 
 
 @kernel
@@ -119,7 +136,7 @@ def _evaluate(work: Workspace, case: int, count: int, enough: float) -> None:
     for index in range(count):
         grow_state(work, scratch, case, options[index])
         load_limits(work, scratch)
-        violation = solve_and_read(work, scratch, 1.0, min(0.1 * enough, 2e-3))
+        violation = solve_at_worse_edge(work, scratch, min(0.1 * enough, 2e-3))
         if violation < least:
             least, limit, work.last_tie[case] = violation, work.scratch.readings[0].terminal, options[index]
         if least <= enough:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hcopt.certification.families.readings import export_limit_mw, load_limits, loading_limit
+from hcopt.certification.families.readings import export_limit_mw, is_tapped, load_limits, loading_limit
+from hcopt.certification.families.regulators import add_regulated_demand, most_tapped_current, tapped_voltage
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often
 from hcopt.certification.families.skeletons import LEFT, RIGHT
 from hcopt.certification.families.states import column_on
@@ -51,6 +52,8 @@ def apply_limits(work: Workspace, state: int) -> None:
                     current = min(current, (rated + _size(end.shunt) * high_pu) / _size(end.share))
                 else:
                     current = min(current, (rated + _size(end.shunt) * parent_pu) / _size(end.share) / ratio)
+        if is_tapped(work, step):
+            current = min(_UNBOUNDED, most_tapped_current(work, state, position))
         _narrow(box, position, CURRENT, 0.0, current**2)
         for part in (ACTIVE, REACTIVE):
             _narrow(box, position, part, -current * high_pu, current * high_pu)
@@ -63,7 +66,9 @@ def narrow(work: Workspace, state: int) -> bool:
     """Narrow a box by the branch flow equations. False if it turns out to be empty."""
     work.states.heads[state].has_narrowed = True
     _sum_demand(work, state)
-    return _propagate(work.states.steps[state], work.states.size[state, 0], work.states.box[state], work.scratch.summed)
+    if work.cases.grid.regulation.is_active:
+        add_regulated_demand(work, state)
+    return _propagate(work, state, work.states.box[state], work.scratch.summed)
 
 
 @kernel
@@ -177,8 +182,13 @@ def _sum_demand(work: Workspace, state: int) -> None:
 
 
 @vector_kernel
-def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> bool:
+def _propagate(work: Workspace, state: int, box: Floats, summed: Floats) -> bool:
     """Up the tree and down. `summed` (positions, 2, 2) grows into all that a step's P and Q are made of."""
+    steps, size, has_taps = (
+        work.states.steps[state],
+        work.states.size[state, 0],
+        len(work.cases.grid.regulation.taps) > 0,
+    )
     for position in range(size - 1, 0, -1):
         step = steps[position]
         for part in range(2):
@@ -188,7 +198,7 @@ def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> boo
             low, high = _times(_part(step.impedance, part), box, position, CURRENT)
             summed[step.parent, part, LOW] += box[position, part, LOW] + low
             summed[step.parent, part, HIGH] += box[position, part, HIGH] + high
-        if step.parent != 0:
+        if step.parent != 0 and not (has_taps and is_tapped(work, step)):
             low, high = _drop(step.impedance, box, position)
             above = (
                 (box[position, VOLTAGE, LOW] + low) / step.squared_ratio,
@@ -208,10 +218,14 @@ def _propagate(steps: np.ndarray, size: int, box: Floats, summed: Floats) -> boo
                 low, high = _times(step.impedance.imag, box, position, CURRENT)
                 _narrow(box, position, REACTIVE, reactive[LOW] - high, reactive[HIGH] - low)
                 _narrow_current(box, position)
-        low, high = _drop(step.impedance, box, position)
-        above = _times(step.squared_ratio, box, parent, VOLTAGE)
-        _narrow(box, position, VOLTAGE, above[LOW] - high, above[HIGH] - low)
-        _narrow_by_drop(step.impedance, box, position, above[LOW] - box[position, VOLTAGE, HIGH])
+        if has_taps and is_tapped(work, step):
+            low, high = tapped_voltage(work, state, position)
+            _narrow(box, position, VOLTAGE, low, high)
+        else:
+            low, high = _drop(step.impedance, box, position)
+            above = _times(step.squared_ratio, box, parent, VOLTAGE)
+            _narrow(box, position, VOLTAGE, above[LOW] - high, above[HIGH] - low)
+            _narrow_by_drop(step.impedance, box, position, above[LOW] - box[position, VOLTAGE, HIGH])
         if _is_empty(box, position):
             return False
     return True

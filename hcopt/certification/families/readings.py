@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
+
 from hcopt.certification.families.shares import ALWAYS, NEVER, how_often, share_between
 from hcopt.certification.families.states import column_on, may_be_the_break
 from hcopt.certification.families.workspace import ACTIVE, HIGH, LOADING, LOW, VOLTAGE, Workspace, tree_of
 from hcopt.flow.grid import NO_FAULT
+from hcopt.flow.regulation import NO_TAP, SQUARED_RATIO, UPPER, end_curves
+from hcopt.flow.regulators import child_end, regulate, start_regulators
 from hcopt.flow.sweep import COLLAPSED, scaled, squared, start_flat, sweep, terminal_power
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.states.cases import fill_limits, split_case
+from hcopt.states.cases import fill_limits, inverter_mw_per_mw, split_case
 from hcopt.states.evaluation import NO_SOLUTION
 from hcopt.states.limits import (
     EXPORT_CAP,
@@ -48,8 +52,25 @@ def spread_voltage_limits(work: Workspace, state: int) -> None:
         step, own = steps[position], readings[position]
         own.high, own.low = voltage_limit(work, step.node, HIGH), voltage_limit(work, step.node, LOW)
         if how_often(work, copies[position].first_link, copies[position].last_link) != ALWAYS:
-            own.high = max(own.high, step.squared_ratio * readings[step.parent].high)
-            own.low = min(own.low, step.squared_ratio * readings[step.parent].low)
+            above = readings[step.parent]
+            low, high = step.squared_ratio * above.low, step.squared_ratio * above.high
+            if is_tapped(work, step):
+                low, high = _idle_voltages(work, step, above.low, above.high)
+            own.low, own.high = min(own.low, low), max(own.high, high)
+
+
+@inlined
+def is_tapped(work: Workspace, step: np.record) -> bool:
+    return len(work.cases.grid.regulation.taps) > 0 and work.cases.grid.regulation.tap_of_port[step.port] != NO_TAP
+
+
+@kernel
+def _idle_voltages(work: Workspace, step: np.record, low: float, high: float) -> tuple[float, float]:
+    """The range behind a tapped step that is not in use, from its parent's. It regulates as one with no load does."""
+    regulation = work.cases.grid.regulation
+    tap = regulation.taps[regulation.tap_of_port[step.port]]
+    ratio = regulation.curves[end_curves(tap, child_end(work.cases.grid, step)) + SQUARED_RATIO]
+    return ratio.least * low, ratio.most * high
 
 
 @inlined
@@ -134,13 +155,59 @@ def solve_and_read(work: Workspace, state: int, part: float, tolerance: float) -
             column, position = column_on(work, own, side), at[controls.node[control], side]
             if column >= 0 and position > 0:
                 steps[position].demand += scaled(effect[control], part * work.family.point[column])
+    if work.cases.grid.regulation.is_active:
+        return _regulate_and_read(work, state, part, tolerance)
     start_flat(tree)
-    if not sweep(tree, tolerance):
-        for position in range(tree.size[0]):
-            work.scratch.readings[position].violation = 0.0
-        work.scratch.readings[0].terminal = -1
-        return NO_SOLUTION
-    return _read(work, state)
+    return _read(work, state) if sweep(tree, tolerance) else _read_nothing(work, state)
+
+
+@kernel
+def solve_at_worse_edge(work: Workspace, state: int, tolerance: float) -> float:
+    """Give a state that edge of the tap changers' bands at which the point does worse, and give its violation there.
+
+    Of the readings, only the root's is of that edge.
+    """
+    head, root, worst = work.states.heads[state], work.scratch.readings[0], -np.inf
+    chosen, limit = UPPER, -1
+    for band_edge in range(work.cases.grid.regulation.band_edges):
+        head.band_edge = band_edge
+        violation = solve_and_read(work, state, 1.0, tolerance)
+        if violation > worst:
+            worst, chosen, limit = violation, band_edge, root.terminal
+    head.band_edge, root.terminal = chosen, limit
+    return worst
+
+
+@kernel
+def _regulate_and_read(work: Workspace, state: int, part: float, tolerance: float) -> float:
+    """Afterwards each step is as the file has it again, as the intervals and the rows take it to be."""
+    grid, tree, controls, head = work.cases.grid, tree_of(work, state), work.controls, work.states.heads[state]
+    period, fault = split_case(work.cases, head.case)
+    for position in range(tree.size[0]):
+        tree.regulators[position].inverter_mw = 0.0
+    for site in range(controls.site_count if len(grid.regulation.segments) else 0):
+        fed_mw = -part * controls.effect[period, int(fault != NO_FAULT), site].real
+        for side in range(2):
+            column, position = column_on(work, site, side), work.states.position[state, controls.node[site], side]
+            if column >= 0 and position > 0:
+                inverter_mw = fed_mw * inverter_mw_per_mw(work.cases, period) * work.family.point[column]
+                tree.regulators[position].inverter_mw += inverter_mw
+    start_regulators(grid, tree)
+    violation = _read(work, state) if regulate(grid, tree, head.band_edge, tolerance) else _read_nothing(work, state)
+    for position in range(1, tree.size[0]):
+        step = tree.steps[position]
+        if is_tapped(work, step):
+            port, end = grid.ports[step.port], child_end(grid, step)
+            step.tap, step.squared_ratio, step.impedance = 0.0, port.squared_ratio[end], port.impedance[end]
+    return violation
+
+
+@inlined
+def _read_nothing(work: Workspace, state: int) -> float:
+    for position in range(work.states.size[state, 0]):
+        work.scratch.readings[position].violation = 0.0
+    work.scratch.readings[0].terminal = -1
+    return NO_SOLUTION
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.certification.families.cuts import add_own_voltage_limit, bound_below, clear_seeds, fit_planes, seed_cut
 from hcopt.certification.families.pool import CURRENT_CUT, is_same_limit, maximise, read_duals, reload
 from hcopt.certification.families.ranges import apply_limits, cap_sites, open_box, settle_box
-from hcopt.certification.families.readings import load_limits, solve_within_reach
+from hcopt.certification.families.readings import load_limits, solve_at_worse_edge, solve_within_reach
 from hcopt.certification.families.shares import sum_shares
 from hcopt.certification.families.states import grow_state
 from hcopt.certification.families.workspace import LOADING, VOLTAGE, Workspace, tree_of
@@ -36,6 +36,8 @@ def take_up(work: Workspace, case: int, tie: int, for_good: bool) -> bool:
     grow_state(work, state, case, tie)
     open_box(work, state)
     apply_limits(work, state)
+    if work.cases.grid.regulation.band_edges > 1:  # the other edge is held too, if ever the point fails it
+        solve_at_worse_edge(work, state, 1e-8)
     if not settle_box(work, state):
         return False
     if for_good:

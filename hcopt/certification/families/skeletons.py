@@ -14,6 +14,7 @@ import networkx as nx
 import numpy as np
 
 from hcopt.flow.grid import OPEN, Grid
+from hcopt.flow.regulation import NO_TAP
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Ints
 from hcopt.study import ROOT
@@ -169,6 +170,7 @@ def _is_plain(grid: Grid) -> Bools:
     """By edge: one branch with no ratio, which a fault takes whole and alone. Any other is a chain by itself."""
     graph, faults = grid.graph, grid.faults
     plain = (grid.ports["squared_ratio"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
+    plain &= grid.regulation.tap_of_port[: len(graph.ends)] == NO_TAP
     odd = (faults["port"] != OPEN) | (faults["last_action"] - faults["first_action"] > 1)
     plain[grid.actions["edge"][odd[grid.actions["fault"]]]] = False
     return plain

@@ -15,6 +15,7 @@ from hcopt.certification.families.cuts import (
 from hcopt.certification.families.pool import CUTOFF_ROW, maximise
 from hcopt.certification.families.ranges import cap_sites, narrow, save_box
 from hcopt.certification.families.readings import load_limits
+from hcopt.certification.families.regulators import relied_end, voltage_error, weigh_voltage_errors
 from hcopt.certification.families.states import column_on
 from hcopt.certification.families.workspace import HIGH, LOW, VOLTAGE, Workspace
 from hcopt.kernels.jit import kernel
@@ -52,6 +53,8 @@ def weigh_errors(work: Workspace) -> float:
                 total += max(-adjoints[position].current, 0.0) * (
                     roof - (active * active + reactive * reactive) / voltage
                 )
+            if work.cases.grid.regulation.is_active:
+                total += weigh_voltage_errors(work, state)
     return total
 
 
@@ -93,6 +96,10 @@ def choose_interval(work: Workspace, split: np.record) -> bool:
     value = nearest_in_box(work.states.steps[split.state], box, split.position)[split.quantity]
     middle = (box[split.position, split.quantity, LOW] + box[split.position, split.quantity, HIGH]) / 2
     split.at, split.first_half = (value + middle) / 2, int(value > middle)
+    if head.is_regulators:  # the error is all between the point and one end
+        relied = box[split.position, VOLTAGE, relied_end(work, split.state, split.position)]
+        split.at = 0.4 * value + 0.4 * relied + 0.2 * middle
+        split.first_half = int(value > split.at)
     return True
 
 
@@ -159,6 +166,11 @@ def _find_target(work: Workspace, state: int, at_point: float) -> None:
                     if not (is_same and 3 * weight * error < by_group[group, quantity]):
                         head.position = position
                     head.cost, head.quantity = by_group[group, quantity], quantity
+    head.is_regulators = False
+    for position in range(1, size if work.cases.grid.regulation.is_active else 0):
+        cost = 0.0 if copies[position].tightened & (1 << VOLTAGE) else voltage_error(work, state, position, at_point)
+        if cost > head.cost:
+            head.cost, head.position, head.quantity, head.is_regulators = cost, position, VOLTAGE, True
 
 
 @kernel

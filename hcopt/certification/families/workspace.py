@@ -7,7 +7,7 @@ import numpy as np
 from hcopt.allocation.controls import Controls
 from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK, Chains
 from hcopt.flow.sweep import ADJOINT
-from hcopt.flow.tree import STEP, Tree, empty_tree
+from hcopt.flow.tree import REGULATOR, STEP, Tree, empty_tree
 from hcopt.kernels.bundles import bundle, like
 from hcopt.kernels.jit import pasted
 from hcopt.kernels.simplex import Program, empty_program
@@ -44,6 +44,7 @@ TERM = record(position="i4", first_link="i4", last_link="i4", is_assumed="?", de
 STATE = record(
     case="i8",
     tie="i8",
+    band_edge="i8",
     terms="i8",
     saved_at="i8",  # the level at which its box was last saved, or made
     violation="f8",  # in the power flow at the point
@@ -53,7 +54,14 @@ STATE = record(
     position="i8",
     quantity="i8",
     cost="f8",
+    is_regulators="?",  # a regulator makes it cost that
 )
+VOLTAGE_WEIGHT = record(inverter="f8", tap="f8")
+"""MW that the bound loses for each unit of a step's volt-var curve, and of its squared voltage behind a tap."""
+
+PASSED = record(power="c16", current="f8", voltage="f8")
+"""Of a tapped step's voltage in a row: what went into its seeds, and what was bounded over its interval."""
+
 READING = record(violation="f8", quantity="i4", end="i4", terminal="i4", stands_out="?", high="f8", low="f8")
 PLANE = record(by_power="c16", by_voltage="f8", constant="f8")
 CUT = record(
@@ -129,6 +137,7 @@ class States(NamedTuple):
     size: Ints  # (states, 1)
     position: Ints  # (states, nodes, 2): from the left and from the right, the same where a node stands once
     box: Floats  # (states, positions, 4, 2): each step's P, Q, squared voltage and squared current, low and high
+    voltage_weights: np.ndarray  # of VOLTAGE_WEIGHT; no positions if nothing regulates
 
 
 @bundle
@@ -141,6 +150,7 @@ class Scratch(NamedTuple):
     readings: np.ndarray  # of READING, by position
     adjoints: np.ndarray  # of ADJOINT
     planes: np.ndarray  # of PLANE: (positions, 2)
+    passed: np.ndarray  # of PASSED, by position
     sure_shunt: np.ndarray  # (positions,)
     summed: Floats  # (positions, 2, 2)
     by_group: Floats  # (positions, 3)
@@ -215,8 +225,9 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
     breaks = int((~grid.graph.built[chains.edge]).sum())
     positions, states = (
         nodes + int((chains.link_after != NO_LINK).sum()),
-        min(2 * case_count, _MOST_STATES) + periods + 1,
+        min(2 * grid.regulation.band_edges * case_count, _MOST_STATES) + periods + 1,
     )
+    regulated = positions * grid.regulation.is_active
     cuts, rows = 3000 + 2 * controls.rules[..., 0].size + 4 * columns, 100 + 2 * columns
     family = Family(
         whole=np.zeros((breaks, 2), np.int64),
@@ -235,7 +246,7 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         share_before=np.zeros((links, 2)),
     )
     scratch = Scratch(
-        tree=empty_tree(grid),
+        tree=empty_tree(grid)._replace(regulators=np.zeros(regulated, REGULATOR)),
         pending=np.zeros((2 * len(grid.graph.link_edge) + 1, 6), np.int64),
         wanted=np.zeros(edges + 1, bool),
         limits=np.zeros(len(cases.limits.kind)),
@@ -243,6 +254,7 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         readings=np.zeros(positions, READING),
         adjoints=np.zeros(positions, ADJOINT),
         planes=np.zeros((positions, 2), PLANE),
+        passed=np.zeros(regulated, PASSED),
         sure_shunt=np.zeros(positions, np.complex128),
         summed=np.zeros((positions, 2, 2)),
         by_group=np.zeros((positions, 3)),
@@ -268,6 +280,7 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
             size=np.zeros((states, 1), np.int64),
             position=np.full((states, nodes, 2), -1),
             box=np.zeros((states, positions, 4, 2)),
+            voltage_weights=np.zeros((states, regulated), VOLTAGE_WEIGHT),
         ),
         status=np.zeros(1, STATUS),
         program=empty_program(rows, columns),
@@ -297,5 +310,5 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
 @pasted
 def tree_of(work: Workspace, state: int) -> Tree:
     """A state's steps as a tree to sweep. Its other fields do not count."""
-    model = work.scratch.tree
-    return like(model, (work.states.steps[state], work.states.size[state], model.position, model.stubs, model.pending))
+    model, steps, size = work.scratch.tree, work.states.steps[state], work.states.size[state]
+    return like(model, (steps, size, model.position, model.stubs, model.pending, model.regulators))

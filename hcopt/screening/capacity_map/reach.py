@@ -2,8 +2,10 @@
 
 Low voltage and loading are convex in the plant's power, so they hold between two sizes at which they hold. High
 voltage is concave: a growing plant's reactive losses can bring it down again. And each size may choose its own tie.
+A volt-var curve's corners can turn any voltage round, so with one the sizes that are tried lie close together.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_up, sift
-from hcopt.states.cases import Cases, split_case
+from hcopt.states.cases import Cases, inverter_mw_per_mw, split_case
 from hcopt.states.contingencies import can_happen, grow_state
 from hcopt.states.evaluation import (
     FlowSpace,
@@ -28,7 +30,7 @@ from hcopt.states.evaluation import (
     readings_of,
 )
 from hcopt.states.layout import NO_TIE
-from hcopt.states.limits import HIGH_VOLTAGE, ROUNDING
+from hcopt.states.limits import HIGH_VOLTAGE, PER_VOLT_PU, ROUNDING, VOLTAGE_CHANGE
 
 _PRECISION = 1e-6  # of a capacity, as a fraction and in MW
 _UNSEEN = 2e-5  # the violation of a peak that may lie between two sizes that were tried: 0.000002 p.u.
@@ -37,6 +39,9 @@ _FAR = -1.0  # a violation
 # A swing is a power times the impedance from its node to the source: about the voltage that it moves, in per unit.
 _WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
 _BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
+_CORNER_SWING = (
+    0.005  # the step near a limit, with a volt-var curve; further off it is as long as the room that is left
+)
 _METER_PU = 1e-7  # stands for the impedance to a source whose export is capped, where a plant does change something
 
 
@@ -141,7 +146,7 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
         violation, high_without = _try(cases, space, case, 0, 0.0, _FAR)
         if violation > ROUNDING:
             continue
-        if not cases.unsolved[case] and len(cases.grid.meters) == 0:  # the sieve reads no export
+        if not cases.unsolved[case] and _sieve_follows(cases, space, case):
             waiting -= _clear(cases, space, plants, case, sun, high_without)
         for plant in range(len(plants.node)):
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
@@ -153,6 +158,13 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
                 holds = plants.undisturbed_mw[plant] >= goal_mw
             plants.pending[plant] = not holds
             waiting -= holds
+
+
+@inlined
+def _sieve_follows(cases: Cases, space: FlowSpace, case: int) -> bool:
+    """It regulates nothing, and reads neither an export nor a voltage change."""
+    drops = space.plants.size > 0 and split_case(cases, case)[1] == NO_FAULT
+    return not (drops or cases.grid.regulation.is_active or len(cases.grid.meters) > 0)
 
 
 @kernel
@@ -190,7 +202,7 @@ def _holds_up_to(
     violation, high = _try(cases, space, case, node, goal_mw, -bulge)
     if violation > ROUNDING:
         return False
-    if max(high, high_without) + bulge <= _UNSEEN and not cases.unsolved[case]:
+    if max(high, high_without) + bulge <= _UNSEEN and not cases.unsolved[case] and space.inverter_mw.size == 0:
         return True
     return _reach(cases, space, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
 
@@ -224,13 +236,14 @@ def _reach(
     if impedance_pu == 0:
         return goal_mw, -1
     end_mw, fails_mw, limit = min(goal_mw, _WIDEST_SWING / impedance_pu), np.inf, -1
-    step_mw = end_mw - mw
+    step_mw, violation = end_mw - mw, 0.0
+    safe_mw = _safe_step_mw(cases, case, impedance_pu, violation)
     while mw < end_mw:
         if fails_mw - mw <= _PRECISION * (1 + mw):
             return mw, limit
         if cases.unsolved[case]:
             step_mw = _BLIND_SWING / impedance_pu
-        next_mw = min(mw + step_mw, end_mw, (mw + fails_mw) / 2)
+        next_mw = min(mw + step_mw, mw + safe_mw, end_mw, (mw + fails_mw) / 2)
         violation, next_high = _try(cases, space, case, node, next_mw, _FAR)
         if violation > ROUNDING:
             fails_mw, limit = next_mw, limit_at(space, violation)
@@ -238,20 +251,42 @@ def _reach(
             step_mw = (next_mw - mw) / 2
         else:
             mw, high, step_mw = next_mw, next_high, 1.5 * step_mw
+            safe_mw = _safe_step_mw(cases, case, impedance_pu, violation)
     return goal_mw, -1
+
+
+@inlined
+def _safe_step_mw(cases: Cases, case: int, impedance_pu: float, violation: float) -> float:
+    """How much more output may go untried, given the reactive power that a volt-var curve can add to it."""
+    segments = cases.grid.regulation.segments
+    if len(segments) == 0:
+        return np.inf
+    mvar = max(segments[0].mvar_per_mw, -segments[len(segments) - 1].mvar_per_mw)
+    mva_per_mw = math.hypot(1.0, mvar * inverter_mw_per_mw(cases, split_case(cases, case)[0]))
+    return max(-violation / PER_VOLT_PU, _CORNER_SWING) / (impedance_pu * mva_per_mw)
 
 
 @kernel
 def _try(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
-    """The grown tree's worst violation with this output, and the worst of high voltage away from the sources."""
-    period, fault = split_case(cases, case)
-    space.added[period, int(fault != NO_FAULT), node] = -mw
+    """The grown tree's worst violation with this output, and the worst of a voltage's rise away from the sources."""
+    _place(cases, space, case, node, mw)
     violation, high = evaluate_tree(cases, space, case, 1.0, floor), floor
-    space.added[period, int(fault != NO_FAULT), node] = 0.0
+    _place(cases, space, case, node, 0.0)
     for reading in readings_of(space):
-        if cases.limits.kind[reading.limit] == HIGH_VOLTAGE and space.tree.steps[reading.position].parent != 0:
+        is_rise = cases.limits.kind[reading.limit] in (HIGH_VOLTAGE, VOLTAGE_CHANGE)
+        if is_rise and space.tree.steps[reading.position].parent != 0:
             high = max(high, reading.violation)
     return violation, high
+
+
+@inlined
+def _place(cases: Cases, space: FlowSpace, case: int, node: int, mw: float) -> None:
+    period, fault = split_case(cases, case)
+    space.added[period, int(fault != NO_FAULT), node] = -mw
+    if space.inverter_mw.size:
+        space.inverter_mw[period, int(fault != NO_FAULT), node] = mw * inverter_mw_per_mw(cases, period)
+    if space.plants.size:
+        space.plants[period, node] = -mw
 
 
 @kernel

@@ -93,6 +93,8 @@ def _telling_periods(system: CompiledStudy, rng: np.random.Generator) -> Ints:
     horizon = system.study.horizon
     by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
     demand = np.hstack([horizon.factors[by_sun], system.vehicles.rest_mw(by_sun)])
+    if system.study.volt_var:  # less sun with as much reactive power is not a smaller plant
+        demand = np.column_stack([demand, horizon.pv[by_sun]])
     distinct = by_sun[np.sort(np.unique(demand, axis=0, return_index=True)[1])]
     return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
