@@ -13,6 +13,7 @@ import time
 from collections import Counter
 
 from soundness import Audit, chained_study
+from switchgear import sectioned_study
 
 
 def main() -> int:
@@ -26,7 +27,8 @@ def main() -> int:
     print(f"first seed: {options.first_seed}", flush=True)
     for seed in itertools.islice(itertools.count(options.first_seed), options.count):
         try:
-            compared.update(Audit(chained_study(seed), seed).check_all(), networks=1)
+            study = chained_study(seed) if seed % 3 else sectioned_study(seed // 3, periods=1 + seed % 2)
+            compared.update(Audit(study, seed).check_all(), networks=1)
         except AssertionError as error:
             failed.append(seed)
             print(f"seed {seed} fails: {error}", flush=True)

@@ -18,7 +18,7 @@ OHMS, SLOT = 0.5 + 0.4j, np.zeros(1, np.int64)
 
 
 def system_with(outage, net, monkeypatch):
-    monkeypatch.setattr("hcopt.states.compiled.outages", lambda study: [outage(study.network.node_of_bus)])
+    monkeypatch.setattr("hcopt.states.compiled.outages", lambda study, each_fault: [outage(study.network.node_of_bus)])
     return CompiledStudy(hand_study(net, [1.0], {1: 1.0}))
 
 
@@ -37,7 +37,7 @@ def test_a_section_is_restored_by_the_pair_of_ties_that_holds_and_has_pandapower
     ties = (5, 3, OHMS, 9, "tie"), (5, 4, OHMS, 0.5, "tie"), (3, 4, OHMS, 9, "tie"), (5, 2, OHMS, 9, "tie")
     net = feeder(*closed, *ties, loads={1: 0.3, 2: 0.4, 3: 0.6, 4: 0.8})
     net.line["c_nf_per_km"] = 3000.0
-    system = system_with(lambda node: Outage(1, nodes=(node[2],), most_ties=9), net, monkeypatch)
+    system = system_with(lambda node: Outage(1, nodes=(node[2],), is_section=True), net, monkeypatch)
     assert sorted(lines_of(system, each) for each in restorations(system)) == [(5, 6), (5, 7), (6, 7)]
 
     operation = at_rest(system, np.zeros(1), system.grid.graph.built[None], SLOT)
@@ -60,7 +60,7 @@ def test_the_restorations_are_the_sets_of_ties_that_feed_the_most_with_no_loop(s
     ties = [tuple(rng.choice(12, 2, replace=False).tolist()) for _ in range(6)]
     lost, dark = (1, *rng.choice(np.arange(2, 11), 2, replace=False).tolist()), 2
     net = feeder(*[(*ends, OHMS, 9) for ends in tree], *[(*ends, OHMS, 9, "tie") for ends in ties])
-    system = system_with(lambda node: Outage(lost[0], lost[1:], (node[dark],), most_ties=9), net, monkeypatch)
+    system = system_with(lambda node: Outage(lost[0], lost[1:], (node[dark],), is_section=True), net, monkeypatch)
 
     def buses_fed(chosen):
         lines = [ends for line, ends in enumerate(tree + ties) if line in chosen or (line < 11 and line not in lost)]

@@ -4,13 +4,15 @@ import os
 from pathlib import Path
 
 from hcopt.api.inputs import StudySource
+from hcopt.api.support import has_wide_sections, unfollowed_rules
 from hcopt.errors import refusal
 from hcopt.readers import starter_study
 from hcopt.runtime.files import require_writable, write_atomically
+from hcopt.study import Study
 
 
 def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a commented study with the defaults filled in.
+    """Write a commented study with the defaults filled in, and with switch sections where the network has switches.
 
     Args:
         network: A network's path, `pandapower:NAME`, `simbench:CODE`, or a net, which is saved beside the study.
@@ -22,4 +24,13 @@ def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool 
     require_writable(path)
     if Path(path).exists() and not overwrite:
         raise refusal(str(path), "", "exists already; name another file, or ask to overwrite it")
-    write_atomically(path, starter_study(network, path))
+    write_atomically(path, starter_study(network, path, _can_plan))
+
+
+def _can_plan(study: Study) -> bool:
+    """Raises `InputError` for a section with too many restorations."""
+    if has_wide_sections(study):
+        from hcopt.states import CompiledStudy  # most networks need no kernel here
+
+        CompiledStudy(study)
+    return not unfollowed_rules(study, "screen")

@@ -17,6 +17,12 @@ def _has_sections(study: Study) -> bool:
     return study.faults.isolation == "switches" and bool(study.faults.branches)
 
 
+def has_wide_sections(study: Study) -> bool:
+    """The star point of a three-winding transformer counts as a bus."""
+    outages = find_outages(study) if _has_sections(study) else {}
+    return any(outage.buses or fault.startswith("trafo3w") for fault, outage in outages.items())
+
+
 def _has_torn_nodes(study: Study) -> bool:
     return _has_sections(study) and any(outage.torn_nodes for outage in find_outages(study).values())
 
@@ -26,7 +32,7 @@ _RULES: dict[str, tuple[str, Callable[[Study], bool]]] = {
     "tap changers": ("tap_changer, tap_changers", lambda study: bool(study.tap_changers)),
     "volt-var": ("pv.volt_var", lambda study: study.volt_var is not None),
     "curtailment": ("pv.max_curtailment", lambda study: study.max_curtailment > 0),
-    "switch sections": ("faults.isolation", _has_sections),
+    "switch sections that take in a bus": ("faults.isolation", has_wide_sections),
     "a section that takes in part of a loop of closed couplers": ("faults.isolation", _has_torn_nodes),
     "the voltage change": ("limits.voltage_change_percent", lambda study: study.voltage_change_percent is not None),
     "limits by bus, branch or level": (
@@ -46,8 +52,8 @@ _OTHERS = ("map", "report", "bench")
 NOT_FOLLOWED: dict[str, tuple[str, ...]] = {
     "tap changers": (),
     "volt-var": (),
-    "curtailment": (*_SEARCH, *_PROOF, *_OTHERS),
-    "switch sections": (*_SEARCH, *_PROOF, *_OTHERS),
+    "curtailment": (),
+    "switch sections that take in a bus": ("write_model",),
     "a section that takes in part of a loop of closed couplers": (*_SEARCH, *_PROOF, *_OTHERS),
     "the voltage change": (),
     "limits by bus, branch or level": (),

@@ -87,7 +87,10 @@ def _nearest_periods(study: Study, plan: Plan) -> list[int]:
         return _extreme_periods(study, plan)
     from hcopt.states import CompiledStudy, check, from_plan  # a day is verified without any kernel
 
-    system = CompiledStudy(study)
+    try:
+        system = CompiledStudy(study, each_fault=True)
+    except InputError:  # a section has more restorations than the search could list
+        return _extreme_periods(study, plan)
     operation, ties = from_plan(system, plan)
     try:
         violation = check(system, operation, _FAR_FROM_LIMITS, ties).violation.max(axis=1)

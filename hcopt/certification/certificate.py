@@ -121,7 +121,9 @@ def _assumptions(system: CompiledStudy) -> Iterator[str]:
         yield "every new plant on its volt-var curve"
     if study.voltage_change_percent is not None:
         yield "no limit on the voltage change, which the plan keeps, so that the bound may be far above the best plan"
-    if study.faults.branches:
+    if study.faults.branches and study.faults.isolation == "switches":
+        yield "a fault takes out its switch section, and ties feed all that can be fed"
+    elif study.faults.branches:
         yield "at most one tie closed after a fault"
     if study.tolerate_existing:
         yield "existing violations tolerated as they are as built"

@@ -56,10 +56,8 @@ def features_of(system: CompiledStudy) -> set[str]:
     features = {f"{system.study.switching.mode} switching", *["set points"] * bool(system.flexible)}
     rules = system.study.tap_changers, system.study.volt_var, system.study.voltage_change_percent
     features |= set(compress(_REGULATION, rules))
-    for outage in system.outages:
-        is_branch = not (outage.others or outage.nodes) and outage.most_ties == 1
-        features.add("faults of one branch" if is_branch else "faults of a switch section")
-    return features
+    is_wide = system.grid.faults["is_wide"].tolist()
+    return features | {"faults of a switch section" if wide else "faults of one branch" for wide in is_wide}
 
 
 def methods_for(system: CompiledStudy, method: Method) -> list[BoundMethod]:
@@ -112,10 +110,11 @@ def _survivors(system: CompiledStudy, proof: Proof) -> tuple[Bools, int | None] 
 
 
 _PAPERS = frozenset({"fixed switching", "static switching", "dynamic switching", "set points", "faults of one branch"})
-FAMILIES = BoundMethod(_by_families, frozenset(_REGULATION) | _PAPERS)
+_SECTIONS = frozenset({"faults of a switch section"})  # the MISOCP leaves them out, which the plain cone may not
+FAMILIES = BoundMethod(_by_families, _PAPERS | _SECTIONS | set(_REGULATION))
 LADDER = BoundMethod(_by_ladder, FAMILIES.supports)
-MISOCP = BoundMethod(_by_misocp, _PAPERS)
-PLAIN_CONE = BoundMethod(_by_plain_cone, MISOCP.supports)
+MISOCP = BoundMethod(_by_misocp, _PAPERS | _SECTIONS)
+PLAIN_CONE = BoundMethod(_by_plain_cone, _PAPERS)
 
 METHODS: dict[Method, tuple[BoundMethod, ...]] = {
     "auto": (FAMILIES, LADDER, MISOCP),

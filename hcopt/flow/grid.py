@@ -6,16 +6,18 @@ Port `e` is edge `e`, whole. An action gives an edge another port: an outage is 
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hcopt.flow.regulation import Circuits, Regulation, make_regulation
-from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits
+from hcopt.flow.twoport import Terminal, TwoPort, hanging_from, in_parallel, with_circuits, with_live_ends
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Complexes, Ints, record
 from hcopt.study import NO_NODE, ROOT, Network, Section, TapChanger, VoltVar
+from hcopt.trees.exchange import on_loops
 from hcopt.trees.graph import Graph, make_graph
 
 OPEN = -1
@@ -47,14 +49,21 @@ TERMINAL = record(
     branch="i8",
     lead="i8",  # the branch's terminal whose active power gives its direction
 )
-ACTION = record(fault="i8", edge="i8", port="i8")
+ACTION = record(
+    fault="i8",
+    edge="i8",
+    port="i8",
+    if_open="i8",  # in place of `port` where the edge is open already: OPEN or FAULTED
+    can_fault="?",  # the fault can happen where this edge is closed
+)
 FAULT = record(
     branch="i8",
-    edge="i8",  # the branch's first, or NO_EDGE in an unfed island
+    edge="i8",  # the branch's first; NO_EDGE if the fault can happen in any topology, as in an unfed island
     port="i8",  # what is left of that edge, or OPEN
     first_action="i8",
     last_action="i8",  # exclusive
     most_ties="i8",  # in one restoration
+    is_wide="?",  # a switch section that is more than a part of its own edge
 )
 TIE = record(branch="i8", edge="i8", port="i8")
 
@@ -78,9 +87,11 @@ class Outage:
     """All that the fault on a branch takes out. Branches are positions in `network.branches`."""
 
     branch: int  # of a row with several circuits, it loses one
-    others: tuple[int, ...] = ()
+    others: tuple[int, ...] = ()  # these lose all their circuits, and `branch` may be among them
     nodes: tuple[int, ...] = ()  # they go dark, and each sound branch that ends at one opens at that end
-    most_ties: int = 1  # within this, a restoration feeds all that it can
+    open_ends: tuple[tuple[int, int], ...] = ()  # further sound branches, each with the live node at which it opens
+    alike: tuple[int, ...] = ()  # those of `others` whose fault this stands for too
+    is_section: bool = False  # a restoration closes as many ties as are needed, and not just one
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +102,24 @@ class NamedGrid:
     grid: Grid
     edge_branches: tuple[tuple[int, ...], ...]  # by edge: positions in `network.branches`
     switchable: frozenset[str]
+    outages: tuple[Outage, ...]  # by fault
 
     def branch_name(self, branch: int) -> str:
         return self.network.branches[branch].name
 
-    def fault_name(self, fault: int) -> str:
-        return self.branch_name(self.grid.faults[fault]["branch"])
+    def fault_name(self, fault: int, closed: Bools | None = None) -> str:
+        """The first of its branches; with a topology, the first that is closed there."""
+        names = [] if closed is None else self.fault_names(fault, closed)
+        return names[0] if names else self.branch_name(self.outages[fault].branch)
+
+    def fault_names(self, fault: int, closed: Bools) -> list[str]:
+        """The branches that it stands for in a topology. An open branch has no fault."""
+        branches, edge_of = (self.outages[fault].branch, *self.outages[fault].alike), self._edge_of_branch
+        return [self.branch_name(branch) for branch in branches if branch not in edge_of or closed[edge_of[branch]]]
+
+    @cached_property
+    def _edge_of_branch(self) -> dict[int, int]:
+        return {branch: edge for edge, branches in enumerate(self.edge_branches) for branch in branches}
 
     def tie_name(self, tie: int) -> str:
         return self.branch_name(self.grid.ties[tie]["branch"])
@@ -140,7 +163,8 @@ def wire(
         np.array(may_switch),
         np.array([len(members) for members in edges]),
     )
-    fault_rows = [builder.fault(number, outage, graph) for number, outage in enumerate(outages)]
+    looped = on_loops(graph) if any(outage.is_section for outage in outages) else np.zeros(len(edges), bool)
+    fault_rows = [builder.fault(number, outage, graph, looped) for number, outage in enumerate(outages)]
     ties = [builder.tie(int(edge), branch) for edge in np.flatnonzero(graph.switchable) for branch, _ in edges[edge]]
     stub = np.array([builder.stub(edge) for edge in range(len(edges))])
     grid = Grid(
@@ -156,7 +180,7 @@ def wire(
         regulation=make_regulation(builder.circuits, tap_changers, volt_var),
     )
     edge_branches = tuple(tuple(branch for branch, _ in members) for members in edges)
-    return NamedGrid(network, grid, edge_branches, frozenset(switchable))
+    return NamedGrid(network, grid, edge_branches, frozenset(switchable), tuple(outages))
 
 
 _Member = tuple[int, Section]  # a branch's position, and its section in this edge
@@ -173,7 +197,7 @@ class _Builder:
         self.ports: list[tuple[object, ...]] = []
         self.circuits = [Circuits(ROOT, {})] * len(network.sources)  # by port
         self.terminals: list[tuple[object, ...]] = []
-        self.actions: list[tuple[int, int, int]] = []
+        self.actions: list[tuple[int, int, int, int, bool]] = []
         self._lead: dict[int, int] = {}
         self._group_branches()
         for source in network.sources:
@@ -181,14 +205,24 @@ class _Builder:
         for edge in range(len(network.sources), len(self.edges)):
             self._close(edge, self.edges[edge])
 
-    def fault(self, number: int, outage: Outage, graph: Graph) -> tuple[int, ...]:
-        edges = [edge for branch in (outage.branch, *outage.others) for edge in self.edges_of.get(branch, ())]
+    def fault(self, number: int, outage: Outage, graph: Graph, looped: Bools) -> tuple[int, ...]:
+        own = [self.edges_of.get(branch, []) for branch in (outage.branch, *outage.alike)]
+        faulting = [edge for edges in own for edge in edges]
+        edges = faulting + [edge for branch in outage.others for edge in self.edges_of.get(branch, ())]
         for node in outage.nodes:
             edges += graph.link_edge[graph.first_link[node] : graph.first_link[node + 1]].tolist()
-        first = len(self.actions)
-        self.actions += [(number, edge, self._port_after(edge, outage)) for edge in dict.fromkeys(edges)]
-        _, edge, port = self.actions[first] if edges else (number, NO_EDGE, OPEN)
-        return outage.branch, edge, max(port, OPEN), first, len(self.actions), outage.most_ties
+        for branch, node in outage.open_ends:
+            edges += [edge for edge in self.edges_of.get(branch, ()) if node in self.ends[edge]]
+        ports, first = {edge: self._port_after(edge, outage) for edge in dict.fromkeys(edges)}, len(self.actions)
+        for edge, port in ports.items():
+            ends = ((branch, self.network.branches[branch].hangs_from) for branch, _ in self.edges[edge])
+            is_dead = port == FAULTED or any(end in outage.open_ends for end in ends)
+            self.actions.append((number, edge, port, FAULTED if is_dead else OPEN, edge in faulting))
+        edge = faulting[0] if all(own) else NO_EDGE
+        port = ports.get(edge, OPEN)
+        is_wide = outage.is_section and bool(ports) and (list(ports) != [edge] or port <= HANGING)
+        most_ties = self._most_ties(ports, outage, graph, looped) if is_wide else 1
+        return outage.branch, edge, max(port, OPEN), first, len(self.actions), most_ties, is_wide
 
     def tie(self, edge: int, branch: int) -> tuple[int, int, int]:
         members = self.edges[edge]
@@ -201,19 +235,31 @@ class _Builder:
                 return self._hang(edge, [(branch, section)], node)
         return -1
 
+    def _most_ties(self, ports: dict[int, int], outage: Outage, graph: Graph, looped: Bools) -> int:
+        """Each part that a tie feeds again has hung from a cut edge on a loop. So has the first of the dark nodes."""
+        live_ends = {edge: len(set(self.ends[edge]) - set(outage.nodes)) for edge in ports if ports[edge] <= OPEN}
+        parts = sum(bool(count and looped[edge]) for edge, count in live_ends.items()) - (2 not in live_ends.values())
+        return max(min(parts, int((graph.switchable & ~graph.built).sum())), 1)
+
     def _port_after(self, edge: int, outage: Outage) -> int:
-        live, own = set(self.ends[edge]) - set(outage.nodes), self.network.branches[outage.branch]
-        left = [member for member in self.edges[edge] if member[0] not in (outage.branch, *outage.others)]
-        if own.circuits > 1 and not outage.nodes and edge in self.edges_of[outage.branch]:
+        own, lost = self.network.branches[outage.branch], {outage.branch, *outage.others}
+        left = [member for member in self.edges[edge] if member[0] not in lost]
+        loses_one = own.circuits > 1 and not outage.nodes and outage.branch not in outage.others
+        if loses_one and edge in self.edges_of.get(outage.branch, ()):
             left.append((outage.branch, with_circuits(own.sections[0], 1 - 1 / own.circuits)))
-        if not left or not live:
-            return FAULTED
-        return self._close(edge, left) if live == set(self.ends[edge]) else HANGING - self._hang(edge, left, *live)
+        live = set(self.ends[edge]) - set(outage.nodes)
+        by_live_ends: dict[frozenset[int], list[_Member]] = {}
+        for member in left:
+            ends = frozenset(node for node in live if (member[0], node) not in outage.open_ends)
+            by_live_ends.setdefault(ends, []).append(member)
+        closed = by_live_ends.pop(frozenset(self.ends[edge]), [])
+        hanging = [(members, node) for ends, members in by_live_ends.items() for node in ends]
+        if closed:
+            return self._close(edge, closed, hanging)
+        return HANGING - self._hang(edge, *hanging[0]) if hanging else FAULTED
 
     def _hang(self, edge: int, members: Sequence[_Member], node: int) -> int:
-        ends = [hanging_from(section, node) for _, section in members]
-        together = Terminal(node, 0j, sum(end.shunt for end in ends), sum(end.rating_pu for end in ends))
-        self._add_terminal(edge, members[0][0], together, len(self.terminals))
+        self._add_terminal(edge, members[0][0], _live_end(members, node), len(self.terminals))
         return len(self.terminals) - 1
 
     def _group_branches(self) -> None:
@@ -232,11 +278,14 @@ class _Builder:
                 self.edges[edge].append((position, section))
                 self.edges_of.setdefault(position, []).append(edge)
 
-    def _close(self, edge: int, members: Sequence[_Member]) -> int:
+    def _close(self, edge: int, members: Sequence[_Member], hanging: Sequence[tuple[list[_Member], int]] = ()) -> int:
+        """Other members may hang beside these, from one node."""
         two_port = in_parallel([section for _, section in members], self.ends[edge][0])
         sections = {self.network.branches[branch].name: section for branch, section in members}
-        self.circuits.append(Circuits(self.ends[edge][0], sections))
-        return self._add_port(edge, two_port, [branch for branch, _ in members])
+        live_ends = [_live_end(beside, node) for beside, node in hanging]
+        self.circuits.append(Circuits(self.ends[edge][0], sections, live_ends))
+        branches = [branch for branch, _ in members] + [beside[0][0] for beside, _ in hanging]
+        return self._add_port(edge, with_live_ends(two_port, self.ends[edge][0], live_ends), branches)
 
     def _add_port(self, edge: int, two_port: TwoPort, branches: Sequence[int]) -> int:
         first = len(self.terminals)
@@ -251,6 +300,11 @@ class _Builder:
     def _add_terminal(self, edge: int, branch: int, terminal: Terminal, lead: int) -> None:
         row = terminal.share, terminal.shunt, 1 / terminal.rating_pu, terminal.node, edge, branch, lead
         self.terminals.append(row)
+
+
+def _live_end(members: Sequence[_Member], node: int) -> Terminal:
+    ends = [hanging_from(section, node) for _, section in members]
+    return Terminal(node, 0j, sum(end.shunt for end in ends), sum(end.rating_pu for end in ends))
 
 
 def ports_of(closed: Bools) -> Ints:

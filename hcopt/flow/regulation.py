@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from hcopt.flow.twoport import in_parallel
+from hcopt.flow.twoport import Terminal, in_parallel, with_live_ends
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Ints, record
@@ -67,6 +67,7 @@ class Circuits(NamedTuple):
 
     first_end: int
     sections: Mapping[str, Section]  # by branch, in the order of the port's terminals
+    live_ends: Sequence[Terminal] = ()  # of branches beside them that are open at the other end
 
 
 def make_regulation(ports: Sequence[Circuits], changers: Sequence[TapChanger], volt_var: VoltVar | None) -> Regulation:
@@ -148,6 +149,7 @@ def _values(circuits: Circuits, changer: TapChanger, tap: float) -> list[complex
         moved = replace(winding, neutral_section=sections[winding.branch], tap_neutral=0.0, step_pu=step_pu)
         sections[winding.branch] = moved.section_at(tap * _span(changer))
     two_port = in_parallel(list(sections.values()), circuits.first_end)
+    two_port = with_live_ends(two_port, circuits.first_end, circuits.live_ends)
     by_end = [value for values in zip(*two_port.by_child, strict=True) for value in values]
     return by_end + [value for pair in two_port.terminals for end in pair for value in (end.share, end.shunt)]
 

@@ -97,3 +97,13 @@ def _terminals(section: Section, ratio: float, impedance: complex, alone: bool) 
         Terminal(section.from_node, share.conjugate(), from_admittance.conjugate(), section.from_rating_pu),
         Terminal(section.to_node, share.conjugate(), to_admittance.conjugate(), section.to_rating_pu),
     )
+
+
+def with_live_ends(two_port: TwoPort, first_end: int, live_ends: Sequence[Terminal]) -> TwoPort:
+    """With further branches beside it that hang from one of its nodes."""
+    return replace(
+        two_port,
+        from_shunt=two_port.from_shunt + sum(end.shunt for end in live_ends if end.node == first_end),
+        to_shunt=two_port.to_shunt + sum(end.shunt for end in live_ends if end.node != first_end),
+        terminals=(*two_port.terminals, *((end, end) for end in live_ends)),
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.grid import NO_FAULT, OPEN
+from hcopt.flow.grid import NO_FAULT, OPEN, fault_edges
 from hcopt.flow.model import losses_by_node
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.ranker.effects import BOUND, Standing, find_effects
@@ -139,6 +139,7 @@ def _describe_edges(system: CompiledStudy) -> _Edges:
     np.maximum.at(per_rating, whole["edge"], np.abs(whole["share"]) * whole["per_rating"])
     branch[whole["edge"]] = whole["branch"]
     can_fault = np.isin(np.arange(count), grid.actions["edge"][grid.actions["port"] <= OPEN])
+    can_fault &= grid.graph.branch_count > 0  # the margins know of no source that goes dark
     branches = system.study.network.branches
     is_line = np.array([bool(own) and "trafo" not in branches[own[0]].kind for own in system.wiring.edge_branches])
     return _Edges(1 / per_rating, branch, can_fault, ~(is_line & on_loops(grid.graph)))
@@ -154,7 +155,27 @@ def _bound(situation: Situation, state: BindingState) -> tuple[int, int, int, in
     else:
         edge = grid.terminals["edge"][np.argmax(grid.terminals["branch"] == element)]
         side, node, per_unit = IMPORT if steepest > 0 else EXPORT, -1, 1 / edges.rating_mva[edge]
-    first = ties_of(grid, state.tie)[0]  # the estimates know of one lost edge and one tie
-    fault, tie = (-1, -1) if first == NO_TIE else (grid.faults["edge"][state.fault], grid.ties["edge"][first])
-    faulted = int(state.fault != NO_FAULT)
+    (fault, tie), faulted = _lost_edge_and_tie(situation, state, adjoints), int(state.fault != NO_FAULT)
     return side, faulted, node, edge, fault, tie, state.dual * per_unit, state.dual * abs(steepest)
+
+
+def _lost_edge_and_tie(situation: Situation, state: BindingState, adjoints: Floats) -> tuple[int, int]:
+    """The estimates know one of each. For a section: the tie that the limit feels most, and the cut that it mends."""
+    grid, layouts = situation.system.grid, situation.space.layouts
+    if state.tie == NO_TIE:
+        return -1, -1
+    ties = grid.ties["edge"][ties_of(grid, state.tie)]
+    if not grid.faults["is_wide"][state.fault]:
+        return grid.faults["edge"][state.fault], ties[0]
+    felt = np.bincount(state.steps["edge"][1:], np.abs(adjoints[1:]), len(grid.graph.ends))
+    tie, slot = ties[felt[ties].argmax()], layouts.slot[state.period]
+    enter, leave, cuts = layouts.enter[slot], layouts.leave[slot], []
+    for edge in fault_edges(grid, state.fault):
+        top, ends = enter[grid.graph.ends[edge]].max(), enter[grid.graph.ends[tie]]
+        if (
+            layouts.closed[slot, edge]
+            and grid.graph.branch_count[edge]
+            and sum((top <= ends) & (ends < leave[top])) == 1
+        ):
+            cuts.append((top, edge))
+    return (max(cuts)[1], tie) if cuts else (-1, -1)

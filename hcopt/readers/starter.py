@@ -1,11 +1,13 @@
 """The commented study that `hcopt init` writes."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from hcopt.errors import InputError
 from hcopt.readers.branches import default_switching
 from hcopt.readers.document import read_document
 from hcopt.readers.findings import refusal
@@ -14,6 +16,7 @@ from hcopt.readers.periods.profiles import DEFAULT_PERIODS
 from hcopt.readers.settings import STUDY_FORMAT
 from hcopt.readers.study import read_study
 from hcopt.readers.writer import relative_path, side_net
+from hcopt.study import Study
 
 TEMPLATE = """\
 # An hcopt study. Paths are relative to this file. Keys behind a # are optional.
@@ -89,13 +92,13 @@ pv_share = {study.faults.pv_share}                   # of new PV that stays on a
 """
 OWN_PROFILES = "# from_network = true            # SimBench's own year of quarter-hours\n"
 
-CHOOSES_SECTIONS = False
-"""Whether a network that has switches gets `isolation = "switches"`. Every command must follow that rule first."""
 
-
-def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
+def starter_study(
+    network: Any, out_path: str | os.PathLike[str], can_plan: Callable[[Study], bool] | None = None
+) -> str:
     """The text of a study with the defaults filled in, for the caller to write to `out_path`.
 
+    A network with switches gets switch sections, if `can_plan` says so of that study.
     A pandapower net is saved beside it. Raises `InputError` if the network cannot be studied as it is.
     """
     if not read_document(network, None).bare:
@@ -105,8 +108,8 @@ def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
     source = side_net(network, folder) if is_net(network) else os.fspath(network)
     rows = (", ".join(tomli_w.dumps(period).splitlines()) for period in DEFAULT_PERIODS)
     branches = study.network.branches
-    has_switches = len(study.network.net.switch) > 0
-    isolation = 'isolation = "switches"' if CHOOSES_SECTIONS and has_switches else '# isolation = "switches"'
+    has_sections = can_plan is not None and len(study.network.net.switch) > 0 and _takes_sections(network, can_plan)
+    isolation = 'isolation = "switches"' if has_sections else '# isolation = "switches"'
     return TEMPLATE.format(
         format=STUDY_FORMAT,
         network=tomli_w.dumps(
@@ -123,3 +126,10 @@ def starter_study(network: Any, out_path: str | os.PathLike[str]) -> str:
         isolation=f"{isolation:<32}",
         switchable=f'"{default_switching(study.network)}"',
     )
+
+
+def _takes_sections(network: Any, can_plan: Callable[[Study], bool]) -> bool:
+    try:
+        return can_plan(read_study(network, {"faults": {"isolation": "switches"}}))
+    except InputError:
+        return False

@@ -58,6 +58,6 @@ class Assessment:
 def assess(study: Study, plan: Plan, choose_ties: bool = False) -> Assessment:
     """Raises ValueError if the plan has a topology or a restoration that hcopt's power flow cannot take."""
     buses = dict.fromkeys([*(site.bus for site in study.sites), *plan.pv_mw])  # PV off its sites counts too
-    system = CompiledStudy(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)))
+    system = CompiledStudy(replace(study, sites=tuple(Site(bus, np.inf) for bus in buses)), each_fault=True)
     operation, ties = from_plan(system, plan)
     return Assessment(system, operation, check(system, operation, _NEAR, None if choose_ties else ties))

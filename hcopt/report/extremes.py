@@ -32,7 +32,7 @@ def fault_extremes(assessment: Assessment, periods: Ints) -> Floats:
     Most faults leave the intact network's extreme as it is. With a threshold just below that, the power flow can leave
     out each feeder that neither holds it nor has the fault.
     """
-    system = CompiledStudy(replace(assessment.system.study, tolerate_existing=False))
+    system = CompiledStudy(replace(assessment.system.study, tolerate_existing=False), each_fault=True)
     found = np.nan_to_num(_intact(assessment, periods, fault_powers=True) - _JUST_BELOW, nan=_BELOW_ALL)
     for alone, values in zip(periods[:, None], found.T, strict=True):
         cases, ties = system.cases(alone), assessment.verdict.tie[alone]

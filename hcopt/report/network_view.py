@@ -13,6 +13,7 @@ from hcopt.report.assessment import Assessment
 from hcopt.report.geometry import element_name, geometry
 from hcopt.report.page import new_figure
 from hcopt.states import snapshot, space_of
+from hcopt.states.contingencies import ties_of
 from hcopt.states.layout import NO_TIE
 from hcopt.study import Study
 
@@ -114,7 +115,7 @@ def _period(assessment: Assessment, period: int, most_faults: int) -> dict[str, 
         states.append(
             {
                 "fault": _branch_of_fault(assessment, fault),
-                "tie": _MISSING if tie == NO_TIE else int(system.grid.ties[tie]["branch"]),
+                "ties": [] if tie == NO_TIE else system.grid.ties["branch"][ties_of(system.grid, tie)].tolist(),
                 "solved": solved is not None,
                 "broken": bool(broken[fault + 1]),
             }

@@ -1,6 +1,7 @@
 """The page of one plan."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from hcopt.report.ladder import ladder_chart, rungs
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
 from hcopt.report.relief import quoted_relief, untried_words
-from hcopt.report.switching import Change, from_as_built, schedule
+from hcopt.report.switching import Change, at_switches, from_as_built, periods_words, schedule
 from hcopt.states.findings import find
 from hcopt.study import Plan, Study
 from hcopt.study.lost_energy import lost_energy
+from hcopt.study.switching_orders import moved_switches, switching_orders
 from hcopt.verification import Breach
 
 _MOST_BINDING_PERIODS = 2
@@ -61,6 +63,9 @@ def plan_page(
         findings=findings,
         day=day,
         switching=_switching(study, plan),
+        at_switches=partial(at_switches, moved_switches(study, plan)),
+        orders=switching_orders(study, plan),
+        periods_words=partial(periods_words, study),
     )
 
 

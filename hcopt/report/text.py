@@ -8,7 +8,7 @@ from tabulate import tabulate
 
 from hcopt.report.caveats import amount_words, by_fault, growth_words, tolerated_words, unrated_words, why_nothing_words
 from hcopt.report.relief import untried_words
-from hcopt.report.switching import from_as_built, schedule
+from hcopt.report.switching import at_switches, from_as_built, periods_words, schedule
 from hcopt.study import VISIBLE_MW, Plan, Study
 
 _MOST_ROWS = 12
@@ -27,6 +27,7 @@ def describe(study: Study, plan: Plan) -> str:
         _sites,
         _curtailment,
         _switching,
+        _switching_orders,
         _binding,
         _relief,
         _flexibility,
@@ -100,16 +101,36 @@ def _curtailment(study: Study, plan: Plan) -> Iterator[str]:
 
 
 def _switching(study: Study, plan: Plan) -> Iterator[str]:
+    def listed(branches: Sequence[str]) -> str:
+        return ", ".join(at_switches(plan.details.get("switches", {}), name, name) for name in branches)
+
     labels, first, steps = study.horizon.labels, from_as_built(study, plan), schedule(study, plan)
     yield f"Switches to change from as built, at {labels[0]}" if steps else "Switches to change from as built"
-    closes, opens = map(", ".join, first)
+    closes, opens = map(listed, first)
     yield from (f"  close: {closes}", f"  open:  {opens}") if any(first) else ("  none",)
     if steps:
         yield "Switching schedule"
-        rows = [(labels[period], *map(", ".join, change)) for period, change in steps.items()]
+        rows = [(labels[period], *map(listed, change)) for period, change in steps.items()]
         yield from table(rows, ("at", "close", "open"), most=2 * _MOST_ROWS)
-    if any(period.restorations for period in plan.periods):
+    if "switching_orders" not in plan.details and any(period.restorations for period in plan.periods):
         yield "The plan file names the tie to close after each fault."
+
+
+def _switching_orders(study: Study, plan: Plan) -> Iterator[str]:
+    """Those of the faults that bind come first."""
+    binding = {finding["fault"] for finding in plan.details.get("binding", ())}
+    if orders := sorted(
+        plan.details.get("switching_orders", ()), key=lambda order: binding.isdisjoint(order["faults"])
+    ):
+        yield "Switches to operate after a fault"
+        rows = [
+            (
+                *("\n".join(order[key]) or "none" for key in ("faults", "open", "close")),
+                periods_words(study, order["periods"]),
+            )
+            for order in orders
+        ]
+        yield from table(rows, ("fault on", "open", "then close", "periods"))
 
 
 def _where_and_when(finding: Any) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from hcopt.states.wording import describe_failure
 from hcopt.study import Plan
 from hcopt.study.assumptions import study_notes
 from hcopt.study.lost_energy import lost_energy
+from hcopt.study.switching_orders import switch_details
 
 
 def answer(system: CompiledStudy, operation: Operation, threads: int | None) -> Plan:
@@ -18,7 +19,8 @@ def answer(system: CompiledStudy, operation: Operation, threads: int | None) -> 
         raise RuntimeError(f"hcopt made a plan that does not hold, which is a bug: {describe_failure(system, verdict)}")
     study, plan = system.study, to_plan(system, operation, verdict.tie)
     lost = {"curtailment": lost_energy(study, plan)} if study.max_curtailment else {}
-    return replace(plan, details={**lost, **find(system, operation, verdict.tie, threads), "notes": study_notes(study)})
+    findings = find(system, operation, verdict.tie, threads)
+    return replace(plan, details={**lost, **findings, **switch_details(study, plan), "notes": study_notes(study)})
 
 
 def search_facts(screened: Screened, ranker_name: str, seed: int, interrupted: bool) -> dict[str, object]:

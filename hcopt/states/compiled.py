@@ -12,6 +12,7 @@ from hcopt.states.criteria import limit_table, limit_weights, outages
 from hcopt.states.existing import with_allowances
 from hcopt.states.export import export_meters, with_meters
 from hcopt.states.limits import EXPORT_CAP, KINDS, LimitName
+from hcopt.states.sections import require_listable
 from hcopt.study import Study, unsolvable_period
 
 _CHUNK_NODE_PERIODS = 20_000
@@ -19,12 +20,16 @@ _KEPT_NODE_PERIODS = 20_000_000
 
 
 class CompiledStudy:
-    """A study's grid, its sites and devices, and the cases of any of its periods."""
+    """A study's grid, its sites and devices, and the cases of any of its periods.
 
-    def __init__(self, study: Study) -> None:
-        self.study, self.outages = study, outages(study)
-        self.wiring = wire(study.network, study.switching.branches, self.outages, study.tap_changers, study.volt_var)
-        self.wiring = with_meters(self.wiring, export_meters(study))
+    The faults of one switch section share a case. A plan from elsewhere may tell them apart, and needs `each_fault`.
+    """
+
+    def __init__(self, study: Study, each_fault: bool = False) -> None:
+        self.study, self.outages = study, outages(study, each_fault)
+        wiring = wire(study.network, study.switching.branches, self.outages, study.tap_changers, study.volt_var)
+        self.wiring = with_meters(wiring, export_meters(study))
+        require_listable(study.name, self.wiring)
         self.grid: Grid = self.wiring.grid
         node_of = study.network.node_of_bus
         self.site_nodes: Ints = np.array([node_of[site.bus] for site in study.sites], np.int64)

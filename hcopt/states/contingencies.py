@@ -5,21 +5,36 @@ plus one, and the whole is less one. So the empty set is NO_TIE, a single tie is
 number in every topology.
 """
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
-from hcopt.flow.grid import FAULTED, NO_EDGE, NO_FAULT, OPEN, Grid
+from hcopt.flow.grid import NO_EDGE, NO_FAULT, OPEN, Grid
 from hcopt.flow.tree import Tree, grow
 from hcopt.kernels.jit import inlined, kernel, pasted
 from hcopt.numerics.arrays import Bools, Ints
 from hcopt.states.layout import NO_TIE, Layouts
+from hcopt.states.tie_sets import STILL_FED, choose_from, keep_reachable, step_back
 
 _ROOM_FOR_SETS = 2000
 _LARGEST = 2**62
 
 
 def empty_options(grid: Grid) -> Ints:
-    """Room for the restorations of any one fault."""
-    return np.zeros(len(grid.ties) + 1 + _ROOM_FOR_SETS * (grid.faults["most_ties"] > 1).any(), np.int64)
+    """Room for the restorations of one fault. If they fill it, there may be more."""
+    return np.zeros(len(grid.ties) + 2 + _ROOM_FOR_SETS * (grid.faults["most_ties"] > 1).any(), np.int64)
+
+
+def most_ties_at_once(grid: Grid) -> int:
+    """In a restoration that can be written as one integer. The grid must have a tie."""
+    return next(count for count in itertools.count() if (len(grid.ties) + 1) ** (count + 1) > _LARGEST)
+
+
+def restoration_by(grid: Grid, ties: Iterable[int]) -> int:
+    """The inverse of `ties_of`. It is NO_TIE for more ties than any outage can need."""
+    number = sum((tie + 1) * (len(grid.ties) + 1) ** place for place, tie in enumerate(sorted(ties))) - 1
+    return number if number < _LARGEST else NO_TIE
 
 
 def restorations_of(grid: Grid, layouts: Layouts, slot: int, fault: int) -> list[int]:
@@ -56,16 +71,16 @@ def can_happen(grid: Grid, layouts: Layouts, slot: int, fault: int) -> bool:
     """An open branch has no fault."""
     if fault == NO_FAULT or grid.faults[fault].edge == NO_EDGE:
         return True
-    return layouts.edge_port[slot, grid.faults[fault].edge] != OPEN
+    happens = False
+    for action in actions_of(grid, fault):
+        happens |= action.can_fault and layouts.edge_port[slot, action.edge] != OPEN
+    return happens
 
 
 @kernel
 def list_restorations(grid: Grid, layouts: Layouts, slot: int, fault: int, options: Ints) -> int:
-    """Write the restorations of which a plan must choose one after a fault, and count them. NO_TIE may be the only one.
-
-    They grow by one tie at a time, until none feeds more or the outage allows no more.
-    """
-    options[0], first, count = NO_TIE, 0, 1
+    """Write the restorations of which a plan must choose one after a fault, and count them. NO_TIE may be the only one."""
+    options[0], count = NO_TIE, 0
     if fault == NO_FAULT or not can_happen(grid, layouts, slot, fault):
         return 1
     edge_port, enter, leave = layouts.edge_port[slot], layouts.enter[slot], layouts.leave[slot]
@@ -74,39 +89,60 @@ def list_restorations(grid: Grid, layouts: Layouts, slot: int, fault: int, optio
         top = _cut_position(grid, edge_port, enter, action)
         if top:
             low, high = min(low, top), max(high, leave[top])
-    for _ in range(grid.faults[fault].most_ties):
-        last = count
-        for tie in layouts.open_ties[slot]:
-            if tie == NO_TIE:
-                break
-            edge = grid.ties[tie].edge
-            one, other = grid.graph.ends[edge, 0], grid.graph.ends[edge, 1]
-            if (low <= enter[one] < high or low <= enter[other] < high) and not _acts_on(grid, fault, edge):
-                for smaller in options[first:last]:
-                    if feeds_more(grid, fault, edge_port, enter, leave, smaller, one, other):
-                        larger = tie if smaller == NO_TIE else _with_tie(grid, smaller, tie)
-                        count = _add_option(options, last, count, larger)
-        if count == last:
+    for tie in layouts.open_ties[slot]:
+        if tie == NO_TIE:
             break
-        first = last
-    for index in range(first, count):
-        options[index - first] = options[index]
-    return count - first
+        edge = grid.ties[tie].edge
+        one, other = grid.graph.ends[edge, 0], grid.graph.ends[edge, 1]
+        if low <= enter[one] < high or low <= enter[other] < high:
+            parts = parts_at(grid, fault, edge_port, enter, leave, one, other)
+            count = add_join(grid, fault, tie, parts, layouts.joins, count)
+    return list_from_joins(grid, fault, layouts.joins[:count], options)
+
+
+@inlined
+def parts_at(
+    grid: Grid, fault: int, edge_port: Ints, enter: Ints, leave: Ints, one: int, other: int
+) -> tuple[int, int]:
+    """Nodes that an outage leaves joined have the same part: the position of the nearest cut above them, if any."""
+    one_part = other_part = STILL_FED
+    for action in actions_of(grid, fault):
+        top = _cut_position(grid, edge_port, enter, action)
+        if top <= enter[one] < leave[top]:
+            one_part = max(one_part, top)
+        if top <= enter[other] < leave[top]:
+            other_part = max(other_part, top)
+    return one_part, other_part
+
+
+@inlined
+def add_join(grid: Grid, fault: int, tie: int, parts: tuple[int, int], joins: np.ndarray, count: int) -> int:
+    """Append a tie if it lies between two parts, and the outage leaves it fit to close. Gives the new count."""
+    if parts[0] == parts[1] or not _is_spared(grid, fault, tie):
+        return count
+    joins[count].tie, joins[count].one, joins[count].other = tie, parts[0], parts[1]
+    return count + 1
 
 
 @kernel
-def feeds_more(
-    grid: Grid, fault: int, edge_port: Ints, enter: Ints, leave: Ints, restoration: int, one: int, other: int
-) -> bool:
-    """Whether a link between two nodes joins one that is fed, after a fault and a restoration, to one that is not."""
-    parts = _part(grid, fault, edge_port, enter, leave, one), _part(grid, fault, edge_port, enter, leave, other)
-    one_is_fed, other_is_fed = parts[0] == 0, parts[1] == 0
-    while restoration != NO_TIE:
-        tie, restoration = _take_tie(grid, restoration)
-        for node in grid.graph.ends[grid.ties[tie].edge]:
-            part = _part(grid, fault, edge_port, enter, leave, node)
-            one_is_fed, other_is_fed = one_is_fed or part == parts[0], other_is_fed or part == parts[1]
-    return one_is_fed != other_is_fed
+def list_from_joins(grid: Grid, fault: int, joins: np.ndarray, options: Ints) -> int:
+    """As `list_restorations`, from the ties between the parts. It stops when `options` is full."""
+    options[0], count = NO_TIE, 0
+    if grid.faults[fault].most_ties == 1:
+        for join in joins:
+            if min(join.one, join.other) == STILL_FED:
+                options[count] = join.tie
+                count += 1
+        return max(count, 1)
+    useful, first = joins[: keep_reachable(joins)], 0
+    while count == 0 or (first > 0 and count < len(options)):
+        choose_from(useful, first)
+        options[count] = NO_TIE
+        for join in useful:
+            if join.is_chosen:
+                options[count] = _with_tie(grid, options[count], join.tie)
+        first, count = step_back(useful), count + 1
+    return count
 
 
 @kernel
@@ -120,19 +156,33 @@ def grow_state(
     wanted[0] = True
     for action in actions:
         wanted[zone[ends[action.edge, 0]]] = wanted[zone[ends[action.edge, 1]]] = True
-        if edge_port[action.edge] != OPEN or action.port == FAULTED:
-            edge_port[action.edge] = action.port
+        edge_port[action.edge] = action.if_open if edge_port[action.edge] == OPEN else action.port
     while rest != NO_TIE:
-        tie, rest = _take_tie(grid, rest)
+        tie, rest = take_tie(grid, rest)
         edge = grid.ties[tie].edge
         edge_port[edge] = grid.ties[tie].port
         wanted[zone[ends[edge, 0]]] = wanted[zone[ends[edge, 1]]] = True
     grow(grid, edge_port, zone, wanted, tree)
     while restoration != NO_TIE:
-        tie, restoration = _take_tie(grid, restoration)
+        tie, restoration = take_tie(grid, restoration)
         edge_port[grid.ties[tie].edge] = OPEN
     for action in actions:
         edge_port[action.edge] = action.edge if layouts.closed[slot, action.edge] else OPEN
+
+
+@inlined
+def take_tie(grid: Grid, restoration: int) -> tuple[int, int]:
+    """Its least tie, and the restoration without that."""
+    rest, digit = (0, restoration + 1) if restoration < len(grid.ties) else divmod(restoration + 1, len(grid.ties) + 1)
+    return digit - 1, rest - 1
+
+
+@inlined
+def _with_tie(grid: Grid, restoration: int, tie: int) -> int:
+    base, digits, place = len(grid.ties) + 1, restoration + 1, 1
+    while 0 < digits // place % base <= tie:
+        place *= base
+    return (digits // place * base + tie + 1) * place + digits % place - 1
 
 
 @inlined
@@ -143,48 +193,14 @@ def _cut_position(grid: Grid, edge_port: Ints, enter: Ints, action: np.record) -
 
 
 @inlined
-def _part(grid: Grid, fault: int, edge_port: Ints, enter: Ints, leave: Ints, node: int) -> int:
-    """Nodes that an outage leaves joined have the same part: the position of the nearest cut above them, or 0."""
-    nearest = 0
+def _is_spared(grid: Grid, fault: int, tie: int) -> bool:
+    """If the outage acts on the tie's edge, the tie must be among the parallel branches that it leaves whole."""
+    is_spared = True
     for action in actions_of(grid, fault):
-        top = _cut_position(grid, edge_port, enter, action)
-        if top <= enter[node] < leave[top]:
-            nearest = max(nearest, top)
-    return nearest
-
-
-@inlined
-def _acts_on(grid: Grid, fault: int, edge: int) -> bool:
-    acts = False
-    for action in actions_of(grid, fault):
-        acts |= action.edge == edge
-    return acts
-
-
-@inlined
-def _take_tie(grid: Grid, restoration: int) -> tuple[int, int]:
-    """Its least tie, and the restoration without that."""
-    rest, digit = (0, restoration + 1) if restoration < len(grid.ties) else divmod(restoration + 1, len(grid.ties) + 1)
-    return digit - 1, rest - 1
-
-
-@inlined
-def _with_tie(grid: Grid, restoration: int, tie: int) -> int:
-    base, digits, place = len(grid.ties) + 1, restoration + 1, 1
-    if digits > _LARGEST // base:
-        raise ValueError("an outage needs more ties at once than hcopt can number")
-    while 0 < digits // place % base <= tie:
-        place *= base
-    return (digits // place * base + tie + 1) * place + digits % place - 1
-
-
-@inlined
-def _add_option(options: Ints, first: int, count: int, restoration: int) -> int:
-    """Append a restoration, unless it stands between `first` and `count`. Gives the new count."""
-    for index in range(first, count):
-        if options[index] == restoration:
-            return count
-    if count == len(options):
-        raise ValueError("an outage has more restorations than hcopt can list")
-    options[count] = restoration
-    return count + 1
+        if action.edge == grid.ties[tie].edge:
+            is_spared = False
+            if action.port > OPEN:
+                for terminal in range(grid.ports[action.port].first_terminal, grid.ports[action.port].last_terminal):
+                    end = grid.terminals[terminal]
+                    is_spared |= end.branch == grid.ties[tie].branch and end.share != 0
+    return is_spared

@@ -18,6 +18,7 @@ from hcopt.states.limits import (
     VOLTAGE_CHANGE,
     LimitTable,
 )
+from hcopt.states.sections import section_outages
 from hcopt.study import Study
 
 INNER_VM_PU = 0.5, 1.5
@@ -100,6 +101,8 @@ def _weights(study: Study, kind: int) -> Floats:
     return np.ones(len(export_meters(study) if kind == EXPORT_CAP else study.network.branches))
 
 
-def outages(study: Study) -> list[Outage]:
-    """Each branch that may fault is isolated by itself, and one tie restores it."""
+def outages(study: Study, each_fault: bool = False) -> list[Outage]:
+    """Without switch sections, each branch that may fault is isolated by itself, and one tie restores it."""
+    if study.faults.isolation == "switches" and study.faults.branches:
+        return section_outages(study, each_fault)
     return [Outage(at) for at, branch in enumerate(study.network.branches) if branch.name in study.faults.branches]

@@ -76,7 +76,7 @@ def find(system: CompiledStudy, operation: Operation, ties: Ints, threads: int |
 
 
 def _finding(
-    system: CompiledStudy, limit: int, period: int, fault: int, value: float, allowed: float, states: int
+    system: CompiledStudy, limit: int, period: int, fault: str | None, value: float, allowed: float, states: int
 ) -> LimitFinding:
     (kind, element), scale = system.limit_name(limit), system.limit_scale(limit)
     return LimitFinding(
@@ -86,7 +86,7 @@ def _finding(
         allowed=round(float(allowed) / scale, 6),
         period=period,
         time=system.study.horizon.labels[period],
-        fault=None if fault == NO_FAULT else system.wiring.fault_name(fault),
+        fault=fault,
         states=states,
     )
 
@@ -117,9 +117,10 @@ def _binding(system: CompiledStudy, operation: Operation, ties: Ints, threads: i
     findings = []
     for limit, by_case in reached.items():
         case, (over, allowed) = max(by_case.items(), key=lambda item: item[1])
-        findings.append(
-            (-over, _finding(system, limit, case // each, case % each - 1, allowed + over, allowed, len(by_case)))
-        )
+        period, fault = case // each, case % each - 1
+        closed = operation.topologies[operation.slot[period]]
+        name = None if fault == NO_FAULT else system.wiring.fault_name(fault, closed)
+        findings.append((-over, _finding(system, limit, period, name, allowed + over, allowed, len(by_case))))
     return [finding for _, finding in sorted(findings, key=lambda item: item[0])]
 
 
@@ -143,7 +144,9 @@ def find_as_built(system: CompiledStudy) -> AsBuilt:
         existing_violations=_listed(system, worst[np.argsort(-worst["violation"], kind="stable")]),
         existing_violation_count=len(worst),
         unsolved_as_built=[
-            UnsolvedState(fault=system.wiring.fault_name(fault), periods=periods) for fault, periods in unsolved.items()
+            UnsolvedState(fault=name, periods=periods)
+            for fault, periods in unsolved.items()
+            for name in system.wiring.fault_names(fault, system.grid.graph.built) or [system.wiring.fault_name(fault)]
         ],
     )
 
@@ -159,7 +162,8 @@ def _listed(system: CompiledStudy, violations: np.ndarray) -> list[ExistingViola
     for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
         own_limit, column, violation, period, states = violations[at].tolist()
         allowed = system.limits.value[int(column > 0), own_limit]
-        finding = _finding(system, own_limit, period, column - 1, allowed + violation, allowed, states)
+        fault = system.wiring.fault_name(column - 1) if column else None
+        finding = _finding(system, own_limit, period, fault, allowed + violation, allowed, states)
         findings.append(ExistingViolation(**finding, elements=int(elements[at])))
     return findings
 
@@ -169,7 +173,7 @@ def _unsupplied_load(system: CompiledStudy, operation: Operation, ties: Ints) ->
     layouts, tree = make_layouts(grid, operation.topologies, operation.slot), empty_tree(grid)
     injections, every_zone = network.injections, np.ones(network.node_count, bool)
     is_load = np.array([not name.startswith(("sgen", "gen", "storage")) for name in injections.names], bool)
-    found = []
+    found, ever_closed = [], operation.topologies[np.unique(operation.slot)].any(axis=0)
     for fault in range(len(grid.faults)):
         dark, load_mw = np.zeros(network.node_count, bool), 0.0
         for slot in np.unique(operation.slot).tolist():
@@ -184,6 +188,9 @@ def _unsupplied_load(system: CompiledStudy, operation: Operation, ties: Ints) ->
                 ]
                 load_mw = max(load_mw, float((factors @ injections.demand_mva[lost].real).max()))
                 dark |= tree.position < 0
-        if buses := sorted(bus for node in np.flatnonzero(dark) for bus in network.node_buses[node]):
-            found.append(UnsuppliedLoad(fault=system.wiring.fault_name(fault), buses=buses, load_mw=round(load_mw, 6)))
+        buses = sorted(bus for node in np.flatnonzero(dark) for bus in network.node_buses[node])
+        dark[list(system.wiring.outages[fault].nodes)] = False
+        if buses and (load_mw or dark.any()):  # a section's own buses are no news if they have no load
+            names = system.wiring.fault_names(fault, ever_closed)
+            found += [UnsuppliedLoad(fault=name, buses=buses, load_mw=round(load_mw, 6)) for name in names]
     return sorted(found, key=lambda load: -load["load_mw"])

@@ -10,6 +10,7 @@ from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import kernel
 from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Bools, Ints
+from hcopt.states.tie_sets import JOIN
 
 NO_TIE = -1
 
@@ -32,6 +33,7 @@ class Layouts(NamedTuple):
     zone_count: Ints  # (slots,)
     open_ties: Ints  # (slots, ties + 1): NO_TIE ends the list
     awake: Bools  # (slots, zones)
+    joins: np.ndarray  # of JOIN: scratch
 
 
 def make_layouts(grid: Grid, topologies: Bools, slot: Ints) -> Layouts:
@@ -47,6 +49,7 @@ def make_layouts(grid: Grid, topologies: Bools, slot: Ints) -> Layouts:
         zone_count=np.zeros(slot_count, np.int64),
         open_ties=np.zeros((slot_count, len(grid.ties) + 1), np.int64),
         awake=np.ones(nodes, bool),
+        joins=np.zeros(len(grid.ties), JOIN),
     )
     lay_out(grid, np.ascontiguousarray(topologies), empty_tree(grid), layouts)
     return layouts

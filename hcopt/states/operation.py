@@ -1,5 +1,6 @@
 """A plan as arrays."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from hcopt.devices.pv import pv_output, share_on
 from hcopt.numerics.arrays import Bools, Floats, Ints
 from hcopt.states.cases import Cases
 from hcopt.states.compiled import CompiledStudy
+from hcopt.states.contingencies import restoration_by, ties_of
 from hcopt.states.evaluation import FlowSpace, make_space
 from hcopt.states.layout import NO_TIE
 from hcopt.study import Plan, PlanPeriod
@@ -60,17 +62,19 @@ def to_plan(system: CompiledStudy, operation: Operation, ties: Ints) -> Plan:
     """`ties` has shape (periods, faults + 1), with the normal state first."""
     wiring, buses = system.wiring, [site.bus for site in system.study.sites]
     opened = [wiring.open_names(closed) for closed in operation.topologies]
-    faults = [wiring.fault_name(fault) for fault in range(len(system.grid.faults))]
-    closers = [wiring.tie_name(tie) for tie in range(len(system.grid.ties))]
+    faults = [_faults_in(system, closed) for closed in operation.topologies]
+    closers: dict[int, str | tuple[str, ...]] = {}
+    for restoration in np.unique(ties[ties != NO_TIE]).tolist():
+        branches = np.sort(system.grid.ties["branch"][ties_of(system.grid, restoration)])
+        names = tuple(map(wiring.branch_name, branches))
+        closers[restoration] = names[0] if len(names) == 1 else names
     periods = tuple(
         PlanPeriod(
             open=opened[slot],
-            restorations={
-                fault: closers[tie] for fault, tie in zip(faults, ties[t, 1:].tolist(), strict=True) if tie != NO_TIE
-            },
+            restorations={name: closers[own[fault]] for name, fault in faults[slot] if own[fault] != NO_TIE},
             **{device.field: device.to_plan(operation.entries[device.field][t]) for device in system.devices},
         )
-        for t, slot in enumerate(operation.slot)
+        for t, (slot, own) in enumerate(zip(operation.slot, map(np.ndarray.tolist, ties[:, 1:]), strict=True))
     )
     return Plan(dict(zip(buses, operation.capacity_mw.tolist(), strict=True)), periods)
 
@@ -89,7 +93,26 @@ def from_plan(system: CompiledStudy, plan: Plan) -> tuple[Operation, Ints]:
             for device in system.devices
         },
     )
-    tie_of: dict[str | tuple[str, ...], int] = {wiring.tie_name(tie): tie for tie in range(len(system.grid.ties))}
-    faults = ["", *(wiring.fault_name(fault) for fault in range(len(system.grid.faults)))]
-    ties = [[tie_of.get(period.restorations.get(fault, ""), NO_TIE) for fault in faults] for period in periods]
+    tie_of = {wiring.tie_name(tie): tie for tie in range(len(system.grid.ties))}
+
+    @functools.cache
+    def restoration(names: str | tuple[str, ...]) -> int:
+        own = [tie_of.get(name, NO_TIE) for name in ([names] if isinstance(names, str) else names)]
+        return NO_TIE if NO_TIE in own else restoration_by(system.grid, own)
+
+    faults = [
+        [wiring.fault_name(fault, closed) for fault in range(len(system.grid.faults))]
+        for closed in operation.topologies
+    ]
+    ties = [
+        [NO_TIE, *(restoration(period.restorations.get(fault, ())) for fault in faults[at])]
+        for period, at in zip(periods, slot, strict=True)
+    ]
     return operation, np.array(ties, np.int64)
+
+
+def _faults_in(system: CompiledStudy, closed: Bools) -> list[tuple[str, int]]:
+    """The branches that can fault in a topology, in the network's order, each with the fault that stands for it."""
+    wiring, position = system.wiring, system.study.network.branch_position
+    named = ((name, fault) for fault in range(len(system.grid.faults)) for name in wiring.fault_names(fault, closed))
+    return sorted(named, key=lambda each: position[each[0]])

@@ -31,8 +31,9 @@ class Outage:
     nodes: tuple[int, ...]  # those that lose all their buses: dark, with their sources, shunts, loads and new plants
     open_ends: tuple[BranchEnd, ...]  # of sound branches, which hang from their other end, and cannot be ties
     switches: tuple[Switch, ...]  # those that isolate it, open already or not
-    # Closed couplers in a loop stay fused, so a node can lose some of its buses. These nodes then fall apart, or lose
-    # something that draws or feeds, which a model of nodes cannot show. Any other such node just stays.
+    # Closed couplers in a loop stay fused, so a node can lose some of its buses. These nodes then fall apart, lose
+    # something that draws or feeds, or have a branch open between them, which a model of nodes cannot show. Any other
+    # such node just stays.
     torn_nodes: tuple[int, ...]
 
 
@@ -81,16 +82,24 @@ class _Finder:
         branches |= {member for member in section if isinstance(member, str)}
         touched = sorted({network.node_of_bus[bus] for bus in buses if bus in network.node_of_bus})
         nodes = [node for node in touched if section.issuperset(network.node_buses[node])]
+        open_ends = tuple(end for end in ends if end.branch not in branches)
+        staying = [node for node in touched if node not in nodes]
+        opening = {end.node for end in open_ends}.intersection(staying)
+        tangled = {end.node for end in open_ends if opening.issuperset(self._nodes_of(end.branch))}
         near = {switch for member in section for switch in self.switches_at[member]}
         isolating = (switch for switch in near if not section.issuperset(_sides(switch)))
         return Outage(
             branches=tuple(sorted(branches, key=network.branch_position.__getitem__)),
             buses=tuple(buses),
             nodes=tuple(nodes),
-            open_ends=tuple(end for end in ends if end.branch not in branches),
+            open_ends=open_ends,
             switches=tuple(sorted(isolating, key=lambda switch: int(switch.name.split()[1]))),
-            torn_nodes=tuple(node for node in touched if node not in nodes and self._is_torn(node, section)),
+            torn_nodes=tuple(node for node in staying if node in tangled or self._is_torn(node, section)),
         )
+
+    def _nodes_of(self, branch: str) -> set[int]:
+        buses = self.gear.branch_buses[self.network.branch_position[branch]]
+        return {self.network.node_of_bus.get(bus, NO_NODE) for bus in buses}
 
     def _is_torn(self, node: int, section: frozenset[_Member]) -> bool:
         buses = set(self.network.node_buses[node])

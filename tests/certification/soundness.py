@@ -19,10 +19,10 @@ from hcopt.certification.families.shares import keep_half, sum_shares
 from hcopt.certification.families.skeletons import NO_LINK, Skeletons
 from hcopt.certification.families.states import list_ties
 from hcopt.certification.families.workspace import columns_needed, empty_workspace
-from hcopt.flow.grid import NO_FAULT
+from hcopt.flow.grid import NO_FAULT, fault_edges
 from hcopt.states import CompiledStudy
 from hcopt.states.check import check_cases
-from hcopt.states.contingencies import can_happen, restorations_of
+from hcopt.states.contingencies import can_happen, restorations_of, ties_of
 from hcopt.states.evaluation import evaluate, make_space
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import ROUNDING
@@ -90,17 +90,25 @@ class Flows:
 
     def meant_by(self, work, case, tie):
         """The case and the tie that a family's state stands for in this tree."""
-        fault, ties, chains = case % (len(self.cases.grid.faults) + 1) - 1, self.cases.grid.ties, work.chains
+        grid, chains, whole = self.cases.grid, work.chains, work.family.whole
+        fault = case % (len(grid.faults) + 1) - 1
         if (own := self.restorations(fault)) is None:
+            assert not grid.faults["is_wide"][fault], "a section is taken out that cannot fault"
             return case - fault - 1, NO_TIE
-        if tie == NO_TIE:
-            assert len(own) == 1, "a choice of ties is missed"
-            return case, own[0]
-        link, whole = chains.link_of_edge[ties["edge"][tie]], work.family.whole
-        (broken,) = self.breaks[(whole[:, 0] <= link) & (link <= whole[:, 1])]
-        tie = tie if broken == link else ties["edge"].tolist().index(chains.edge[broken])
-        assert tie in own, "a tie restores nothing"
-        return case, tie
+
+        def at_breaks(edges):
+            links = chains.link_of_edge[edges][:, None]
+            return chains.edge[self.breaks[((whole[:, 0] <= links) & (links <= whole[:, 1])).any(axis=0)]].tolist()
+
+        named = set()
+        for each in set(ties_of(grid, tie).tolist()) - {NO_TIE}:
+            (edge,) = at_breaks(grid.ties["edge"][[each]])
+            named.add(each if edge == grid.ties["edge"][each] else grid.ties["edge"].tolist().index(edge))
+        # A span that the outage cuts is closed without being named.
+        unnamed = {NO_TIE, *np.flatnonzero(np.isin(grid.ties["edge"], at_breaks(fault_edges(grid, fault))))} - named
+        meant = [each for each in own if set(ties_of(grid, each).tolist()) - unnamed == named]
+        assert len(meant) == 1, "a choice of ties is missed, or a tie restores nothing"
+        return case, meant[0]
 
     def by_node(self, case, tie, band_edge):
         """P, Q, squared voltage and squared current; None if a limit is broken."""
@@ -309,6 +317,14 @@ class Audit:
         is_normal = work.states.heads["case"][: len(truth)] % (len(self.cases.grid.faults) + 1) == 0
         self.compared["normal states"] += int(is_normal.sum())
         self.compared["fault states"] += int((~is_normal).sum())
+        for case, tie in work.states.heads[: len(truth)][~is_normal][["case", "tie"]].tolist():
+            self._count_section(case % (len(self.cases.grid.faults) + 1) - 1, tie)
         self.compared["rows"] += int((cuts["state"] >= 0).sum())
         self.compared["flows in a span of several links"] += bool((family.spans[:, 0] < family.spans[:, 1]).any())
         return True
+
+    def _count_section(self, fault, tie):
+        grid, links = self.cases.grid, self.work.chains.link_of_edge[fault_edges(self.cases.grid, fault)]
+        if grid.faults["is_wide"][fault]:
+            self.compared["sections in a span"] += bool((self.work.family.span_of_link[links[links >= 0]] >= 0).any())
+            self.compared["sections with several ties"] += len(ties_of(grid, tie)) > 1

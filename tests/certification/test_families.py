@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from networks import FEATURES
 from soundness import Audit, assert_same_trees, breaks_in, chained_study
+from switchgear import sectioned_study
 
 import hcopt
 from hcopt.certification.families.frontier import Frontier
@@ -22,7 +23,8 @@ STUDIES |= {f"cables {seed}": (seed, ("charging", "line_switches", "shunts", "sg
 
 @functools.cache
 def audits():
-    return {name: Audit(chained_study(*arguments), arguments[0]) for name, arguments in STUDIES.items()}
+    sections = {f"sections {seed}": Audit(sectioned_study(seed), seed) for seed in range(10)}
+    return {name: Audit(chained_study(*arguments), arguments[0]) for name, arguments in STUDIES.items()} | sections
 
 
 def compared_by(check):
@@ -111,6 +113,7 @@ def test_every_state_of_a_family_admits_the_true_power_flows_of_its_trees():
     compared = compared_by(Audit.check_states)
     assert min(compared[kind] for kind in ("normal states", "fault states", "rows")) > 1000
     assert compared["flows in a span of several links"] > 1000
+    assert min(compared["sections in a span"], compared["sections with several ties"]) > 20
 
 
 def test_so_does_every_node_of_a_search():

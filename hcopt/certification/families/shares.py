@@ -6,6 +6,7 @@ from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK
 from hcopt.certification.families.workspace import NO_COLUMN, Workspace
 from hcopt.flow.grid import OPEN
 from hcopt.kernels.jit import inlined, kernel
+from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Ints
 
 NEVER, SOMETIMES, ALWAYS = range(3)
@@ -40,6 +41,7 @@ def lay_out_family(work: Workspace, spans: Ints) -> None:
         if link != NO_LINK and family.span_of_link[link] >= 0 and link > family.whole[family.span_of_link[link], FIRST]:
             family.twin[own], family.total[column] = column, family.total[own]
             column += 1
+    copy_into(work.scratch.edge_port, family.edge_port)
     bound_columns(work)
 
 

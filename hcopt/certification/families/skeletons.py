@@ -12,11 +12,14 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from hcopt.flow.grid import OPEN, Grid
+from hcopt.flow.grid import NO_EDGE, OPEN, Grid
 from hcopt.flow.regulation import NO_TAP
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Ints
+from hcopt.states.contingencies import outages_on
 from hcopt.study import ROOT
 from hcopt.trees import count_trees, enumerate_trees, make_graph
 
@@ -36,6 +39,7 @@ class Chains(NamedTuple):
     link_after: Ints  # (nodes,): for a node within a chain, or on a spur from one, the link to its right
     first_tie: Ints  # (edges + 1,): where each edge's rows start in the grid's ties
     is_at_junction: Bools  # (faults,)
+    always_happens: Bools  # (faults,): for a wide outage, no tree has all the branches open whose fault it is
 
 
 class Skeletons:
@@ -52,6 +56,7 @@ class Skeletons:
         link_after[links[inner, 0]] = inner
         for parent, leaf in reversed(spurs):
             link_after[leaf] = link_after[parent]
+        outermost = edge[np.append(starts[:-1], starts[1:] - 1)]
         self.chains = Chains(
             edge=edge,
             ends=links[:, :2].copy(),
@@ -59,7 +64,8 @@ class Skeletons:
             link_of_edge=link_of_edge,
             link_after=link_after,
             first_tie=np.searchsorted(grid.ties["edge"], np.arange(len(graph.ends) + 1)),
-            is_at_junction=np.isin(grid.faults["edge"], edge[np.append(starts[:-1], starts[1:] - 1)]),
+            is_at_junction=outages_on(grid, np.isin(np.arange(len(graph.ends)), outermost)),
+            always_happens=np.array([_always_happens(grid, fault) for fault in range(len(grid.faults))], bool),
         )
         self._widest = np.zeros((len(paths), 2), np.int64)
         self._built_break = np.full(len(paths), NO_LINK)
@@ -167,10 +173,20 @@ def _decompose(grid: Grid) -> tuple[list[list[tuple[int, int, int]]], list[tuple
 
 
 def _is_plain(grid: Grid) -> Bools:
-    """By edge: one branch with no ratio, which a fault takes whole and alone. Any other is a chain by itself."""
-    graph, faults = grid.graph, grid.faults
+    """By edge: one branch with no ratio, which an outage cuts if it acts on it. Any other is a chain by itself."""
+    graph, faults, actions = grid.graph, grid.faults, grid.actions
     plain = (grid.ports["squared_ratio"][: len(graph.ends), 0] == 1) & (graph.branch_count == 1)
     plain &= grid.regulation.tap_of_port[: len(graph.ends)] == NO_TAP
-    odd = (faults["port"] != OPEN) | (faults["last_action"] - faults["first_action"] > 1)
-    plain[grid.actions["edge"][odd[grid.actions["fault"]]]] = False
+    is_star = (faults["last_action"] - faults["first_action"] > 1) & ~faults["is_wide"]
+    plain[actions["edge"][(actions["port"] > OPEN) | is_star[actions["fault"]]]] = False
     return plain
+
+
+def _always_happens(grid: Grid, fault: int) -> bool:
+    graph, own = grid.graph, grid.faults[fault]
+    if not own["is_wide"]:
+        return False
+    actions, usable = grid.actions[own["first_action"] : own["last_action"]], graph.built | graph.switchable
+    usable[actions["edge"][actions["can_fault"]]] = False
+    links = sparse.coo_array((np.ones(usable.sum()), graph.ends[usable].T), shape=(graph.node_count,) * 2)
+    return bool(own["edge"] == NO_EDGE or connected_components(links, directed=False)[0] > 1)

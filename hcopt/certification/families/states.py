@@ -7,12 +7,12 @@ share of the break that lies beyond it. With whole shares that is a true tree, a
 from hcopt.certification.families.shares import NEVER, how_often, span_of_edge
 from hcopt.certification.families.skeletons import FIRST, LAST, LEFT, NO_LINK, RIGHT
 from hcopt.certification.families.workspace import Workspace
-from hcopt.flow.grid import NO_EDGE, NO_FAULT, OPEN
+from hcopt.flow.grid import FAULTED, HANGING, NO_EDGE, NO_FAULT, OPEN
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
 from hcopt.numerics.arrays import Ints
 from hcopt.states.cases import split_case
-from hcopt.states.contingencies import actions_of, feeds_more
+from hcopt.states.contingencies import actions_of, add_join, list_from_joins, parts_at, take_tie
 from hcopt.states.layout import NO_TIE
 
 _BOTH = -1  # in place of a side
@@ -20,34 +20,51 @@ _BOTH = -1  # in place of a side
 
 @inlined
 def fault_edge(work: Workspace, fault: int) -> int:
-    return NO_EDGE if fault == NO_FAULT else work.cases.grid.faults[fault].edge
+    """That of an outage which is not wide."""
+    faults = work.cases.grid.faults
+    return NO_EDGE if fault == NO_FAULT or faults[fault].is_wide else faults[fault].edge
 
 
 @kernel
 def may_be_the_break(work: Workspace, fault: int) -> bool:
     """Whether the faulted branch is open in some of the family's trees, which then have no such fault."""
     edge = fault_edge(work, fault)
-    if edge == NO_EDGE or span_of_edge(work, edge) < 0:
-        return False
+    return edge != NO_EDGE and _may_break_at(work, edge)
+
+
+@inlined
+def _may_break_at(work: Workspace, edge: int) -> bool:
     link = work.chains.link_of_edge[edge]
-    return work.chains.may_open[link] and how_often(work, link, link) != NEVER
+    return span_of_edge(work, edge) >= 0 and work.chains.may_open[link] and how_often(work, link, link) != NEVER
+
+
+@inlined
+def _surely_happens(work: Workspace, fault: int) -> bool:
+    """In all the trees that are left of the family."""
+    surely = work.chains.always_happens[fault]
+    for action in actions_of(work.cases.grid, fault):
+        surely |= (
+            action.can_fault and work.family.edge_port[action.edge] != OPEN and not _may_break_at(work, action.edge)
+        )
+    return surely
 
 
 @kernel
 def list_ties(work: Workspace, case: int) -> int:
     """Write the case's restorations to the scratch options, and count them. With none, the case says nothing yet.
 
-    A span's first tie stands for its break, wherever that is. A fault within a span moves the break to itself.
+    A span's first tie stands for its break, wherever that is. An outage within a span moves the break to itself.
     """
-    grid, family, chains, options = work.cases.grid, work.family, work.chains, work.scratch.options
+    grid, family = work.cases.grid, work.family
     period, fault = split_case(work.cases, case)
-    edge, count = fault_edge(work, fault), 0
-    options[0] = NO_TIE
+    edge, work.scratch.options[0] = fault_edge(work, fault), NO_TIE
     if work.cases.unsolved[case]:  # a plan need not give it a solution, so nothing follows from it
         return 0
+    if fault != NO_FAULT and grid.faults[fault].is_wide:  # leaving a case out keeps a bound valid
+        return _list_sets(work, fault) if _surely_happens(work, fault) else 0
     if edge == NO_EDGE:
         return 1
-    if family.edge_port[edge] == OPEN or grid.faults[fault].most_ties > 1:  # leaving a case out keeps a bound valid
+    if family.edge_port[edge] == OPEN:
         return 0
     if may_be_the_break(work, fault):
         # Where it is the break, this is the normal state, unless a fault changes what the PV feeds in.
@@ -58,49 +75,73 @@ def list_ties(work: Workspace, case: int) -> int:
         return int(is_alike)
     if grid.faults[fault].port != OPEN or span_of_edge(work, edge) >= 0:
         return 1
-    enter = work.states.position[0, :, LEFT]
+    return _list_sets(work, fault)
+
+
+@kernel
+def _list_sets(work: Workspace, fault: int) -> int:
+    """A span that the outage cuts joins nothing. What it leaves of it is fed from the ends, wherever the break is."""
+    grid, family, chains, scratch = work.cases.grid, work.family, work.chains, work.scratch
+    enter, count = work.states.position[0, :, LEFT], 0
+    scratch.decided[:] = False
+    for action in actions_of(grid, fault):
+        span = span_of_edge(work, action.edge)
+        if span >= 0:
+            scratch.decided[span], scratch.edge_port[action.edge] = True, OPEN
     for span in range(len(family.whole)):
-        first, last = family.whole[span, FIRST], family.whole[span, LAST]
-        left, right = chains.ends[first, LEFT], chains.ends[last, RIGHT]
-        if feeds_more(grid, fault, family.edge_port, enter, family.leave, NO_TIE, left, right):
+        if not scratch.decided[span]:
+            first, last = family.whole[span, FIRST], family.whole[span, LAST]
+            left, right = chains.ends[first, LEFT], chains.ends[last, RIGHT]
+            parts = parts_at(grid, fault, scratch.edge_port, enter, family.leave, left, right)
             for tie in range(chains.first_tie[chains.edge[first]], chains.first_tie[chains.edge[first] + 1]):
-                options[count] = tie
-                count += 1
-    return max(count, 1)
+                count = add_join(grid, fault, tie, parts, scratch.joins, count)
+    _put_back(work, fault, NO_TIE)
+    count = list_from_joins(grid, fault, scratch.joins[:count], scratch.options)
+    return count if count < len(scratch.options) else 0
 
 
 @kernel
 def grow_state(work: Workspace, state: int, case: int, tie: int) -> None:
-    """After a fault it has only the zones that the fault or its tie touch, and those that are violated anyway."""
-    grid, family, wanted = work.cases.grid, work.family, work.scratch.wanted
+    """After a fault it has only the zones that the outage or its ties touch, and those that are violated anyway."""
+    grid, wanted, edge_port = work.cases.grid, work.scratch.wanted, work.scratch.edge_port
     period, fault = split_case(work.cases, case)
-    head, faulted, decided = work.states.heads[state], fault_edge(work, fault), -1
+    head, rest = work.states.heads[state], tie
     head.case, head.tie = case, tie
+    work.scratch.decided[:] = False
     if fault == NO_FAULT or len(grid.meters) > 0:  # a source's export is of all its zones
         wanted[:] = True
     else:
         copy_into(wanted, work.violated_zones[period])
-    if faulted != NO_EDGE:
-        decided = _touch(work, faulted)
         for action in actions_of(grid, fault):
-            family.edge_port[action.edge] = max(action.port, OPEN)
-    closed, was = NO_EDGE, OPEN
-    if tie != NO_TIE:
-        closed = grid.ties[tie].edge
-        decided, was = _touch(work, closed), family.edge_port[closed]
-        family.edge_port[closed] = grid.ties[tie].port
-    _unfold(work, state, period, decided, faulted)
-    if tie != NO_TIE:
-        family.edge_port[closed] = was
-    if faulted != NO_EDGE:
+            if _touch(work, action.edge) >= 0 and not grid.faults[fault].is_wide:
+                edge_port[action.edge] = OPEN  # it may be the break, with no fault
+            else:
+                edge_port[action.edge] = action.if_open if edge_port[action.edge] == OPEN else action.port
+    while rest != NO_TIE:
+        own, rest = take_tie(grid, rest)
+        _touch(work, grid.ties[own].edge)
+        edge_port[grid.ties[own].edge] = grid.ties[own].port
+    _unfold(work, state, period)
+    _put_back(work, fault, tie)
+
+
+@kernel
+def _put_back(work: Workspace, fault: int, restoration: int) -> None:
+    grid, normal, edge_port = work.cases.grid, work.family.edge_port, work.scratch.edge_port
+    if fault != NO_FAULT:
         for action in actions_of(grid, fault):
-            family.edge_port[action.edge] = action.edge
+            edge_port[action.edge] = normal[action.edge]
+    while restoration != NO_TIE:
+        tie, restoration = take_tie(grid, restoration)
+        edge_port[grid.ties[tie].edge] = normal[grid.ties[tie].edge]
 
 
 @kernel
 def _touch(work: Workspace, edge: int) -> int:
-    """Want the zones at an edge's ends, and at its span's. Gives that span, or -1."""
+    """Want the zones at an edge's ends, and at its span's. Gives that span, which is now decided, or -1."""
     chains, span = work.chains, span_of_edge(work, edge)
+    if span >= 0:
+        work.scratch.decided[span] = True
     for end in range(2):
         node, last_edge = work.cases.grid.graph.ends[edge, end], edge
         if span >= 0:
@@ -113,14 +154,14 @@ def _touch(work: Workspace, edge: int) -> int:
 
 
 @kernel
-def _unfold(work: Workspace, state: int, period: int, decided: int, faulted: int) -> None:
-    """Depth first from the root. The span `decided` stands once: it is closed, or open at the fault."""
+def _unfold(work: Workspace, state: int, period: int) -> None:
+    """Depth first from the root. A span that is decided stands once: it is closed, but for where the outage cuts it."""
     grid, family, chains, pending = work.cases.grid, work.family, work.chains, work.scratch.pending
     graph, steps, copies = grid.graph, work.states.steps[state], work.states.copies[state]
     at, head, demand = work.states.position[state], work.states.heads[state], work.cases.demand[period]
     for position in range(work.states.size[state, 0]):
         at[steps[position].node, LEFT] = at[steps[position].node, RIGHT] = -1
-    size, head.terms = 0, 0
+    size, head.terms, edge_port = 0, 0, work.scratch.edge_port
     waiting = _wait(pending, 0, 0, NO_EDGE, 0, NO_LINK, NO_LINK, _BOTH)
     while waiting:
         waiting -= 1
@@ -136,7 +177,7 @@ def _unfold(work: Workspace, state: int, period: int, decided: int, faulted: int
                 at[node, each] = size
         shunt = grid.shunt[node]
         if size:
-            step.port = family.edge_port[edge]
+            step.port = edge_port[edge]
             port, end = grid.ports[step.port], int(graph.ends[edge, 1] == node)
             step.squared_ratio, step.impedance = port.squared_ratio[end], port.impedance[end]
             shunt += port.shunt[end]
@@ -151,13 +192,10 @@ def _unfold(work: Workspace, state: int, period: int, decided: int, faulted: int
             onward, child = graph.link_edge[index], graph.link_node[index]
             if onward == edge or (size > 0 and is_source and not work.scratch.wanted[onward]):
                 continue
-            stub, span, link = grid.stub[onward], span_of_edge(work, onward), chains.link_of_edge[onward]
-            is_open, is_undecided = family.edge_port[onward] == OPEN, span >= 0 and span != decided
-            if stub >= 0 and grid.terminals[stub].node == node:
-                if is_undecided or (is_open and span >= 0):  # it hangs only if it is the break
-                    _add_term(work, state, size, link, link, 0j, grid.terminals[stub].shunt)
-                elif is_open and onward != faulted:
-                    shunt += grid.terminals[stub].shunt
+            span, link = span_of_edge(work, onward), chains.link_of_edge[onward]
+            is_open, is_undecided = edge_port[onward] <= OPEN, span >= 0 and not work.scratch.decided[span]
+            if is_open or is_undecided:
+                shunt += _hang(work, state, size, node, onward)
             if not is_undecided:
                 if not is_open:
                     waiting = _wait(pending, waiting, child, onward, size, first, last, side)
@@ -173,6 +211,25 @@ def _unfold(work: Workspace, state: int, period: int, decided: int, faulted: int
             _add_term(work, state, size, first, last, demand[node], shunt)
         size += 1
     work.states.size[state, 0] = size
+
+
+@inlined
+def _hang(work: Workspace, state: int, position: int, node: int, edge: int) -> complex:
+    """What an edge that is open, or may be, draws at a node. What depends on its being the break becomes a term."""
+    grid, port, link = work.cases.grid, work.scratch.edge_port[edge], work.chains.link_of_edge[edge]
+    stub, is_in_span = _shunt_at(work, grid.stub[edge], node), span_of_edge(work, edge) >= 0
+    if port == FAULTED or (port <= HANGING and grid.terminals[HANGING - port].node != node):
+        return 0j
+    hanging = grid.terminals[HANGING - port].shunt if port <= HANGING else 0j
+    if is_in_span and work.chains.may_open[link] and stub != hanging:
+        _add_term(work, state, position, link, link, 0j, stub - hanging)
+    return stub if port == OPEN and not is_in_span else hanging
+
+
+@inlined
+def _shunt_at(work: Workspace, terminal: int, node: int) -> complex:
+    terminals = work.cases.grid.terminals
+    return terminals[terminal].shunt if terminal >= 0 and terminals[terminal].node == node else 0j
 
 
 @inlined

@@ -13,7 +13,9 @@ from hcopt.kernels.jit import pasted
 from hcopt.kernels.simplex import Program, empty_program
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
 from hcopt.states.cases import Cases
+from hcopt.states.contingencies import empty_options
 from hcopt.states.layout import NO_TIE
+from hcopt.states.tie_sets import JOIN
 
 MOST_LEVELS = 200
 MOST_CANDIDATES = 12
@@ -145,6 +147,9 @@ class Scratch(NamedTuple):
     tree: Tree
     pending: Ints
     wanted: Bools  # (edges + 1,): by zone
+    edge_port: Ints  # (edges,): the family's, but while a state is being made
+    decided: Bools  # (breaks,): the spans that stand once in that state
+    joins: np.ndarray  # of JOIN
     limits: Floats  # (limits,)
     normal_limits: Floats  # (limits,)
     readings: np.ndarray  # of READING, by position
@@ -159,8 +164,8 @@ class Scratch(NamedTuple):
     span_mw: Floats  # (breaks,)
     objective: Floats  # (columns,)
     point: Floats  # (columns,)
-    options: Ints  # (ties + 1,)
-    child_bounds: Floats  # (ties + 2,)
+    options: Ints  # the restorations of one case
+    child_bounds: Floats  # (options,)
     program: Program
 
 
@@ -187,8 +192,8 @@ class Workspace(NamedTuple):
     level_spans: Ints  # (levels, breaks, 2)
     level_point: Floats  # (levels, columns)
     level_most: Floats  # (levels, columns)
-    level_ties: Ints  # (levels, ties + 1)
-    level_bounds: Floats  # (levels, ties + 2): each child's
+    level_ties: Ints  # (levels, options)
+    level_bounds: Floats  # (levels, options): each child's
     saved: Floats  # a stack of boxes
     candidates: np.ndarray  # of CANDIDATE: cases that fail with every tie, worst first
     state_of_case: Ints  # (cases,): counts only while that state is held, and has that case
@@ -221,7 +226,7 @@ def columns_needed(chains: Chains, controls: Controls, families: Ints) -> int:
 
 def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: int, stop: Bools) -> Workspace:
     grid, (periods, nodes), case_count = cases.grid, cases.demand.shape, len(cases.unsolved)
-    edges, links, ties = len(grid.graph.ends), len(chains.edge), len(grid.ties)
+    edges, links, options = len(grid.graph.ends), len(chains.edge), empty_options(grid)
     breaks = int((~grid.graph.built[chains.edge]).sum())
     positions, states = (
         nodes + int((chains.link_after != NO_LINK).sum()),
@@ -249,6 +254,9 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         tree=empty_tree(grid)._replace(regulators=np.zeros(regulated, REGULATOR)),
         pending=np.zeros((2 * len(grid.graph.link_edge) + 1, 6), np.int64),
         wanted=np.zeros(edges + 1, bool),
+        edge_port=np.zeros(edges, np.int64),
+        decided=np.zeros(breaks, bool),
+        joins=np.zeros(len(grid.ties), JOIN),
         limits=np.zeros(len(cases.limits.kind)),
         normal_limits=np.zeros(len(cases.limits.kind)),
         readings=np.zeros(positions, READING),
@@ -263,8 +271,8 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         span_mw=np.zeros(breaks),
         objective=np.zeros(columns),
         point=np.zeros(columns),
-        options=np.zeros(ties + 1, np.int64),
-        child_bounds=np.zeros(ties + 2),
+        options=options,
+        child_bounds=np.zeros(len(options)),
         program=empty_program(rows, columns),
     )
     return Workspace(
@@ -290,8 +298,8 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         level_spans=np.zeros((MOST_LEVELS + 1, breaks, 2), np.int64),
         level_point=np.zeros((MOST_LEVELS + 1, columns)),
         level_most=np.zeros((MOST_LEVELS + 1, columns)),
-        level_ties=np.zeros((MOST_LEVELS + 1, ties + 1), np.int64),
-        level_bounds=np.zeros((MOST_LEVELS + 1, ties + 2)),
+        level_ties=np.zeros((MOST_LEVELS + 1, len(options)), np.int64),
+        level_bounds=np.zeros((MOST_LEVELS + 1, len(options))),
         saved=np.zeros(min(_SAVED_FLOATS, MOST_LEVELS * states * (8 * positions + 2))),
         candidates=np.zeros(MOST_CANDIDATES, CANDIDATE),
         state_of_case=np.zeros(case_count, np.int64),

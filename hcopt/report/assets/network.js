@@ -171,7 +171,7 @@ function drawState(network, state) {
   const map = drawMap(network, [
     discs,
     ...openLines(network, (at) => state.open.has(at)),
-    lines("tie closed", pathOf(state.tie), { color: "rgba(27, 190, 140, 0.6)", width: 10 }),
+    lines("tie closed", state.ties.flatMap(pathOf), { color: "rgba(27, 190, 140, 0.6)", width: 10 }),
     lines("", pathOf(state.fault), { color: RED, width: 1.5, dash: "2px,3px" }),
     ...loadingLines(network, state, limits.loading_percent),
     markers("", drawn.map((at) => middle(network.branches[at].path)), { size: 6, opacity: 0 }, { hovertext: drawn.map(branchHover), customdata: drawn }),
@@ -199,9 +199,10 @@ function drawState(network, state) {
 
 function describeState(network, state, label) {
   const branch = (at) => branchLabel(network.branches[at]);
+  const closing = `${state.ties.map(branch).join(" and ") || "no tie"} ${state.ties.length > 1 ? "close" : "closes"}`;
   const event = state.fault === MISSING
     ? "with no fault"
-    : `after a fault on ${branch(state.fault)}, ${state.tie === MISSING ? "no tie closes" : `${branch(state.tie)} closes`}`;
+    : `after a fault on ${branch(state.fault)}, ${closing}`;
   if (!state.solved) return `At ${label}, ${event}. The power flow has no solution${state.broken ? "" : ", and has none as built"}.`;
   const vm = network.buses.map((bus) => state.vm[bus.node]).filter((value) => value !== null);
   const most = state.loading.reduce((best, value, at) => (value > state.loading[best] ? at : best), 0);
@@ -231,7 +232,7 @@ function readState(network, values, periodAt, stateAt) {
   const inUnits = (part, perUnit) => part.map((value) => (value === MISSING ? null : value / perUnit));
   return {
     ...state,
-    open: new Set(period.open.filter((at) => at !== state.tie)),
+    open: new Set(period.open.filter((at) => !state.ties.includes(at))),
     vm: inUnits(row.slice(0, network.nodes), 1e4),
     loading: inUnits(row.slice(network.nodes), 10),
   };

@@ -126,12 +126,12 @@ def _plants(nodes: Ints, node_count: int) -> Plants:
 
 def _rows(system: CompiledStudy, plants: Plants) -> Iterator[BusCapacity]:
     network = system.study.network
-    sources = {source.node for source in network.sources}
+    sources = {network.busbar[source.node] for source in network.sources}
     columns = plants.node, plants.capacity_mw, plants.period, plants.fault, plants.limit
     for node, capacity_mw, period, fault, limit in zip(*(column.tolist() for column in columns), strict=True):
         if period >= 0:
             words = " at ".join(system.limit_name(limit)) if limit >= 0 else "voltage collapse"
-        elif node in sources:
+        elif network.busbar[node] in sources:
             words = "none: the bus is a source"
         else:
             words = "none: no period has sun" if system.study.horizon.pv.max() <= 0 else "none: no limit is reached"

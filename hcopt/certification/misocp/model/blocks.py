@@ -134,11 +134,11 @@ class Model:
         return switched_shape(self.grid, graph.built | self.free, graph.switchable & (self.free | ~graph.built), fault)
 
     def limits(self, period: int, fault: int, surely: bool) -> Allowed | None:
-        """None for an outage of several ties, and for a case without a solution as built, which a plan may leave so.
+        """None for a switch section that is wide, and for a case without a solution as built, which a plan may leave so.
 
         A branch that is open has no fault. Unless it `surely` happens, the state may be the normal one.
         """
-        cases, is_wide = self.cases(period), fault != NO_FAULT and self.grid.faults[fault]["most_ties"] > 1
+        cases, is_wide = self.cases(period), fault != NO_FAULT and self.grid.faults[fault]["is_wide"]
         if is_wide or cases.unsolved[fault + 1] or (not surely and cases.unsolved[0]):
             return None
         allowed = allowed_in(cases, fault + 1)
@@ -155,6 +155,8 @@ class Model:
         return demand.node_demand(self.cases(period).demand[0], draws), needs
 
     def _state(self, period: int, fault: int, known: bytes | None, tie: int | None) -> StateModel | None:
+        if fault != NO_FAULT and self.grid.faults[fault]["is_wide"]:  # leaving a case out keeps a bound valid
+            return None
         block, edges, topology = new_block(self.clock), fault_edges(self.grid, fault), None
         if known is None:
             topology = self.topology(self.slot(period))
