@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from hcopt.version import __version__ as __version__
 
 # The numerical libraries take seconds to import, so each name in `__init__.pyi` is fetched when it is first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from hcopt.allocation.resources import Resources
-from hcopt.api.inputs import StudySource
+from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.api.relief import relief_details, relief_reserve_s
-from hcopt.api.support import load_followed
+from hcopt.certification.ahead import proof_compiled_ahead
 from hcopt.certification.bounds import Bounds
 from hcopt.certification.certificate import certificate, inputs_digest
 from hcopt.certification.checkpoint import WHOLE, Checkpoint
@@ -20,7 +20,7 @@ from hcopt.certification.ladder import reconcile
 from hcopt.certification.methods import Means, Method, methods_for
 from hcopt.certification.prove import open_bounds, prove
 from hcopt.errors import NoPlanError, refusal
-from hcopt.kernels.jit import thread_count
+from hcopt.kernels.cores import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, Stalled, find_plan, first_critical_periods
@@ -77,7 +77,7 @@ def certify(
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = (
         load_ranker(ranker, model),
-        CompiledStudy(load_followed(study, "certify")),
+        CompiledStudy(load_study(study)),
         progress or (lambda *_: None),
     )
     methods_for(system, method)  # a study that none supports is refused before the screen
@@ -97,7 +97,8 @@ def certify(
     def on_screened(best_mw: float, _evaluations: int) -> None:
         tell(best_mw, None)
 
-    with clock.running(), _workers(scheduler, thread_count(threads), give_up) as workers:
+    ahead = proof_compiled_ahead(lambda: method == "auto" and scheduler is None, threads)
+    with clock.running(), ahead as wait_for_proof, _workers(scheduler, thread_count(threads), give_up) as workers:
         screening = clock.part(_SCREEN_SHARE * clock.remaining_s)
         budget = _evaluations_left(saved.search, max_evaluations)
         try:
@@ -114,6 +115,7 @@ def certify(
             failure = str(error)
         clock.reserve_s = min(screening.reserve_s + _LAST_WORDS_S + relief_reserve_s(clock), clock.limit_s / 10)
         bounds = open_bounds(resources, best, critical, gap, clock, thread_count(threads), on_change)
+        wait_for_proof()
         proof = prove(resources, critical, bounds, Means(method, solver, thread_count(threads), workers, saved, ladder))
         if bounds.best is None:
             is_proven = bounds.closed and not standby_branches(system.study)
@@ -144,8 +146,10 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     """
     from hcopt.certification import misocp
 
-    system = CompiledStudy(load_followed(study, "write_model"))
+    system = CompiledStudy(load_study(study))
     methods_for(system, "misocp")
+    if system.grid.faults["is_wide"].any():  # as a bound it may leave them out, but not as a model of the study
+        raise refusal(system.study.name, "faults.isolation", "the MISOCP has no switch sections that take in a bus")
     misocp.write_model(system, None if plan is None else from_plan(system, plan)[0], path)
 
 

@@ -4,16 +4,18 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-from hcopt.api.inputs import StudySource
+from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.api.relief import relief_details, relief_reserve_s
-from hcopt.api.support import load_followed
-from hcopt.certification.proposals import propose
+from hcopt.certification.ahead import proof_compiled_ahead
+from hcopt.certification.proposals import can_propose, propose
 from hcopt.ranker import Ranker, load_ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening import MaxEvaluations, Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
+from hcopt.screening.planner import is_enumerated
 from hcopt.states import CompiledStudy, from_plan
 from hcopt.study import Plan, Study
 
@@ -50,7 +52,7 @@ def screen(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock = Clock(None if time_limit_s is None else time_limit_s - min(_SPARE_SHARE * time_limit_s, _MOST_SPARE_S))
     chosen = load_ranker(ranker, model)
-    return screen_study(load_followed(study, "screen"), clock, chosen, max_evaluations, threads, seed, progress)
+    return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)
 
 
 def screen_study(
@@ -70,9 +72,11 @@ def screen_study(
     """
     system = CompiledStudy(study)
     known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)
-    proposer = None if is_local or ranker is None or max_evaluations is not None else propose
+    is_global = not (is_local or ranker is None or max_evaluations is not None)
     turn = clock.part(clock.remaining_s - relief_reserve_s(clock))
-    with clock.running():
+    ahead = proof_compiled_ahead(lambda: is_global and can_propose(system) and not is_enumerated(system), threads)
+    with clock.running(), ahead as wait_for_proof:
+        proposer = partial(propose, wait_for_proof) if is_global else None
         screened = find_plan(
             system, turn, ranker, limit, threads=threads, seed=seed, starts=known, progress=progress, proposer=proposer
         )

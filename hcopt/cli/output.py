@@ -34,8 +34,19 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task("reading")
-        yield lambda text: progress.update(task, description=text)
+        task, texts = progress.add_task("reading"), ["reading"]
+
+        def show(text: str) -> None:
+            texts[0] = text
+            progress.update(task, description=text)
+
+        def show_compiled(count: int | None) -> None:
+            progress.update(task, description=texts[0] if count is None else f"compiling: {count} kernels done")
+
+        from hcopt.runtime.clock import telling_of_compiles  # Numba takes a moment to import, so the spinner is first
+
+        with telling_of_compiles(show_compiled):
+            yield show
 
 
 @contextmanager

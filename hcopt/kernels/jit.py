@@ -1,19 +1,15 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""The decorators that make a kernel of a function."""
 
-import contextlib
 import functools
-import hashlib
-import os
-import re
-import stat
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+
+from hcopt.kernels.cache import cache_folder, source_digest
+from hcopt.kernels.linking import AS_ENTRY, AS_INLINED, AS_SEPARATE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,8 +17,6 @@ _njit: Any = numba.njit  # its type stubs do not know `_nrt`
 _config: Any = numba.config
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _choosing_folder = threading.Lock()
-_PACKAGE = Path(__file__).parents[1]
-_OWN_IMPORT = re.compile(r"^from hcopt\.([\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -49,11 +43,10 @@ def pasted(function: Function) -> Function:
     return cast(Function, _njit(function, inline="always", **_OPTIONS))
 
 
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else the cores that this process may use."""
-    if threads is not None:
-        return threads
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def is_compiled(function: Any) -> bool:
+    """Whether Python can call this kernel without waiting for a compile."""
+    entry = function.for_python
+    return bool(entry.overloads) or any(Path(entry.stats.cache_path).glob(f"*.{function.__name__}-*.nbc"))
 
 
 class _Kernel:
@@ -65,7 +58,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
         self._function, self._options = function, options
-        self._digest = _digest(Path(function.__code__.co_filename))  # now, while the files are as they were imported
+        self._digest = source_digest(Path(function.__code__.co_filename))  # while the files are as imported
         self._for_kernels = _for_kernels(function, **options)
         self._numba_type_ = numba.typeof(self._for_kernels)
 
@@ -78,48 +71,18 @@ class _Kernel:
         # imports keeps it from running a stale copy of a callee, and lets the install be read-only.
         with _choosing_folder:
             theirs = _config.CACHE_DIR
-            _config.CACHE_DIR = str(_cache_folder(theirs) / self._digest)
+            _config.CACHE_DIR = str(cache_folder(theirs) / self._digest)
             try:
-                return _njit(self._function, cache=True, nogil=True, **_OPTIONS, **self._options)
+                options = _OPTIONS | self._options
+                return _njit(self._function, cache=True, nogil=True, pipeline_class=AS_ENTRY, **options)
             finally:
                 _config.CACHE_DIR = theirs
 
 
 def _for_kernels(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = _njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+    pipeline = AS_INLINED if options.get("forceinline") else AS_SEPARATE
+    compiled = _njit(function, no_cpython_wrapper=True, pipeline_class=pipeline, **_OPTIONS, **options)
     resolve = compiled.get_call_template
     # Else it is compiled once more for each constant that it is called with.
     compiled.get_call_template = lambda types, named: resolve(tuple(map(numba.types.unliteral, types)), named)
     return compiled
-
-
-@functools.cache
-def _cache_folder(configured: str) -> Path:
-    folder = Path(configured) / "hcopt" if configured else platformdirs.user_cache_path("hcopt")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return _private_temporary_folder()
-    return folder
-
-
-def _private_temporary_folder() -> Path:
-    """The same one in each run, unless others could write to it: cached kernels are run as they are found."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir(), f"hcopt-{os.getuid()}")
-        with contextlib.suppress(OSError):
-            folder.mkdir(mode=0o700, exist_ok=True)
-            status = folder.lstat()
-            if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
-                return folder
-    return Path(tempfile.mkdtemp(prefix="hcopt-"))
-
-
-@functools.cache
-def _digest(file: Path) -> str:
-    """A hash of a module and of all the modules of this package that it imports by their own names."""
-    source = file.read_text(encoding="utf-8")
-    imported = (_PACKAGE / f"{name.replace('.', '/')}.py" for name in _OWN_IMPORT.findall(source))
-    parts = [source, *(_digest(module) for module in imported if module.exists())]
-    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,22 +19,30 @@ class _CompileWatch(event.Listener):
     """Times the compiling of kernels, which happens once on a machine and counts against no limit."""
 
     def __init__(self) -> None:
-        self.depth = 0
+        self.depth = self.count = 0
+        self.on_progress: Callable[[int | None], None] = lambda _count: None  # None: that kernel is ready
         self.since = self.total_s = 0.0
 
     def on_start(self, started: Any) -> None:
         if self._is_ours(started):
-            if not self.since:
-                logging.getLogger("hcopt").warning("Compiling kernels. This takes a minute or two, only once.")
-            if not self.depth:
-                self.since = time.monotonic()
-            self.depth += 1
+            self.enter()
 
     def on_end(self, ended: Any) -> None:
         if self._is_ours(ended):
-            if self.depth == 1:
-                self.total_s += time.monotonic() - self.since
-            self.depth -= 1
+            self.leave()
+
+    def enter(self) -> None:
+        if not self.since:
+            logging.getLogger("hcopt").warning("Compiling kernels. This takes up to a minute, only once.")
+        if not self.depth:
+            self.since = time.monotonic()
+        self.depth += 1
+
+    def leave(self) -> None:
+        if self.depth == 1:
+            self.total_s += time.monotonic() - self.since
+        self.depth, self.count = self.depth - 1, self.count + 1
+        self.on_progress(self.count if self.depth else None)
 
     def now_s(self) -> float:
         """A time that stands still while a kernel compiles."""
@@ -47,6 +55,26 @@ class _CompileWatch(event.Listener):
 
 _compiling = _CompileWatch()
 event.register("numba:compile", _compiling)
+
+
+@contextmanager
+def waiting_for_a_compile() -> Iterator[None]:
+    """For one in another process. No clock runs meanwhile."""
+    _compiling.enter()
+    try:
+        yield
+    finally:
+        _compiling.leave()
+
+
+@contextmanager
+def telling_of_compiles(on_progress: Callable[[int | None], None]) -> Iterator[None]:
+    """Calls it with the number of functions that are compiled so far, and with None whenever the work can go on."""
+    before, _compiling.on_progress = _compiling.on_progress, on_progress
+    try:
+        yield
+    finally:
+        _compiling.on_progress = before
 
 
 class Clock:

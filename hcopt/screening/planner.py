@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from hcopt.allocation.evaluator import Allocation
 from hcopt.allocation.resources import Resources
-from hcopt.kernels.jit import thread_count
+from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.ranker import HeuristicRanker, Ranker
 from hcopt.runtime.clock import Clock
@@ -82,6 +82,11 @@ def find_plan(
         require_true_zero(system, operation, resources.caps_mw, workers)
     periods, is_rough = incumbent.evaluator.periods, incumbent.best is None
     return Screened(operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, is_rough)
+
+
+def is_enumerated(system: CompiledStudy) -> bool:
+    """Whether its topologies are so few that each is evaluated."""
+    return count_trees_within(system.grid.graph, system.study.switching.max_changes, _FEW_TREES + 1) <= _FEW_TREES
 
 
 class _Planner:
