@@ -12,8 +12,29 @@ import sys
 import time
 from collections import Counter
 
+from regulated import RULES, features_with_transformers
 from soundness import Audit, chained_study
 from switchgear import sectioned_study
+from test_own_limits import draw_limits
+
+import hcopt
+
+
+def drawn_study(seed: int) -> tuple[str, hcopt.Study]:
+    """Each kind in turn, and every other one with no utility rule."""
+    kinds = "sections", "taps", "volt-var", "all", "own limits", "curtailment", "sections and volt-var"
+    match kind := "no rule" if seed % 2 else kinds[seed // 2 % len(kinds)]:
+        case "sections":
+            return kind, sectioned_study(seed, periods=1 + seed // 14 % 2)
+        case "sections and volt-var":
+            return kind, sectioned_study(seed, pv={"power_factor": 1.0, "volt_var": "ieee1547-b"})
+        case "taps" | "volt-var" | "all":
+            return kind, chained_study(seed, features_with_transformers(seed), add_rules=RULES[kind])
+        case "own limits":
+            return kind, chained_study(seed, add_rules=draw_limits)
+        case "curtailment":
+            return kind, chained_study(seed, add_rules=lambda _, study, __: study["pv"].update(max_curtailment=0.2))
+    return kind, chained_study(seed)
 
 
 def main() -> int:
@@ -27,8 +48,8 @@ def main() -> int:
     print(f"first seed: {options.first_seed}", flush=True)
     for seed in itertools.islice(itertools.count(options.first_seed), options.count):
         try:
-            study = chained_study(seed) if seed % 3 else sectioned_study(seed // 3, periods=1 + seed % 2)
-            compared.update(Audit(study, seed).check_all(), networks=1)
+            kind, study = drawn_study(seed)
+            compared.update(Audit(study, seed).check_all(), networks=1, **{f"networks with {kind}": 1})
         except AssertionError as error:
             failed.append(seed)
             print(f"seed {seed} fails: {error}", flush=True)

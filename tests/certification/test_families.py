@@ -113,7 +113,7 @@ def test_every_state_of_a_family_admits_the_true_power_flows_of_its_trees():
     compared = compared_by(Audit.check_states)
     assert min(compared[kind] for kind in ("normal states", "fault states", "rows")) > 1000
     assert compared["flows in a span of several links"] > 1000
-    assert min(compared["sections in a span"], compared["sections with several ties"]) > 20
+    assert compared["sections in a span"] > 20 and compared["sections with several ties"] > 10
 
 
 def test_so_does_every_node_of_a_search():

@@ -28,13 +28,12 @@ def test_no_model_file_is_written_for_it(study_with_a_new_rule, tmp_path):
 
 def test_a_new_method_bounds_what_the_others_do_not_support(study_with_a_new_rule, monkeypatch):
     def by_the_lines_rating(proof):
-        proof.bounds.prove(2.1, "the line's rating")
+        proof.bounds.prove(2.05, "the line's rating")
 
     added = methods.BoundMethod(by_the_lines_rating, frozenset({"fixed switching", "a new rule"}))
     monkeypatch.setitem(methods.METHODS, "auto", (*methods.METHODS["auto"], added))
-    monkeypatch.setattr("hcopt.api.certify.answer", lambda _, found, __: hcopt.Plan({1: found.total_mw}, ()))
     plan = hcopt.certify(study_with_a_new_rule, max_evaluations=1, threads=1)
     facts = plan.details["certificate"]
     assert plan.total_mw == pytest.approx(2.0, rel=1e-3)
-    assert (plan.upper_bound_mw, facts["bound_from"]) == (2.1, "the line's rating")
+    assert (plan.upper_bound_mw, facts["bound_from"]) == (2.05, "the line's rating")
     assert facts["trees"] is None and facts["solver"] is None

@@ -9,8 +9,15 @@ import math
 
 import numpy as np
 
+from hcopt.certification.families.inverters import (
+    choose_planes,
+    has_inverters,
+    list_inverters,
+    weigh_inverters,
+    weigh_voltages,
+)
 from hcopt.certification.families.readings import is_tapped, lead_position, loading_limit, voltage_limit
-from hcopt.certification.families.regulators import pass_tap, tapped_terminal_slack, weigh_regulators
+from hcopt.certification.families.regulators import pass_tap, tapped_terminal_slack, weigh_taps
 from hcopt.certification.families.shares import ALWAYS, SOMETIMES, how_often, share_between
 from hcopt.certification.families.skeletons import FIRST, LAST
 from hcopt.certification.families.states import column_on
@@ -37,6 +44,7 @@ from hcopt.states.limits import PER_VOLT_PU
 BELOW, ABOVE = range(2)
 
 _ROUNDING = 1e-12  # of the terms' sizes
+_ROUNDS, _ROUNDS_WITH_INVERTERS = 2, 4
 
 
 @kernel
@@ -115,19 +123,21 @@ def clear_seeds(work: Workspace, state: int) -> None:
 def bound_below(work: Workspace, state: int, by_column: Floats) -> float:
     """The constant, and in `by_column` the coefficients, of a linear function that is at most the seeded quantity.
 
-    `adjoint.voltage` multiplies a step's voltage equation and `adjoint.power` its power balance. The first round finds
-    multipliers that nearly cancel every v; what is left of each is bounded over its interval.
+    `adjoint.voltage` multiplies a step's voltage equation and `adjoint.power` its power balance. The first rounds
+    find multipliers that nearly cancel every v; what is left of each is bounded over its interval.
     """
     steps, size, box = work.states.steps[state], work.states.size[state, 0], work.states.box[state]
     adjoints, planes, copies = work.scratch.adjoints, work.scratch.planes, work.states.copies[state]
     for position in range(size):
         adjoints[position].voltage = adjoints[position].voltage_seed
     constant, terms, has_taps = 0.0, 0.0, len(work.cases.grid.regulation.taps) > 0
-    for last in (False, True):
-        constant = 0.0
+    list_inverters(work, state)
+    rounds = _ROUNDS_WITH_INVERTERS if has_inverters(work) else _ROUNDS
+    for done in range(rounds):
+        constant, last = 0.0, done == rounds - 1
         for position in range(size - 1, 0, -1):
             if has_taps and is_tapped(work, steps[position]):
-                constant += pass_tap(work, state, position, last)
+                constant += pass_tap(work, state, position, done > 0)
             else:
                 adjoints[steps[position].parent].voltage += steps[position].squared_ratio * adjoints[position].voltage
         constant += adjoints[0].voltage  # the root's squared voltage is one
@@ -150,10 +160,14 @@ def bound_below(work: Workspace, state: int, by_column: Floats) -> float:
                 adjoint.assumed_feedback = feedback
                 adjoint.voltage = adjoint.voltage_seed + feedback
         adjoints[0].voltage = 0.0
+        if has_inverters(work) and not last:
+            if done == 0:
+                choose_planes(work, state)
+            weigh_voltages(work, state)
     by_column[:] = 0.0
     _weigh_controls(work, state, by_column)
     if work.cases.grid.regulation.is_active:
-        constant += weigh_regulators(work, state, by_column)
+        constant += weigh_taps(work, state) + weigh_inverters(work, state, by_column)
     return constant + _weigh_shares(work, state, by_column) - _ROUNDING * (1 + terms)
 
 

@@ -1,17 +1,25 @@
-"""What tap changers and volt-var curves can do within a state's box.
+"""What tap changers can do within a state's box.
 
 A tapped step stands in the equations as the file has it, with bounds on what another tap changes. Its voltage equation
 gives way to three cases: the tap holds the voltage, or it is at one end of its range and the voltage is beyond.
-An inverter's Q lies between its curve's values at the ends of its voltage's interval.
 """
 
 import math
 
 import numpy as np
 
+from hcopt.certification.families.inverters import add_inverter_demand
 from hcopt.certification.families.readings import is_tapped, loading_limit
-from hcopt.certification.families.states import column_on
-from hcopt.certification.families.workspace import ACTIVE, CURRENT, HIGH, LOW, REACTIVE, VOLTAGE, Workspace
+from hcopt.certification.families.workspace import (
+    ACTIVE,
+    CURRENT,
+    HIGH,
+    LOW,
+    REACTIVE,
+    VOLTAGE,
+    Workspace,
+    voltage_in_box,
+)
 from hcopt.flow.regulation import (
     IMPEDANCE,
     SHUNT,
@@ -25,7 +33,6 @@ from hcopt.flow.regulators import HIGHEST, HOLDING, LOWEST, child_end
 from hcopt.flow.sweep import dot, scaled, squared
 from hcopt.kernels.jit import inlined, kernel, pasted
 from hcopt.numerics.arrays import Floats
-from hcopt.states.cases import inverter_mw_per_mw, split_case
 
 _PAD = 1e-11  # of the terms' sizes: rounding, and the error of the taps' polynomials
 _OFF_SET_POINT = 1e-9  # in squared voltage
@@ -119,17 +126,7 @@ def add_regulated_demand(work: Workspace, state: int) -> None:
             for end in range(2):
                 summed[where, ACTIVE, end] += drawn[end].real
                 summed[where, REACTIVE, end] += drawn[end].imag
-    for site in range(_inverter_count(work)):
-        shared_mw = work.controls.upper[site]  # by the two parts, where they stand at one step
-        at = work.states.position[state, work.controls.node[site]]
-        for side in range(2):
-            column = column_on(work, site, side)
-            if column >= 0 and at[side] > 0:
-                most_mw = min(work.family.upper[column], shared_mw)
-                shared_mw -= most_mw if at[0] == at[1] else 0.0
-                least, most = _drawn_mvar(work, state, site, at[side])
-                summed[at[side], REACTIVE, LOW] += min(least, 0.0) * most_mw
-                summed[at[side], REACTIVE, HIGH] += max(most, 0.0) * most_mw
+    add_inverter_demand(work, state)
 
 
 @kernel
@@ -157,20 +154,14 @@ def pass_tap(work: Workspace, state: int, position: int, again: bool) -> float:
 
 
 @kernel
-def weigh_regulators(work: Workspace, state: int, by_column: Floats) -> float:
-    """Add to a row, whose multipliers are found, the least that the inverters can draw. Gives that of the taps."""
+def weigh_taps(work: Workspace, state: int) -> float:
+    """The least that other taps than the file's add to a row whose multipliers are found."""
     steps, adjoints, constant = work.states.steps[state], work.scratch.adjoints, 0.0
     for position in range(1, work.states.size[state, 0]):
         for at_parent in range(2 if is_tapped(work, steps[position]) else 0):
             low, high = tap_deviation(work, state, position, at_parent == 1)
             power = adjoints[steps[position].parent].power if at_parent else adjoints[position].power
             constant += _least_dot(power, low, high)
-    for site in range(_inverter_count(work)):
-        for side in range(2):
-            column, position = column_on(work, site, side), work.states.position[state, work.controls.node[site], side]
-            if column >= 0 and position > 0:
-                least, most = _drawn_mvar(work, state, site, position)
-                by_column[column] += min(adjoints[position].power.imag * least, adjoints[position].power.imag * most)
     return constant
 
 
@@ -193,14 +184,12 @@ def weigh_voltage_errors(work: Workspace, state: int) -> float:
     """After `bound_below` with the duals as seeds: note what rests on each voltage's interval, and give its error."""
     weights, steps, total = work.states.voltage_weights[state], work.states.steps[state], 0.0
     for position in range(work.states.size[state, 0]):
-        weights[position].inverter = 0.0
+        weights[position].inverter = weights[position].slack = 0.0
         weights[position].tap = work.scratch.passed[position].voltage if is_tapped(work, steps[position]) else 0.0
-    for site in range(_inverter_count(work)):
-        for side in range(2):
-            column, position = column_on(work, site, side), work.states.position[state, work.controls.node[site], side]
-            if column >= 0 and position > 0:
-                inverter_mw = _inverter_mw(work, state, site) * work.family.point[column]
-                weights[position].inverter += work.scratch.adjoints[position].power.imag * inverter_mw
+    for own in work.scratch.inverters[: work.scratch.inverter_count[0]]:
+        on_curve_mw = own.per_mw * work.family.point[own.column]
+        weights[own.position].inverter += work.scratch.adjoints[own.position].power.imag * on_curve_mw
+        weights[own.position].slack += own.slack
     for position in range(1, work.states.size[state, 0]):
         total += voltage_error(work, state, position, 1.0)
     return total
@@ -219,39 +208,13 @@ def voltage_error(work: Workspace, state: int, position: int, at_point: float) -
     weights, interval = work.states.voltage_weights[state, position], work.states.box[state, position, VOLTAGE]
     if (weights.inverter == 0 and weights.tap == 0) or interval[HIGH] - interval[LOW] < _OFF_SET_POINT:
         return 0.0
-    voltage, relied = _voltage_in_box(work, state, position), interval[relied_end(work, state, position)]
+    voltage, relied = voltage_in_box(work, state, position), interval[relied_end(work, state, position)]
     most, here = abs(weights.tap) * (interval[HIGH] - interval[LOW]), abs(weights.tap * (voltage - relied))
     if weights.inverter != 0:
         curve = work.cases.grid.regulation
-        most += abs(weights.inverter * (mvar_per_mw(curve, interval[LOW]) - mvar_per_mw(curve, interval[HIGH])))
-        here += abs(weights.inverter * (mvar_per_mw(curve, voltage) - mvar_per_mw(curve, relied)))
+        widest = abs(weights.inverter * (mvar_per_mw(curve, interval[LOW]) - mvar_per_mw(curve, interval[HIGH])))
+        most, here = most + min(widest, 4 * weights.slack), here + weights.slack
     return (1 - at_point) * most / 2 + at_point * here
-
-
-@inlined
-def _inverter_count(work: Workspace) -> int:
-    return work.controls.site_count if len(work.cases.grid.regulation.segments) else 0
-
-
-@inlined
-def _inverter_mw(work: Workspace, state: int, site: int) -> float:
-    """For each MW of capacity."""
-    period, fault = split_case(work.cases, work.states.heads[state].case)
-    return -work.controls.effect[period, int(fault >= 0), site].real * inverter_mw_per_mw(work.cases, period)
-
-
-@kernel
-def _drawn_mvar(work: Workspace, state: int, site: int, position: int) -> tuple[float, float]:
-    """The least and the most, for each MW of capacity."""
-    curve, interval = work.cases.grid.regulation, work.states.box[state, position, VOLTAGE]
-    low, high, inverter_mw = interval[LOW] * (1 - _PAD), interval[HIGH] * (1 + _PAD), _inverter_mw(work, state, site)
-    return -inverter_mw * mvar_per_mw(curve, low), -inverter_mw * mvar_per_mw(curve, high)
-
-
-@inlined
-def _voltage_in_box(work: Workspace, state: int, position: int) -> float:
-    voltage, interval = work.states.steps[state, position].squared_voltage, work.states.box[state, position, VOLTAGE]
-    return min(voltage if voltage > interval[LOW] else interval[LOW], interval[HIGH])
 
 
 @kernel
@@ -292,7 +255,7 @@ def _side_for_row(work: Workspace, state: int, position: int, weight: float) -> 
     series = math.sqrt(current * box[position, VOLTAGE, HIGH]) + impedance.most * current
     if not curves[SQUARED_RATIO].least_slope * box[step.parent, VOLTAGE, LOW] > 2 * impedance.steepest * series:
         return HOLDING
-    beyond = _voltage_in_box(work, state, position) - tap.held[work.states.heads[state].band_edge]
+    beyond = voltage_in_box(work, state, position) - tap.held[work.states.heads[state].band_edge]
     if weight > 0:
         return LOWEST if beyond > _OFF_SET_POINT else HOLDING
     return HIGHEST if beyond < -_OFF_SET_POINT else HOLDING

@@ -112,6 +112,7 @@ def grow_state(work: Workspace, state: int, case: int, tie: int) -> None:
         wanted[:] = True
     else:
         copy_into(wanted, work.violated_zones[period])
+    if fault != NO_FAULT:
         for action in actions_of(grid, fault):
             if _touch(work, action.edge) >= 0 and not grid.faults[fault].is_wide:
                 edge_port[action.edge] = OPEN  # it may be the break, with no fault

@@ -9,7 +9,7 @@ from hcopt.certification.families.skeletons import FIRST, LAST, NO_LINK, Chains
 from hcopt.flow.sweep import ADJOINT
 from hcopt.flow.tree import REGULATOR, STEP, Tree, empty_tree
 from hcopt.kernels.bundles import bundle, like
-from hcopt.kernels.jit import pasted
+from hcopt.kernels.jit import inlined, pasted
 from hcopt.kernels.simplex import Program, empty_program
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
 from hcopt.states.cases import Cases
@@ -58,8 +58,21 @@ STATE = record(
     cost="f8",
     is_regulators="?",  # a regulator makes it cost that
 )
-VOLTAGE_WEIGHT = record(inverter="f8", tap="f8")
-"""MW that the bound loses for each unit of a step's volt-var curve, and of its squared voltage behind a tap."""
+VOLTAGE_WEIGHT = record(inverter="f8", tap="f8", slack="f8")
+"""MW that the bound loses for each unit of a step's volt-var curve and of its squared voltage behind a tap, and MW by
+which its plants' planes lift the bound at the point."""
+
+INVERTER = record(
+    site="i8",
+    column="i8",
+    position="i8",
+    per_mw="f8",  # the MW on the curve, for each of the column
+    # In the row in hand:
+    stiffness="f8",  # its plane's Mvar for each unit of squared voltage
+    weight="f8",  # on that voltage
+    slack="f8",  # of its plane at the point
+)
+ELIMINATED = record(fixed="f8", slope="f8", move="f8")
 
 PASSED = record(power="c16", current="f8", voltage="f8")
 """Of a tapped step's voltage in a row: what went into its seeds, and what was bounded over its interval."""
@@ -156,6 +169,9 @@ class Scratch(NamedTuple):
     adjoints: np.ndarray  # of ADJOINT
     planes: np.ndarray  # of PLANE: (positions, 2)
     passed: np.ndarray  # of PASSED, by position
+    inverters: np.ndarray  # of INVERTER
+    inverter_count: Ints  # (1,)
+    eliminated: np.ndarray  # of ELIMINATED, by position
     sure_shunt: np.ndarray  # (positions,)
     summed: Floats  # (positions, 2, 2)
     by_group: Floats  # (positions, 3)
@@ -263,6 +279,9 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         adjoints=np.zeros(positions, ADJOINT),
         planes=np.zeros((positions, 2), PLANE),
         passed=np.zeros(regulated, PASSED),
+        inverters=np.zeros(2 * controls.site_count, INVERTER),
+        inverter_count=np.zeros(1, np.int64),
+        eliminated=np.zeros(regulated, ELIMINATED),
         sure_shunt=np.zeros(positions, np.complex128),
         summed=np.zeros((positions, 2, 2)),
         by_group=np.zeros((positions, 3)),
@@ -313,6 +332,13 @@ def empty_workspace(cases: Cases, controls: Controls, chains: Chains, columns: i
         scratch=scratch,
         stop=stop,
     )
+
+
+@inlined
+def voltage_in_box(work: Workspace, state: int, position: int) -> float:
+    """A step's squared voltage in the last power flow, moved into its interval."""
+    voltage, interval = work.states.steps[state, position].squared_voltage, work.states.box[state, position, VOLTAGE]
+    return min(voltage if voltage > interval[LOW] else interval[LOW], interval[HIGH])
 
 
 @pasted

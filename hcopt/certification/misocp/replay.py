@@ -59,7 +59,7 @@ def all_breaches(model: Model, operation: Operation, clock: Clock) -> list[Viola
     found = []
     for chunk in model.system.chunks():
         if not clock.expired:
-            found += _breaches(model, operation, model.system.chunk_cases(chunk), chunk)
+            found += _breaches(model, operation, model.system.cases(chunk), chunk)
     return sorted(found, reverse=True)
 
 

@@ -134,7 +134,7 @@ class Model:
         return switched_shape(self.grid, graph.built | self.free, graph.switchable & (self.free | ~graph.built), fault)
 
     def limits(self, period: int, fault: int, surely: bool) -> Allowed | None:
-        """None for a switch section that is wide, and for a case without a solution as built, which a plan may leave so.
+        """None for a wide switch section, and for a case without a solution as built, which a plan may leave so.
 
         A branch that is open has no fault. Unless it `surely` happens, the state may be the normal one.
         """
