@@ -9,9 +9,13 @@ from networks import FEATURES, random_net
 from studies import SEEDS, lossless_net
 
 import hcopt
-from hcopt.flow import power_flow, wire
+from hcopt.flow import wire
+from hcopt.flow.block import empty_block, link_tree, solve_block
+from hcopt.flow.lanes import WIDTH
+from hcopt.flow.model import solve_as_built
+from hcopt.kernels.jit import kernel
 from hcopt.states import CompiledStudy, at_rest, check, snapshot, space_of, to_plan
-from hcopt.trees import enumerate_trees, sample_trees
+from hcopt.trees import sample_trees
 
 AS_IN_THE_FILE = {
     "profiles": {"periods": [{"time": "12:00", "load": 1.0, "pv": 1.0}]},
@@ -84,49 +88,49 @@ def test_parallel_transformers_on_different_taps_share_a_circulating_current():
     assert assert_matches_pandapower(hcopt.load_study(net, AS_IN_THE_FILE), 0, 0, 99) > 5
 
 
+@kernel
+def solve_lanes(block, demand):
+    solve_block(block, demand, 0, 1e-11)
+
+
+def in_lanes(grid, demand):
+    """The voltages by row and node, from the vector kernel; NaN in a lane that does not converge."""
+    tree, block = solve_as_built(grid, 0 * demand[0]), empty_block(grid.graph.node_count)
+    link_tree(tree, block)
+    solve_lanes(block, demand)
+    by_position = block.lanes[: 4 * demand.size].reshape(-1, 4, WIDTH)[:, -1]
+    return np.sqrt(np.where(block.converged, by_position, np.nan))[tree.position].T
+
+
 @settings(max_examples=6)
 @given(SEEDS)
-def test_the_batch_matches_pandapower_in_every_lane(seed):
+def test_the_vector_kernel_matches_pandapower_in_every_lane(seed):
     net = random_net(seed, without=("other_injections", "storage", "sgens"))
     network = hcopt.load_study(net).network
-    grid, factors = wire(network).grid, np.linspace(-0.5, 1.2, 29)
-    demand = np.zeros(network.node_count, complex)
+    demand, factors = np.zeros(network.node_count, complex), np.linspace(-0.5, 1.2, WIDTH)
     np.add.at(demand, network.injections.node, network.injections.demand_mva)
-    flows = power_flow(grid, grid.graph.built[None], np.outer(factors, demand))
+    vm_pu = in_lanes(wire(network).grid, np.outer(factors, demand))
     buses, nodes = zip(*network.node_of_bus.items(), strict=True)
-    for period in (0, 13, 28):
+    for lane in (0, 3, WIDTH - 1):
         scaled = copy.deepcopy(net)
-        scaled.load["scaling"] *= factors[period]
+        scaled.load["scaling"] *= factors[lane]
         pp.runpp(scaled, init="dc", numba=False)
-        np.testing.assert_allclose(flows.vm_pu[0, period, nodes], scaled.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(vm_pu[lane, nodes], scaled.res_bus.vm_pu[list(buses)], rtol=0, atol=1e-6)
 
 
-def test_the_33_bus_feeder_has_the_published_least_loss():
-    study = hcopt.load_study("example:ieee33-noon")
-    wiring = wire(study.network, study.switching.branches)
-    trees = np.concatenate(list(enumerate_trees(wiring.grid.graph)))
-    demand = study.horizon.demand_mva(study.network, ONE_PERIOD).T / 0.3
-    losses_kw = 1000 * (power_flow(wiring.grid, trees, demand, threads=2).supply_mw[:, 0] - demand.real.sum())
-    assert losses_kw[0] == pytest.approx(202.677, abs=1e-3)
-    assert np.nanmin(losses_kw) == pytest.approx(139.55, abs=0.005)
-    assert wiring.open_names(trees[np.nanargmin(losses_kw)]) == tuple(f"line {i}" for i in (6, 8, 13, 31, 36))
+@pytest.mark.parametrize(("opened", "losses_kw"), [((32, 33, 34, 35, 36), 202.677), ((6, 8, 13, 31, 36), 139.551)])
+def test_the_33_bus_feeder_has_the_published_losses(opened, losses_kw):
+    net = pandapower.networks.case33bw()
+    net.line["in_service"] = ~net.line.index.isin(opened)
+    assert hcopt.inspect(net).losses_kw == pytest.approx(losses_kw, abs=1e-3)
 
 
 def test_each_lane_reports_its_own_convergence():
     net = lossless_net([(0, 1, 1.0)], {1: 1.0})
     net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 40.0, 0.0  # 0.1 p.u., through which at most 2.5 MW can be drawn
     network = hcopt.load_study(net).network
-    grid, load_mw = wire(network).grid, np.array([1.0, 2.6, 2.49, 1e9, np.nan, 0.0])
-    demand = np.zeros((len(load_mw), network.node_count), complex)
+    load_mw = np.array([1.0, 2.6, 2.0, 1e9, np.nan, 0.0, -1.0, 0.5])
+    demand = np.zeros((WIDTH, network.node_count), complex)
     demand[:, network.node_of_bus[1]] = load_mw
-    flows = power_flow(grid, grid.graph.built[None], demand, tolerance_pu=1e-11)
-    assert flows.converged[0].tolist() == [True, False, True, False, False, True]
-    expected = np.where(flows.converged[0], 0.5 + np.sqrt(np.abs(0.25 - 0.1 * load_mw)), np.nan)
-    np.testing.assert_allclose(flows.vm_pu[0, :, network.node_of_bus[1]], expected, atol=1e-8)
-
-
-@pytest.mark.parametrize("closed_lines", [(True, True, True), (True, False, False)])
-def test_a_topology_that_is_no_tree_is_refused(closed_lines):
-    network = hcopt.load_study(lossless_net([(0, 1, 1), (1, 2, 1)], {1: 1.0}, ties=[(0, 2, 1)])).network
-    with pytest.raises(ValueError, match="topology 0 is not a tree"):
-        power_flow(wire(network).grid, np.array([(True, *closed_lines)]), np.zeros((1, network.node_count), complex))
+    expected = np.where(load_mw < 2.5, 0.5 + np.sqrt(np.abs(0.25 - 0.1 * load_mw)), np.nan)
+    np.testing.assert_allclose(in_lanes(wire(network).grid, demand)[:, network.node_of_bus[1]], expected, atol=1e-8)

@@ -6,7 +6,8 @@ import pytest
 from feeders import KV, NOON, feeder
 
 import hcopt
-from hcopt.flow import power_flow, wire
+from hcopt.flow import wire
+from hcopt.flow.model import solve_as_built
 
 
 def vm_pu_behind(ohms, load_mva):
@@ -27,7 +28,8 @@ def solved_vm_pu(net, bus, loads_mva):
     grid, node = wire(network).grid, network.node_of_bus[bus]
     demand = np.zeros((len(loads_mva), network.node_count), complex)
     demand[:, node] = loads_mva
-    return power_flow(grid, grid.graph.built[None], demand, tolerance_pu=1e-11).vm_pu[0, :, node]
+    trees = (solve_as_built(grid, row) for row in demand)
+    return np.sqrt([tree.steps["squared_voltage"][tree.position[node]] if tree else np.nan for tree in trees])
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hcopt.flow.sweep import ADJOINT
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.kernels.simplex import copy_into
-from hcopt.numerics.arrays import Bools, Floats, Ints, record
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 from hcopt.states.cases import Cases
 from hcopt.states.evaluation import NEAR
 from hcopt.states.layout import NO_TIE
@@ -48,6 +48,9 @@ class ActiveSet(NamedTuple):
     peak: Ints  # (nodes,): scratch, a reading for each position
     outdone: Bools  # (nodes,): scratch
     own: Ints  # (rows,): scratch, the first `counts[OWN]` are the rows of the state that was read last
+    own_nodes: Ints  # (rows,): scratch, those rows' nodes
+    felt_at: Ints  # (controls,): scratch, each one's position in that state's tree, or -1
+    felt_as: Complexes  # (controls,): and the demand that it adds there
     has_site: Bools  # (nodes,)
 
 
@@ -70,6 +73,9 @@ def empty_active_set(cases: Cases, controls: Controls, most_rows: int, margin: f
         peak=np.zeros(nodes, np.int64),
         outdone=np.zeros(nodes, bool),
         own=np.zeros(most_rows, np.int64),
+        own_nodes=np.zeros(most_rows, np.int64),
+        felt_at=np.zeros(len(controls.node), np.int64),
+        felt_as=np.zeros(len(controls.node), np.complex128),
         has_site=np.bincount(controls.node[: controls.site_count], minlength=nodes) > 0,
     )
 

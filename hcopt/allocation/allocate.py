@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.allocation.active_set import CASES, INACTIVE, ROWS, ActiveSet, activate, deactivate
-from hcopt.allocation.controls import Controls
+from hcopt.allocation.controls import VIOLATION_PENALTY_MW, Controls
 from hcopt.allocation.linear_program import LazyProgram, solve_rows
 from hcopt.allocation.linearise import renew_rows
 from hcopt.allocation.successive_lp import TrustRegion, move_to, successive_lp_with
@@ -28,6 +28,7 @@ _FEW_LEVELS = 6  # more cannot all be tried, so the search goes back to a choice
 _TELLING_DUAL = 0.02  # one with this part of the largest dual
 _UNAFFECTED = 2e-3  # an inherited state whose violation has moved less than this keeps its tie
 _BETTER, _CONVERGED = 1e-4, 5e-5  # of the score
+_NEARLY_HOLDS = -0.02 * VIOLATION_PENALTY_MW  # a score
 
 
 @bundle
@@ -116,6 +117,11 @@ def allocate(
     while not work.stop[0]:
         nodes += 1
         score = _successive_lp(work, cases, controls, cutoff)
+        if cutoff < 0 and _NEARLY_HOLDS < score < 0 and _has_plants(controls, active.point):
+            # A plant raises a far voltage a little before its losses lower it. Beyond that peak no slope leads back.
+            work.region.centre[:] = 0.0
+            move_to(cases, controls, work.region.centre, active, space)
+            score = _successive_lp(work, cases, controls, cutoff)
         if score > cutoff and not work.stop[0]:
             if _find_failing(work, cases, controls, outcome.warm):
                 if most_nodes > 0:
@@ -136,6 +142,14 @@ def allocate(
         deactivate(active, level)
         activate(active, branching.case[level], _next_tie(branching, level), level)
     return best, False
+
+
+@inlined
+def _has_plants(controls: Controls, point: Floats) -> bool:
+    total_mw = 0.0
+    for capacity_mw in point[: controls.site_count]:
+        total_mw += capacity_mw
+    return total_mw > 0
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The exact evaluation of topologies on a few periods, spread over threads."""
+"""The evaluation of topologies by AC power flows on a few periods, spread over threads."""
 
 import copy
 import math
@@ -20,8 +20,8 @@ from hcopt.ranker import BindingState, Situation
 from hcopt.states.evaluation import FlowSpace, make_space, set_topologies
 from hcopt.states.layout import NO_TIE
 
-QUICK_NODES = 60
-"""How long the evaluation of one candidate may look for better restorations."""
+QUICK_NODES, CANDIDATE_NODES = 60, 20
+"""How long an evaluation may look for better restorations. A candidate that gains is then looked at again."""
 
 USUAL_SITES = 50
 """With more, a node costs so much that fewer are allowed."""
@@ -48,8 +48,7 @@ class Evaluator:
     def __init__(self, resources: Resources, periods: Ints, slot: Ints, stop: Bools, trust: Trust = FULL_TRUST) -> None:
         self.system, self.periods, self.slot = resources.system, periods, slot
         self.slot_count = int(slot.max()) + 1
-        is_chunk = np.array_equal(periods, next(self.system.chunks()))  # which every check then finds ready
-        self.cases = self.system.chunk_cases(periods) if is_chunk else self.system.cases(periods)
+        self.cases = self.system.cases(periods)
         self.controls = resources.controls(periods, trust=trust)
         self.trust = trust
         self.stop = stop
@@ -166,7 +165,8 @@ class Evaluator:
         if not hasattr(self._local, "work"):
             built = np.tile(self.system.grid.graph.built, (self.slot_count, 1))
             branching = empty_branching(self.cases, len(self.cases.unsolved))
-            self._local.work = self._new_workspace(self.controls, make_space(self.cases, built, self.slot), branching)
+            space = make_space(self.cases, built, self.slot, is_exact=False)  # a plan is made exact afterwards
+            self._local.work = self._new_workspace(self.controls, space, branching)
         return self._local.work
 
     def _new_workspace(self, controls: Controls, space: FlowSpace, branching: Branching) -> AllocationWorkspace:

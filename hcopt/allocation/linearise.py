@@ -14,16 +14,16 @@ from hcopt.flow.tree import end_of_subtree, parent_of, top_of
 from hcopt.kernels.jit import inlined, kernel, vector_kernel
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.states.cases import Cases, inverter_mw_per_mw, split_case
-from hcopt.states.contingencies import grow_state
 from hcopt.states.evaluation import (
     NEAR,
     NO_SOLUTION,
     FlowSpace,
     aim_gauge,
     evaluate_tree,
+    evaluate_with,
     find_violated_zones,
-    needed_zones,
 )
+from hcopt.states.folds import felt_at_hub
 from hcopt.states.gauges import after_drop_slope, inverter_demand, read_state, state_sensitivities
 from hcopt.states.limits import ROUNDING
 
@@ -36,6 +36,7 @@ _NEW_ROWS = 8  # for one zone of one state at one point
 @kernel
 def apply_point(cases: Cases, controls: Controls, point: Floats, space: FlowSpace) -> None:
     for period in range(len(controls.column)):
+        can_move = False
         for faulted in range(2):
             added = space.added[period, faulted]
             for node in controls.node:
@@ -43,9 +44,11 @@ def apply_point(cases: Cases, controls: Controls, point: Floats, space: FlowSpac
             for control, column in enumerate(controls.column[period]):
                 if column >= 0:
                     added[controls.node[control]] += scaled(controls.effect[period, faulted, control], point[column])
+                    can_move |= controls.effect[period, faulted, control] != 0
         if space.inverter_mw.size or space.plants.size:
             _apply_plants(cases, controls, point, space, period)
-        find_violated_zones(cases, space, period)
+        if can_move or not space.is_prepared[period]:
+            find_violated_zones(cases, space, period)
 
 
 @kernel
@@ -96,8 +99,7 @@ def renew_rows(cases: Cases, controls: Controls, space: FlowSpace, active: Activ
     new = 0
     for case in active.cases[: active.counts[CASES]]:
         period, _ = split_case(cases, case)
-        _grow(cases, space, active, case)
-        violation, part = _solve_within_reach(cases, space, case)
+        violation, part = _within_reach(cases, space, case, _take_up(cases, space, active, case))
         if violation > ROUNDING:
             active.worst[period] = max(active.worst[period], violation if part == 1 else max(violation, FAR))
         if violation == NO_SOLUTION:
@@ -106,10 +108,13 @@ def renew_rows(cases: Cases, controls: Controls, space: FlowSpace, active: Activ
             row = active.rows[index]
             row.violation = read_state(cases, space, row) - row.allowed
         new += _add_rows(cases, space, active, case)
-        passes = passes_needed(space.tree) if active.counts[OWN] else 0
+        passes = 0
         for index in active.own[: active.counts[OWN]]:
             row = active.rows[index]
             if row.dual > 0 or row.violation > ROUNDING:
+                if passes == 0:
+                    passes = passes_needed(space.tree)
+                    _locate_controls(cases, controls, space, active, case)
                 _linearise(cases, controls, space, active, index, part, passes)
             else:  # its slope will be renewed if it ever binds
                 _anchor(controls.column[period], active, index, part)
@@ -119,30 +124,38 @@ def renew_rows(cases: Cases, controls: Controls, space: FlowSpace, active: Activ
 @kernel
 def solve_row(cases: Cases, space: FlowSpace, active: ActiveSet, index: int) -> int:
     """Solve a row's state, and leave the row's sensitivities in `active.adjoints`. Returns the size of the tree."""
-    _grow(cases, space, active, active.rows[index].case)
-    evaluate_tree(cases, space, active.rows[index].case, 1.0, NEAR)
+    _take_up(cases, space, active, active.rows[index].case)
     state_sensitivities(cases, space, active.rows[index], 0, space.tree.size[0], 1, active.adjoints)
     return space.tree.size[0]
 
 
 @kernel
-def _grow(cases: Cases, space: FlowSpace, active: ActiveSet, case: int) -> None:
-    """Take up an active state: list its own rows, and grow its tree over their zones too."""
-    (period, fault), zones = split_case(cases, case), needed_zones(cases, space, case)
-    slot, active.counts[OWN] = space.layouts.slot[period], 0
+def _take_up(cases: Cases, space: FlowSpace, active: ActiveSet, case: int) -> float:
+    """List an active state's own rows, and evaluate it in a tree that has their nodes."""
+    count = 0
     for index in range(active.counts[ROWS]):
         if active.rows[index].case == case:
-            zones[space.layouts.zone[slot, active.rows[index].node]] = True
-            active.own[active.counts[OWN]] = index
-            active.counts[OWN] += 1
-    grow_state(cases.grid, space.layouts, slot, fault, active.tie[case], zones, space.tree)
+            active.own[count], active.own_nodes[count] = index, active.rows[index].node
+            count += 1
+    active.counts[OWN] = count
+    return evaluate_with(cases, space, case, active.tie[case], active.own_nodes[:count], NEAR)
 
 
 @kernel
-def _solve_within_reach(cases: Cases, space: FlowSpace, case: int) -> tuple[float, float]:
-    """Solve the grown state at the point, or, if that is far out, at a part of it that breaks a limit by less."""
+def _locate_controls(cases: Cases, controls: Controls, space: FlowSpace, active: ActiveSet, case: int) -> None:
+    period, fault = split_case(cases, case)
+    effect, zone = controls.effect[period, int(fault != NO_FAULT)], space.layouts.zone[space.layouts.slot[period]]
+    for control, node in enumerate(controls.node):
+        hub, demand = node, effect[control]
+        if space.folds.hub_count[0] and space.wanted[zone[node]]:
+            hub, demand = felt_at_hub(space.folds, period, node, demand)
+        active.felt_at[control], active.felt_as[control] = space.tree.position[hub], demand
+
+
+@kernel
+def _within_reach(cases: Cases, space: FlowSpace, case: int, violation: float) -> tuple[float, float]:
+    """If the point is far out, solve the grown state again at a part of it that breaks a limit by less."""
     low, high, part = 0.0, 1.0, 1.0
-    violation = evaluate_tree(cases, space, case, part, NEAR)
     if violation <= FAR:
         return violation, part
     at_rest = evaluate_tree(cases, space, case, 0.0, NEAR)
@@ -278,14 +291,13 @@ def _linearise(
     cases: Cases, controls: Controls, space: FlowSpace, active: ActiveSet, index: int, part: float, passes: int
 ) -> None:
     row, gradient = active.rows[index], active.gradient[index]
-    period, fault = split_case(cases, row.case)
-    effect, columns = controls.effect[period, int(fault != NO_FAULT)], controls.column[period]
+    period, effect = split_case(cases, row.case)[0], active.felt_as
     first = top_of(space.tree, space.tree.position[row.node])
     last = end_of_subtree(space.tree, first)
     state_sensitivities(cases, space, row, first, last, passes, active.adjoints)
     has_more = space.inverter_mw.size > 0 or space.plants.size > 0
     for control in range(len(gradient)):
-        position = space.tree.position[controls.node[control]]
+        position = active.felt_at[control]
         slope = dot(active.adjoints[position].power, effect[control]) if first <= position < last else 0.0
         if has_more and first <= position < last:
             if control < controls.site_count:
@@ -295,7 +307,7 @@ def _linearise(
                 slope += after_drop_slope(space, row, position, effect[control])
         gradient[control] = slope + active.margin * abs(slope)
     gradient[len(gradient) - 1] = -1 / controls.violation_weight
-    _anchor(columns, active, index, part)
+    _anchor(controls.column[period], active, index, part)
 
 
 @vector_kernel

@@ -5,17 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource
+import numpy as np
+
+from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
-from hcopt.api.support import load_followed
 from hcopt.errors import refusal
 from hcopt.report.caveats import tolerated_words, unrated_words
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
 from hcopt.runtime.files import require_writable, write_atomically
+from hcopt.screening.as_built import operation_as_built
 from hcopt.screening.capacity_map import BusCapacity, survey
 from hcopt.states import CompiledStudy
 from hcopt.states.findings import find_as_built
-from hcopt.states.unrated import unrated_as_built
+from hcopt.states.unrated import unrated_with_any_tie
 from hcopt.study import Study
 
 _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_page}
@@ -61,9 +63,11 @@ def capacity_map(
         progress: Is called with the cases done, and those in all.
     """
     require_options(threads=threads)
-    system = CompiledStudy(load_followed(study, "map"))
+    system = CompiledStudy(load_study(study))
     tolerated = tolerated_words(find_as_built(system))
-    cautions = tolerated and f"These figures are with {tolerated}.", unrated_words(unrated_as_built(system))
+    nodes = np.unique(list(system.study.network.node_of_bus.values()))
+    unrated = unrated_words(unrated_with_any_tie(system, operation_as_built(system), nodes))
+    cautions = tolerated and f"These figures are with {tolerated}.", unrated
     firm = _FIRM if system.study.max_curtailment else ""
     return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, (*cautions, firm))))
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.api.inputs import StudySource, load_study
-from hcopt.flow import power_flow, wire
+from hcopt.flow import wire
 from hcopt.flow.grid import Grid
+from hcopt.flow.model import solve_as_built
 from hcopt.numerics.arrays import Complexes
 from hcopt.trees import count_trees
 
@@ -39,11 +40,13 @@ def inspect(network: StudySource) -> Inspection:
     study = load_study(network)
     built = study.network
     grid = wire(built, study.switching.branches).grid
-    demand_mva = np.zeros((1, built.node_count), np.complex128)
-    np.add.at(demand_mva[0], built.injections.node, built.injections.demand_mva)
-    flows = power_flow(grid, grid.graph.built[None], demand_mva, tolerance_pu=1e-11)
-    vm_pu, load_mw = flows.vm_pu[0, 0], float(demand_mva.real.sum())
-    at_buses, is_solved = vm_pu[[bool(buses) for buses in built.node_buses]], flows.converged.all()
+    demand_mva = np.zeros(built.node_count, np.complex128)
+    np.add.at(demand_mva, built.injections.node, built.injections.demand_mva)
+    tree, load_mw = solve_as_built(grid, demand_mva), float(demand_mva.real.sum())
+    is_solved, vm_pu, supply_mw = tree is not None, np.zeros(built.node_count), 0.0
+    if tree is not None:
+        vm_pu, supply_mw = np.sqrt(tree.steps["squared_voltage"][tree.position]), tree.steps["power"][0].real
+    at_buses = vm_pu[[bool(buses) for buses in built.node_buses]]
     notes = (*[_FIXED_TAPS_NOTE] * bool(study.tap_changers), *study.notes)
     return Inspection(
         buses=len(built.node_of_bus) + len(built.unfed_buses),
@@ -51,7 +54,7 @@ def inspect(network: StudySource) -> Inspection:
         switchable_branches=len(study.switching.branches),
         topologies=count_trees(grid.graph),
         load_mw=load_mw,
-        losses_kw=1000 * float(flows.supply_mw[0, 0] - load_mw - grid.shunt.real @ vm_pu**2) if is_solved else None,
+        losses_kw=1000 * float(supply_mw - load_mw - grid.shunt.real @ vm_pu**2) if is_solved else None,
         vm_min_pu=float(at_buses.min()) if is_solved else None,
         vm_max_pu=float(at_buses.max()) if is_solved else None,
         notes=notes if is_solved else (_unsolved_note(grid, demand_mva), *notes),
@@ -60,7 +63,7 @@ def inspect(network: StudySource) -> Inspection:
 
 def _unsolved_note(grid: Grid, demand_mva: Complexes) -> str:
     def is_solved(share: float) -> bool:
-        return bool(power_flow(grid, grid.graph.built[None], share * demand_mva).converged.all())
+        return solve_as_built(grid, share * demand_mva) is not None
 
     load_mw = demand_mva.real.sum()
     note = f"As built, no power flow solution was found at the file's net load of {load_mw:,.6g} MW"

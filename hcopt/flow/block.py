@@ -1,4 +1,4 @@
-"""The power flow of one tree in `WIDTH` periods at once, by the equations of `hcopt.flow.sweep`.
+"""The power flow of one tree under `WIDTH` demands at once, by the equations of `hcopt.flow.sweep`.
 
 In depth-first order most nodes follow their parent, so flows and voltages pass from one to the next in registers.
 Only where a feeder forks do they go through memory.
@@ -15,11 +15,8 @@ from hcopt.flow.lanes import (
     load,
     load_column,
     magnitude,
-    prefetch,
     smaller,
-    square_root,
     store,
-    store_column,
 )
 from hcopt.flow.sweep import COLLAPSED, MAX_SWEEPS
 from hcopt.flow.tree import Tree
@@ -90,8 +87,8 @@ def link_tree(tree: Tree, block: Block) -> None:
 
 
 @inlined
-def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, vm_pu: Floats) -> Any:
-    """Iterate on the periods from `period` on, until each has converged or collapsed. `vm_pu` is only fetched.
+def solve_block(block: Block, demand: Complexes, first_row: int, tolerance: float) -> Any:
+    """Iterate on the rows of `demand` from `first_row` on, until each has converged or collapsed.
 
     Returns how far each lane's squared currents go above `most_current`, which costs nothing if it is not used.
     """
@@ -99,9 +96,9 @@ def solve_block(block: Block, demand: Complexes, period: int, tolerance: float, 
     for done in range(MAX_SWEEPS):
         # Written twice, so that each is compiled for its own kind of sweep.
         if done == 0:
-            supply, above = _sweep_back(block, demand, vm_pu, period, 0)
+            supply, above = _sweep_back(block, demand, first_row, True)
         else:
-            supply, above = _sweep_back(block, demand, vm_pu, period, done)
+            supply, above = _sweep_back(block, demand, first_row, False)
         store(outcome, (_SUPPLY, 0), supply)
         moved, lowest = _sweep_forward(block, lowest)
         store(outcome, (_MOVED, 0), moved)
@@ -123,29 +120,16 @@ def squared_voltages(block: Block, position: int) -> Any:
     return load(block.lanes, _at(position, _VOLTAGE))
 
 
-@kernel
-def read_block(block: Block, period: int, vm_pu: Floats, supply_mw: Floats, converged: Bools) -> None:
-    for position in range(block.size[0]):
-        store_column(vm_pu, (period, block.links[position].node), square_root(squared_voltages(block, position)))
-    for lane in range(WIDTH):
-        converged[period + lane], supply_mw[period + lane] = block.converged[lane], block.outcome[_SUPPLY, lane]
-        if not block.converged[lane]:
-            supply_mw[period + lane] = vm_pu[period + lane, :] = np.nan
-
-
 @inlined
-def _sweep_back(block: Block, demand: Complexes, vm_pu: Floats, period: int, done: int) -> tuple[Any, Any]:
+def _sweep_back(block: Block, demand: Complexes, first_row: int, is_first: bool) -> tuple[Any, Any]:
     """Sum the flows towards the sources, and leave each link's drop. Returns the supply, and as `solve_block` does."""
     links, lanes, forks, above = block.links[: block.size[0]], block.lanes, block.forks, every_lane(-np.inf)
     active = reactive = zero = every_lane(0.0)
     for position in range(len(links) - 1, -1, -1):
-        link, ahead = links[position], (len(links) - position) * WIDTH
-        if len(demand) > WIDTH:  # while a sweep waits for its arithmetic, it fetches memory that is needed next
-            prefetch(demand, (period + WIDTH + done * WIDTH // 2, ahead // 2))
-            prefetch(vm_pu, (period, ahead))
-        if done == 0:
+        link = links[position]
+        if is_first:
             voltage, inverse = every_lane(link.start), every_lane(1.0 / link.start)
-            demand_p, demand_q = load_column(demand, (period, link.node))
+            demand_p, demand_q = load_column(demand, (first_row, link.node))
             store(lanes, _at(position, _VOLTAGE), voltage)
             store(lanes, _at(position, _DEMAND_P), demand_p)
             store(lanes, _at(position, _DEMAND_Q), demand_q)

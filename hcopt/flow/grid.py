@@ -6,7 +6,7 @@ Port `e` is edge `e`, whole. An action gives an edge another port: an outage is 
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 

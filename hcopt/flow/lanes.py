@@ -92,33 +92,11 @@ def load_column(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store_column(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for lane, address in enumerate(_column(context, builder, signature, arguments, ir.DoubleType())):
-            builder.store(builder.extract_element(arguments[2], _INDEX(lane)), address)
-
-    return types.void(array, index, _LANES), emit
-
-
-@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, index, _LANES), emit
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for the cache line at `index`, which may lie beyond the array, ahead of its use."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first = _address(context, builder, signature, arguments, ir.IntType(8))
-        function_type = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        builder.call(function, [first, _INDEX(0), _INDEX(2), _INDEX(1)])  # for reading, into level 2, as data
-
-    return types.void(array, index), emit
 
 
 @intrinsic
@@ -154,7 +132,6 @@ def _arithmetic(python_operator: Any, instruction: str) -> None:
         return None
 
 
-square_root = _unary("sqrt")
 magnitude = _unary("fabs")
 # Both give `other` where `one` is NaN.
 larger = _binary(lambda builder, one, other: builder.select(builder.fcmp_ordered(">", one, other), one, other))

@@ -28,9 +28,9 @@ from hcopt.flow.sweep import (
     tapped_terminal,
     terminal_power,
 )
-from hcopt.flow.tree import Tree, parent_of
+from hcopt.flow.tree import Tree, empty_tree, grow_whole, parent_of
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Complexes, Floats
+from hcopt.numerics.arrays import Complexes, Floats, Ints
 
 _USUAL_DROP_PU = 0.2  # up to this one pass gives the sensitivities closely enough
 
@@ -174,6 +174,18 @@ def passes_needed(tree: Tree) -> int:
         own.drop_pu = tree.pending[step.parent].drop_pu + math.sqrt(squared(step.impedance) * step.squared_current)
         largest = max(largest, own.drop_pu)
     return 1 + int(min(largest / _USUAL_DROP_PU, 5.0) ** 2)
+
+
+def solve_as_built(grid: Grid, demand: Complexes) -> Tree | None:
+    """The whole network under a demand by node, or None if it has no solution."""
+    tree = empty_tree(grid)
+    return tree if _solve_as_built(grid, np.zeros(len(grid.stub), np.int64), tree, demand, np.zeros(0)) else None
+
+
+@kernel
+def _solve_as_built(grid: Grid, edge_port: Ints, tree: Tree, demand: Complexes, no_inverters: Floats) -> bool:
+    grow_whole(grid, grid.graph.built, edge_port, tree)
+    return solve(grid, tree, demand, demand, no_inverters, 0.0, 2e-11)
 
 
 def losses_by_node(tree: Tree) -> Complexes:

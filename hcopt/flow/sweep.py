@@ -64,10 +64,16 @@ def sum_flows(tree: Tree) -> None:
     for position in range(size):
         step = steps[position]
         step.power = step.demand + scaled(step.shunt, step.squared_voltage)
+    sent = 0j  # by the step that follows, if it is a child: most are, and a register is quicker than memory
     for position in range(size - 1, 0, -1):
         step = steps[position]
-        step.squared_current = squared(step.power) * (1 / step.squared_voltage)
-        steps[step.parent].power += step.power + scaled(step.impedance, step.squared_current)
+        power, inverse = step.power + sent, 1 / step.squared_voltage
+        step.power, step.squared_current = power, squared(power) * inverse
+        sent = power + scaled(scaled(step.impedance, inverse), squared(power))
+        if np.int64(step.parent) != position - 1:
+            steps[step.parent].power += sent
+            sent = 0j
+    steps[0].power += sent
 
 
 @kernel

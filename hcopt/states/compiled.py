@@ -6,6 +6,7 @@ import numpy as np
 
 from hcopt.devices import DEVICE_KINDS, Curtailment, Vehicles
 from hcopt.flow import Grid, wire
+from hcopt.flow.lanes import WIDTH
 from hcopt.numerics.arrays import Ints
 from hcopt.states.cases import Cases, strict_cases
 from hcopt.states.criteria import limit_table, limit_weights, outages
@@ -39,7 +40,8 @@ class CompiledStudy:
         self.curtailment = next(device for device in self.devices if isinstance(device, Curtailment))
         self.limits = limit_table(study)
         self._weights = limit_weights(study)
-        self._chunks: dict[int, Cases] = {}
+        self._kept: dict[bytes, Cases] = {}
+        self._kept_node_periods = 0
 
     @property
     def cases_per_period(self) -> int:
@@ -62,10 +64,18 @@ class CompiledStudy:
         return KINDS[kind].scale
 
     def cases(self, periods: Ints) -> Cases:
-        """The cases of these periods, with the violations that the study tolerates.
+        """The cases of these periods, with the violations that the study tolerates. They are kept if there is room.
 
         Raises `InputError` if one has no solution as built even with no fault, as that would lift its limits.
         """
+        if (cases := self._kept.get(key := np.asarray(periods, np.int64).tobytes())) is None:
+            cases = self._find_cases(periods)
+            if self._kept_node_periods + cases.demand.size <= _KEPT_NODE_PERIODS:
+                self._kept[key] = cases
+                self._kept_node_periods += cases.demand.size
+        return cases
+
+    def _find_cases(self, periods: Ints) -> Cases:
         study = self.study
         demand = study.horizon.demand_mva(study.network, periods)
         np.add.at(demand, self.vehicles.nodes, self.vehicles.rest_mw(periods).T)
@@ -77,16 +87,8 @@ class CompiledStudy:
             raise unsolvable_period(study, int(periods[unsolved.argmax()]))
         return cases
 
-    def chunks(self) -> Iterator[Ints]:
-        """The whole horizon, in runs of periods that fit in memory and give threads their shares."""
-        count = len(self.study.horizon)
-        size = max(1, _CHUNK_NODE_PERIODS // self.study.network.node_count)
-        return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
-
-    def chunk_cases(self, chunk: Ints) -> Cases:
-        """As `cases` for one of `chunks`, but remembered where there is room."""
-        if (cases := self._chunks.get(chunk[0])) is None:
-            cases = self.cases(chunk)
-            if chunk[-1] * self.study.network.node_count < _KEPT_NODE_PERIODS:
-                self._chunks[chunk[0]] = cases
-        return cases
+    def chunks(self, periods: Ints | None = None) -> Iterator[Ints]:
+        """These periods, or all, in runs that fit in memory, fill whole vectors and give threads their shares."""
+        every = np.arange(len(self.study.horizon)) if periods is None else periods
+        size = WIDTH * max(1, _CHUNK_NODE_PERIODS // self.study.network.node_count // WIDTH)
+        return (every[first : first + size] for first in range(0, len(every), size))

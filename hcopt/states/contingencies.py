@@ -79,7 +79,7 @@ def can_happen(grid: Grid, layouts: Layouts, slot: int, fault: int) -> bool:
 
 @kernel
 def list_restorations(grid: Grid, layouts: Layouts, slot: int, fault: int, options: Ints) -> int:
-    """Write the restorations of which a plan must choose one after a fault, and count them. NO_TIE may be the only one."""
+    """Write the restorations that a plan must choose from after a fault, and count them. NO_TIE may be the only one."""
     options[0], count = NO_TIE, 0
     if fault == NO_FAULT or not can_happen(grid, layouts, slot, fault):
         return 1
@@ -150,24 +150,34 @@ def grow_state(
     grid: Grid, layouts: Layouts, slot: int, fault: int, restoration: int, wanted: Bools, tree: Tree
 ) -> None:
     """The tree after a fault and its restoration, over the `wanted` zones and those that they touch, which it marks."""
-    edge_port, zone, ends = layouts.edge_port[slot], layouts.zone[slot], grid.graph.ends
-    happens = fault != NO_FAULT and can_happen(grid, layouts, slot, fault)
-    actions, rest = actions_of(grid, fault) if happens else grid.actions[:0], restoration
-    wanted[0] = True
-    for action in actions:
-        wanted[zone[ends[action.edge, 0]]] = wanted[zone[ends[action.edge, 1]]] = True
-        edge_port[action.edge] = action.if_open if edge_port[action.edge] == OPEN else action.port
-    while rest != NO_TIE:
-        tie, rest = take_tie(grid, rest)
-        edge = grid.ties[tie].edge
-        edge_port[edge] = grid.ties[tie].port
-        wanted[zone[ends[edge, 0]]] = wanted[zone[ends[edge, 1]]] = True
-    grow(grid, edge_port, zone, wanted, tree)
+    count = switch_over(grid, layouts, slot, fault, restoration, wanted)
+    grow(grid, layouts.edge_port[slot], layouts.zone[slot], wanted, tree)
+    switch_back(layouts, slot, count)
+
+
+@kernel
+def switch_over(grid: Grid, layouts: Layouts, slot: int, fault: int, restoration: int, wanted: Bools) -> int:
+    """Give the slot's edges their ports in a state, and want their zones. Counts the edges, in `layouts.switched`."""
+    edge_port, count = layouts.edge_port[slot], 0
+    if fault != NO_FAULT and can_happen(grid, layouts, slot, fault):
+        for action in actions_of(grid, fault):
+            edge_port[action.edge] = action.if_open if edge_port[action.edge] == OPEN else action.port
+            layouts.switched[count], count = action.edge, count + 1
     while restoration != NO_TIE:
         tie, restoration = take_tie(grid, restoration)
-        edge_port[grid.ties[tie].edge] = OPEN
-    for action in actions:
-        edge_port[action.edge] = action.edge if layouts.closed[slot, action.edge] else OPEN
+        edge_port[grid.ties[tie].edge] = grid.ties[tie].port
+        layouts.switched[count], count = grid.ties[tie].edge, count + 1
+    wanted[0] = True
+    for edge in layouts.switched[:count]:
+        for node in grid.graph.ends[edge]:
+            wanted[layouts.zone[slot, node]] = True
+    return count
+
+
+@inlined
+def switch_back(layouts: Layouts, slot: int, count: int) -> None:
+    for edge in layouts.switched[:count]:
+        layouts.edge_port[slot, edge] = edge if layouts.closed[slot, edge] else OPEN
 
 
 @inlined

@@ -14,7 +14,18 @@ from hcopt.kernels.bundles import bundle, like
 from hcopt.kernels.jit import inlined, kernel, pasted
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 from hcopt.states.cases import Cases, add_allowances, split_case
-from hcopt.states.contingencies import empty_options, grow_state, list_restorations
+from hcopt.states.contingencies import empty_options, grow_state, list_restorations, switch_back, switch_over
+from hcopt.states.folds import (
+    MARGIN,
+    Folds,
+    empty_folds,
+    fold_tree,
+    forget_hubs,
+    grow_hubs,
+    leaves_a_range,
+    most_error,
+    unfold,
+)
 from hcopt.states.layout import NO_TIE, Layouts, lay_out, make_layouts
 from hcopt.states.limits import (
     EXPORT_CAP,
@@ -34,7 +45,9 @@ NO_SOLUTION = 1e3
 NEAR = -0.02
 """A violation above this is near its limit."""
 
-_ROUGH, _EXACT = 1e-4, 1e-10  # tolerances in squared voltage
+_ROUGH, _CLOSE, _EXACT = 1e-4, 1e-7, 1e-10  # tolerances in squared voltage
+_CLEAR = 0.004  # a violation that a rough solution gets wrong only near collapse
+_DOUBT = MARGIN / 4  # the most error that a folded state may have, where it stands for the whole one
 
 DROPPED = 2
 """A state has a power flow for each edge of the tap changers' bands. This much further on is that without new PV."""
@@ -60,12 +73,15 @@ class FlowSpace(NamedTuple):
     readings: np.ndarray  # of READING, from the last state that was evaluated
     reading_count: Ints  # (1,)
     options: Ints  # the restorations of one case
+    folds: Folds
+    is_prepared: Bools  # (periods,): `find_violated_zones` has seen this topology
+    is_exact: bool  # else violations may be out by some 1e-5, and those of folded subtrees are not read unless broken
 
 
-def make_space(cases: Cases, topologies: Bools, slot: Ints) -> FlowSpace:
+def make_space(cases: Cases, topologies: Bools, slot: Ints, is_exact: bool = True) -> FlowSpace:
     """For the network in `topologies` (slots, edges), with `slot` (periods,) and nothing added."""
     grid, (periods, nodes) = cases.grid, cases.demand.shape
-    tree, edges = empty_tree(grid), grid.regulation.band_edges
+    tree, edges, folds = empty_tree(grid), grid.regulation.band_edges, empty_folds(cases)
     drops = bool(np.isfinite(cases.limits.by_kind(cases.limits.value)[VOLTAGE_CHANGE]).any())
     steps, regulators = np.tile(tree.steps, (edges + DROPPED * drops, 1)), np.tile(tree.regulators, (edges, 1))
     return FlowSpace(
@@ -83,12 +99,15 @@ def make_space(cases: Cases, topologies: Bools, slot: Ints) -> FlowSpace:
         readings=np.zeros(edges * (len(cases.limits.kind) + len(grid.terminals)), READING),
         reading_count=np.zeros(1, np.int64),
         options=empty_options(grid),
+        folds=folds,
+        is_prepared=np.zeros(periods, bool),
+        is_exact=is_exact or not folds.hubs.size,
     )
 
 
 def set_topologies(cases: Cases, space: FlowSpace, topologies: Bools) -> None:
     lay_out(cases.grid, topologies, space.tree, space.layouts)
-    space.violated[:] = True
+    space.violated[:], space.is_prepared[:], space.folds.is_known[:] = True, False, False
 
 
 @pasted
@@ -111,20 +130,53 @@ def case_restorations(cases: Cases, space: FlowSpace, case: int) -> Ints:
 
 @kernel
 def find_violated_zones(cases: Cases, space: FlowSpace, period: int) -> None:
-    """Find the zones that a fault elsewhere can leave out, in this topology and at this demand."""
+    """Find the zones that a fault elsewhere can leave out, and fold the subtrees, at this topology and demand."""
+    space.is_prepared[period] = True
     if len(cases.grid.faults) == 0:
         return
     slot = space.layouts.slot[period]
     zones, awake = space.layouts.zone_count[slot], space.layouts.awake[slot]
     for zone in range(zones):
         space.wanted[zone] = awake[zone]
-    grow_state(cases.grid, space.layouts, slot, NO_FAULT, NO_TIE, space.wanted, space.tree)
+    grow_whole_zones(cases, space, period, NO_FAULT, NO_TIE, space.wanted)
+    if len(space.folds.hubs) and _fold(cases, space, period):
+        unfold(space.folds, period, 0)
+        grow_hubs(cases, space.layouts, period, 1, space.added[period, 1], space.wanted, space.folds, space.tree)
     unsolved = _solve_and_read(cases, space, period, 1, 1.0, ROUNDING) == NO_SOLUTION
     for zone in range(zones):
         if awake[zone]:
             space.violated[period, zone] = unsolved
     for reading in readings_of(space):
         space.violated[period, space.layouts.zone[slot, space.tree.steps[reading.position].node]] = True
+
+
+@kernel
+def _fold(cases: Cases, space: FlowSpace, period: int) -> bool:
+    """Solve and fold the grown tree, which has the `wanted` zones. False if it has no solution."""
+    tree, added, is_known = space.tree, space.added[period], space.folds.is_known[period]
+    slot, tolerance = space.layouts.slot[period], _tolerance(space)
+    is_solved = solve(cases.grid, tree, cases.demand[period], added[1], space.inverter_mw[period, 1], 1.0, tolerance)
+    for zone in range(space.layouts.zone_count[slot]):
+        if space.wanted[zone]:
+            is_known[0, zone], is_known[1, zone] = is_solved and space.plants.size == 0, is_solved
+    if is_solved:
+        fold_tree(cases, tree, added[1], space.folds.records[period])
+        for step in tree.steps[: tree.size[0]]:
+            if added[0, step.node] != added[1, step.node]:
+                is_known[0, space.layouts.zone[slot, step.node]] = False
+    return is_solved
+
+
+@inlined
+def _tolerance(space: FlowSpace) -> float:
+    return _EXACT if space.is_exact else _CLOSE
+
+
+@inlined
+def grow_whole_zones(cases: Cases, space: FlowSpace, period: int, fault: int, tie: int, zones: Bools) -> None:
+    """`grow_state` in the workspace, with nothing folded."""
+    forget_hubs(space.folds)
+    grow_state(cases.grid, space.layouts, space.layouts.slot[period], fault, tie, zones, space.tree)
 
 
 @pasted
@@ -140,9 +192,53 @@ def needed_zones(cases: Cases, space: FlowSpace, case: int) -> Bools:
 @kernel
 def evaluate(cases: Cases, space: FlowSpace, case: int, tie: int, floor: float) -> float:
     """A state's worst violation, or `floor` if that is more. Each violation above `floor` is left in the readings."""
+    return evaluate_with(cases, space, case, tie, space.options[:0], floor)
+
+
+@kernel
+def evaluate_with(cases: Cases, space: FlowSpace, case: int, tie: int, nodes: Ints, floor: float) -> float:
+    """As `evaluate`, and the tree that it leaves has these nodes, unless they are dark."""
     (period, fault), zones = split_case(cases, case), needed_zones(cases, space, case)
-    grow_state(cases.grid, space.layouts, space.layouts.slot[period], fault, tie, zones, space.tree)
+    for node in nodes:
+        zones[space.layouts.zone[space.layouts.slot[period], node]] = True
+    if len(space.folds.hubs) and not cases.unsolved[case] and (floor >= -2 * _DOUBT or not space.is_exact):
+        violation = _evaluate_folded(cases, space, case, tie, nodes, floor)
+        if not math.isnan(violation):
+            return violation
+    grow_whole_zones(cases, space, period, fault, tie, zones)
     return evaluate_tree(cases, space, case, 1.0, floor)
+
+
+@kernel
+def _evaluate_folded(cases: Cases, space: FlowSpace, case: int, tie: int, nodes: Ints, floor: float) -> float:
+    """NaN if it cannot tell. In an exact workspace it can tell only that a state is clearly at or below the floor."""
+    grid, layouts, folds, (period, fault) = cases.grid, space.layouts, space.folds, split_case(cases, case)
+    slot, faulted, violation, is_due = layouts.slot[period], int(fault != NO_FAULT), np.nan, True
+    count = switch_over(grid, layouts, slot, fault, tie, space.wanted)
+    for zone in range(layouts.zone_count[slot]):
+        is_due &= folds.is_known[period, faulted, zone] or not space.wanted[zone]
+    if is_due:
+        forget_hubs(folds)
+        unfold(folds, period, 0)
+        for node in nodes:
+            unfold(folds, period, node)
+        for edge in layouts.switched[:count]:
+            for node in grid.graph.ends[edge]:
+                unfold(folds, period, node)
+    while is_due:
+        grow_hubs(cases, layouts, period, faulted, space.added[period, faulted], space.wanted, folds, space.tree)
+        violation, is_due = evaluate_tree(cases, space, case, 1.0, floor - _DOUBT * space.is_exact), False
+        for band_edge in range(0 if violation == NO_SOLUTION else grid.regulation.band_edges):
+            is_due = is_due or leaves_a_range(folds, period, space.steps[band_edge, : space.tree.size[0]])
+    switch_back(layouts, slot, count)
+    if not space.is_exact:
+        return violation
+    for band_edge in range(grid.regulation.band_edges):
+        steps = space.steps[band_edge, : space.tree.size[0]]
+        if not (violation < floor and violation + most_error(grid, folds, period, steps) + _EXACT < floor):
+            return np.nan
+    space.reading_count[0] = 0
+    return floor
 
 
 @kernel
@@ -205,22 +301,24 @@ def aim_gauge(cases: Cases, space: FlowSpace, reading: np.record, gauge: np.reco
 @kernel
 def _solve_and_read(cases: Cases, space: FlowSpace, period: int, faulted: int, part: float, floor: float) -> float:
     grid, values, drops = cases.grid, cases.limits.value[faulted], faulted == 0 and space.plants.shape[1] > 0
-    added, inverter_mw = space.added[period, faulted], space.inverter_mw[period, faulted]
+    demand, added, inverter_mw = cases.demand[period], space.added[period, faulted], space.inverter_mw[period, faulted]
+    if space.folds.hub_count[0]:
+        demand, added = space.folds.demand, space.folds.added
     space.reading_count[0] = 0
     for band_edge in range(grid.regulation.band_edges):
         tree, first = flow_of(space, band_edge), space.reading_count[0]
         if band_edge == UPPER:
-            is_solved = solve(grid, tree, cases.demand[period], added, inverter_mw, part, _ROUGH)
+            is_solved = solve(grid, tree, demand, added, inverter_mw, part, _ROUGH)
         else:
             copy_solution(tree, space.tree)
             is_solved = converge(grid, tree, band_edge, _ROUGH)
         if is_solved and floor > NEAR and not drops:
             # A rough solution is far closer than NEAR, so it settles the many states that are far from every limit.
-            _read(cases, values, space, tree, band_edge, floor + NEAR)
+            _read(cases, values, space, tree, band_edge, floor + (NEAR if space.is_exact else -_CLEAR))
             if space.reading_count[0] == first:
                 continue
             space.reading_count[0] = first
-        is_solved = is_solved and converge(grid, tree, band_edge, _EXACT)
+        is_solved = is_solved and converge(grid, tree, band_edge, _tolerance(space))
         if is_solved:
             _read(cases, values, space, tree, band_edge, floor)
         if not is_solved or (drops and not _read_change(cases, space, period, band_edge, part, floor)):

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.jit import kernel
-from hcopt.numerics.arrays import Floats
+from hcopt.numerics.arrays import Bools, Floats
 from hcopt.states.cases import ALLOWANCE, Cases, split_case, strict_cases
 from hcopt.states.evaluation import (
     NO_SOLUTION,
@@ -18,6 +17,7 @@ from hcopt.states.evaluation import (
     readings_of,
 )
 from hcopt.states.limits import ROUNDING
+from hcopt.states.period_sieve import clear_cases
 
 GROWTH = 0.01
 """How much worse an existing violation may get: 0.001 p.u., or 1 % loading."""
@@ -30,12 +30,13 @@ class _Sums(NamedTuple):
     weight: Floats  # (limits,)
     worst: Floats  # (limits,): zero between cases
     summed: Floats  # by restoration
+    is_clear: Bools  # (cases,): known to have no violation
 
 
 def with_allowances(strict: Cases, weight: Floats) -> Cases:
     """The same cases, tolerating what is broken as built. `weight` says how often each limit counts."""
     space = make_space(strict, strict.grid.graph.built[None], np.zeros(len(strict.demand), np.int64))
-    scratch = _Sums(weight, np.zeros(len(weight)), np.zeros(len(space.options)))
+    scratch = _Sums(weight, np.zeros(len(weight)), np.zeros(len(space.options)), clear_cases(strict, space, ROUNDING))
     buffer = np.zeros(len(weight) + 65_536, ALLOWANCE)
     found = strict_cases(strict.grid, strict.demand, strict.pv, strict.limits)._replace(allowances=buffer)
     parts, case = [], 0
@@ -50,8 +51,11 @@ def _collect(strict: Cases, space: FlowSpace, scratch: _Sums, case: int, found: 
     """Go on from `case` until the buffer may be full. Returns the next case, and the allowances written."""
     count = 0
     while case < len(strict.unsolved) and count + len(scratch.weight) <= len(found.allowances):
-        period, fault = split_case(strict, case)
-        if fault == NO_FAULT:
+        if scratch.is_clear[case]:
+            found.first_allowance[case + 1], case = found.first_allowance[case], case + 1
+            continue
+        period = split_case(strict, case)[0]
+        if not space.is_prepared[period]:
             find_violated_zones(strict, space, period)
         options, least = case_restorations(strict, space, case), np.inf
         for option, tie in enumerate(options):

@@ -128,7 +128,7 @@ def find_as_built(system: CompiledStudy) -> AsBuilt:
     each, worst = system.cases_per_period, np.zeros(0, _VIOLATION)
     unsolved: dict[int, list[int]] = defaultdict(list)
     for chunk in system.chunks():
-        cases = system.chunk_cases(chunk)
+        cases = system.cases(chunk)
         for case in np.flatnonzero(cases.unsolved).tolist():
             unsolved[case % each - 1].append(int(chunk[case // each]))
         period, column = np.divmod(np.repeat(np.arange(len(cases.unsolved)), np.diff(cases.first_allowance)), each)
@@ -191,6 +191,6 @@ def _unsupplied_load(system: CompiledStudy, operation: Operation, ties: Ints) ->
         buses = sorted(bus for node in np.flatnonzero(dark) for bus in network.node_buses[node])
         dark[list(system.wiring.outages[fault].nodes)] = False
         if buses and (load_mw or dark.any()):  # a section's own buses are no news if they have no load
-            names = system.wiring.fault_names(fault, ever_closed)
+            names = system.wiring.fault_names(fault, np.asarray(ever_closed))
             found += [UnsuppliedLoad(fault=name, buses=buses, load_mw=round(load_mw, 6)) for name in names]
     return sorted(found, key=lambda load: -load["load_mw"])

@@ -34,6 +34,7 @@ class Layouts(NamedTuple):
     open_ties: Ints  # (slots, ties + 1): NO_TIE ends the list
     awake: Bools  # (slots, zones)
     joins: np.ndarray  # of JOIN: scratch
+    switched: Ints  # scratch
 
 
 def make_layouts(grid: Grid, topologies: Bools, slot: Ints) -> Layouts:
@@ -50,6 +51,7 @@ def make_layouts(grid: Grid, topologies: Bools, slot: Ints) -> Layouts:
         open_ties=np.zeros((slot_count, len(grid.ties) + 1), np.int64),
         awake=np.ones(nodes, bool),
         joins=np.zeros(len(grid.ties), JOIN),
+        switched=np.zeros(topologies.shape[1] + len(grid.ties), np.int64),
     )
     lay_out(grid, np.ascontiguousarray(topologies), empty_tree(grid), layouts)
     return layouts

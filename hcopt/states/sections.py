@@ -1,6 +1,7 @@
 """A study's switch sections as the grid's outages."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from hcopt.states.layout import make_layouts
 from hcopt.study import NO_NODE, Study
 from hcopt.study.outages import find_outages
 
+_TORN = "takes in part of a loop of closed bus couplers, which only verify can follow"
+
 
 def section_outages(study: Study, each_fault: bool) -> list[Outage]:
     """The faults of one section share an outage, unless `each_fault` is to have its own.
@@ -18,6 +21,7 @@ def section_outages(study: Study, each_fault: bool) -> list[Outage]:
     A branch that is open as built has no fault there, so other violations are tolerated for it than for a closed one.
     """
     network, found = study.network, find_outages(study)
+    _refuse(study.name, {fault: _TORN for fault, section in found.items() if section.torn_nodes})
     position, alike = network.branch_position, defaultdict(list)
     for at, branch in enumerate(network.branches):
         if branch.name in found:
@@ -48,12 +52,17 @@ def require_listable(study_name: str, wiring: NamedGrid) -> None:
     room, most = len(empty_options(grid)), most_ties_at_once(grid)
     for fault in several.tolist():
         if (needed := grid.faults[fault]["most_ties"]) > most:
-            causes[fault] = f"can need {needed} ties at once, and in this network hcopt can plan for {most}"
+            causes[wiring.fault_name(fault)] = f"can need {needed} ties at once, and hcopt can plan for {most} here"
         elif len(restorations_of(grid, layouts, 0, fault)) == room:
-            causes[fault] = f"has {room:,} or more sets of ties to choose from as built, which is too many"
+            causes[wiring.fault_name(fault)] = f"has {room:,} or more sets of ties as built, which is too many"
+    _refuse(study_name, causes)
+
+
+def _refuse(study_name: str, causes: Mapping[str, str]) -> None:
+    """Unless there are no `causes`, which are by fault."""
     if causes:
-        advice = 'Add the switches that the file lacks, leave this fault out, or set isolation = "branch"'
+        advice = 'Mend the file\'s switches, leave this fault out, or set isolation = "branch"'
         raise InputError(
-            InputProblem(study_name, "faults.isolation", f"the section of {wiring.fault_name(fault)} {cause}. {advice}")
+            InputProblem(study_name, "faults.isolation", f"the section of {fault} {cause}. {advice}")
             for fault, cause in causes.items()
         )

@@ -24,14 +24,14 @@ def unrated_in_plan(system: CompiledStudy, operation: Operation, ties: Ints) -> 
     return [system.wiring.branch_name(branch) for branch in _unrated(system) if branch in carrying]
 
 
-def unrated_as_built(system: CompiledStudy) -> list[str]:
-    """As `unrated_in_plan`, for a plant at any bus of the network as built, and any restoration."""
+def unrated_with_any_tie(system: CompiledStudy, switching: Operation, plants: Ints) -> list[str]:
+    """As `unrated_in_plan`, for plants at these nodes in an operation's topologies, and any restoration."""
     if not _unrated(system):
         return []
-    grid, buses = system.grid, np.unique(list(system.study.network.node_of_bus.values()))
-    layouts = make_layouts(grid, grid.graph.built[None], np.zeros(1, np.int64))
-    restorations = [np.array(restorations_of(grid, layouts, 0, fault)) for fault in range(len(grid.faults))]
-    carrying = _carrying(system, layouts, 0, buses, restorations)
+    grid, layouts, carrying = system.grid, make_layouts(system.grid, switching.topologies, switching.slot), set()
+    for slot in np.unique(switching.slot).tolist():
+        restorations = [np.array(restorations_of(grid, layouts, slot, fault)) for fault in range(len(grid.faults))]
+        carrying |= _carrying(system, layouts, slot, plants, restorations)
     return [system.wiring.branch_name(branch) for branch in _unrated(system) if branch in carrying]
 
 

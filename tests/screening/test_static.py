@@ -5,8 +5,10 @@ import dataclasses
 
 import pandapower as pp
 import pytest
+from feeders import KV, NOON, feeder
 from hypothesis import given, settings
 from networks import random_net, shuffled
+from scipy.optimize import brentq
 from studies import SEEDS, assert_holds, hand_study, lossless_net, random_settings, random_study
 
 import hcopt
@@ -139,3 +141,12 @@ def test_with_many_uncapped_sites_the_plan_is_what_the_search_has_promised(seed)
 def test_with_no_time_at_all_there_is_still_a_plan_that_holds():
     study = hcopt.load_study("example:ieee33-noon")
     assert_holds(study, hcopt.screen(study, time_limit_s=0))
+
+
+def test_a_plant_that_first_raises_a_far_voltage_and_then_lowers_it_stops_before_that_peak():
+    """After the fault bus 1 may rise to 1.002 p.u. Its peak is 1.005 at 2 MW, and line 2 ends the plant at 3."""
+    net = feeder((0, 1, 0.5 + 5j, 99), (1, 2, 0.01j, 99), (1, 3, 0.01j, 3.0))
+    settings = {"profiles": {"periods": NOON}, "pv": {"sites": {3: 9.0}}, "switching": {"mode": "fixed"}}
+    study = hcopt.load_study(net, settings | {"faults": {"branches": ["line 1"], "vm_max_pu": 1.002}})
+    first_mw = brentq(lambda mw: abs(1.002 - (0.5 + 5j) * mw / KV**2 / 1.002) - 1, 0, 2)
+    assert hcopt.screen(study, threads=1).total_mw == pytest.approx(first_mw, rel=1e-3)

@@ -12,37 +12,30 @@ import numpy as np
 
 from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
-from hcopt.flow.strength import sum_paths_pu
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints
-from hcopt.screening.capacity_map.clearance import Sieve, is_clear, set_up, sift
-from hcopt.states.cases import Cases, inverter_mw_per_mw, split_case
-from hcopt.states.contingencies import can_happen, grow_state
+from hcopt.screening.swings import UNSEEN, WIDEST_SWING, SunnyPeriods, bulge, find_paths_pu, worst_rise
+from hcopt.states.cases import Cases, add_allowances, inverter_mw_per_mw, split_case
+from hcopt.states.contingencies import can_happen
 from hcopt.states.evaluation import (
     FlowSpace,
     case_restorations,
     evaluate,
     evaluate_tree,
     find_violated_zones,
+    grow_whole_zones,
     limit_at,
     needed_zones,
-    readings_of,
 )
 from hcopt.states.layout import NO_TIE
-from hcopt.states.limits import HIGH_VOLTAGE, PER_VOLT_PU, ROUNDING, VOLTAGE_CHANGE
+from hcopt.states.limits import PER_VOLT_PU, ROUNDING
+from hcopt.states.sieve import Sieve, fill_lanes, is_clear, set_up, sieve_follows, sift
 
 _PRECISION = 1e-6  # of a capacity, as a fraction and in MW
-_UNSEEN = 2e-5  # the violation of a peak that may lie between two sizes that were tried: 0.000002 p.u.
 _FAR = -1.0  # a violation
-
-# A swing is a power times the impedance from its node to the source: about the voltage that it moves, in per unit.
-_WIDEST_SWING = 5.0  # no state that is solved keeps its limits this far
 _BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
-_CORNER_SWING = (
-    0.005  # the step near a limit, with a volt-var curve; further off it is as long as the room that is left
-)
-_METER_PU = 1e-7  # stands for the impedance to a source whose export is capped, where a plant does change something
+_CORNER_SWING = 0.005  # the step near a limit, with a volt-var curve; further off it is as long as the room left
 
 
 @bundle
@@ -60,14 +53,6 @@ class Plants(NamedTuple):
     impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
     sieve: Sieve
     in_lane: Ints  # (WIDTH,): the plants in the sieve
-
-
-@bundle
-class SunnyPeriods(NamedTuple):
-    cases: Cases
-    strict: Cases  # the same, with nothing tolerated
-    period: Ints  # (periods,): in the study
-    sun: Floats  # (periods, 2): MW of output for each MW of capacity, in the normal state and after a fault
 
 
 @kernel
@@ -146,7 +131,7 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
         violation, high_without = _try(cases, space, case, 0, 0.0, _FAR)
         if violation > ROUNDING:
             continue
-        if not cases.unsolved[case] and _sieve_follows(cases, space, case):
+        if not cases.unsolved[case] and sieve_follows(cases, space, int(split_case(cases, case)[1] != NO_FAULT)):
             waiting -= _clear(cases, space, plants, case, sun, high_without)
         for plant in range(len(plants.node)):
             node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
@@ -160,31 +145,27 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
             waiting -= holds
 
 
-@inlined
-def _sieve_follows(cases: Cases, space: FlowSpace, case: int) -> bool:
-    """It regulates nothing, and reads neither an export nor a voltage change."""
-    drops = space.plants.size > 0 and split_case(cases, case)[1] == NO_FAULT
-    return not (drops or cases.grid.regulation.is_active or len(cases.grid.meters) > 0)
-
-
 @kernel
 def _clear(cases: Cases, space: FlowSpace, plants: Plants, case: int, sun: float, high_without: float) -> int:
     """Settle the plants that clearly hold in the tree, which is solved for no plant, and count them."""
     sieve, filled, cleared = plants.sieve, 0, 0
-    set_up(cases, space, case, sieve)
+    add_allowances(cases, case, 1.0, space.allowed)
+    set_up(cases, space, int(split_case(cases, case)[1] != NO_FAULT), ROUNDING, sieve)
+    add_allowances(cases, case, -1.0, space.allowed)
+    fill_lanes(space.tree, sieve)
     for plant in range(len(plants.node)):
         node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
         impedance_pu = _impedance_pu(space, plants, node)
-        if plants.pending[plant] and impedance_pu > 0 and high_without + _bulge(goal_mw * impedance_pu) <= _UNSEEN:
-            plants.in_lane[filled], sieve.position[filled], sieve.mw[filled] = plant, space.tree.position[node], goal_mw
-            filled += 1
+        if plants.pending[plant] and impedance_pu > 0 and high_without + bulge(goal_mw * impedance_pu) <= UNSEEN:
+            sieve.demand[filled, node] -= goal_mw
+            plants.in_lane[filled], filled = plant, filled + 1
         if filled == WIDTH or (filled and plant == len(plants.node) - 1):
-            sieve.mw[filled:] = 0.0
-            sift(space.tree, sieve)
-            for lane in range(filled):
-                if is_clear(sieve, lane, _bulge(sieve.mw[lane] * plants.impedance_pu[sieve.position[lane]])):
-                    plants.pending[plants.in_lane[lane]] = False
-                    cleared += 1
+            sift(sieve, sieve.demand, 0)
+            for lane, own in enumerate(plants.in_lane[:filled]):
+                node = plants.node[own]
+                sieve.demand[lane, node] = space.tree.steps[space.tree.position[node]].demand
+                if is_clear(sieve, lane, bulge(plants.capacity_mw[own] * sun * _impedance_pu(space, plants, node))):
+                    plants.pending[own], cleared = False, cleared + 1
             filled = 0
     return cleared
 
@@ -198,11 +179,11 @@ def _holds_up_to(
         return True
     if goal_mw == np.inf:
         return False
-    bulge = _bulge(goal_mw * impedance_pu)
-    violation, high = _try(cases, space, case, node, goal_mw, -bulge)
+    most = bulge(goal_mw * impedance_pu)
+    violation, high = _try(cases, space, case, node, goal_mw, -most)
     if violation > ROUNDING:
         return False
-    if max(high, high_without) + bulge <= _UNSEEN and not cases.unsolved[case] and space.inverter_mw.size == 0:
+    if max(high, high_without) + most <= UNSEEN and not cases.unsolved[case] and space.inverter_mw.size == 0:
         return True
     return _reach(cases, space, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
 
@@ -235,11 +216,11 @@ def _reach(
     impedance_pu = _impedance_pu(space, plants, node)
     if impedance_pu == 0:
         return goal_mw, -1
-    end_mw, fails_mw, limit = min(goal_mw, _WIDEST_SWING / impedance_pu), np.inf, -1
+    end_mw, fails_mw, limit = min(goal_mw, WIDEST_SWING / impedance_pu), np.inf, -1
     step_mw, violation = end_mw - mw, 0.0
     safe_mw = _safe_step_mw(cases, case, impedance_pu, violation)
     while mw < end_mw:
-        if fails_mw - mw <= _PRECISION * (1 + mw):
+        if fails_mw - mw <= _PRECISION * (cases.pv[split_case(cases, case)[0]] + mw):
             return mw, limit
         if cases.unsolved[case]:
             step_mw = _BLIND_SWING / impedance_pu
@@ -247,7 +228,7 @@ def _reach(
         violation, next_high = _try(cases, space, case, node, next_mw, _FAR)
         if violation > ROUNDING:
             fails_mw, limit = next_mw, limit_at(space, violation)
-        elif max(high, next_high) + _bulge((next_mw - mw) * impedance_pu) > _UNSEEN and not cases.unsolved[case]:
+        elif max(high, next_high) + bulge((next_mw - mw) * impedance_pu) > UNSEEN and not cases.unsolved[case]:
             step_mw = (next_mw - mw) / 2
         else:
             mw, high, step_mw = next_mw, next_high, 1.5 * step_mw
@@ -270,13 +251,9 @@ def _safe_step_mw(cases: Cases, case: int, impedance_pu: float, violation: float
 def _try(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
     """The grown tree's worst violation with this output, and the worst of a voltage's rise away from the sources."""
     _place(cases, space, case, node, mw)
-    violation, high = evaluate_tree(cases, space, case, 1.0, floor), floor
+    violation = evaluate_tree(cases, space, case, 1.0, floor)
     _place(cases, space, case, node, 0.0)
-    for reading in readings_of(space):
-        is_rise = cases.limits.kind[reading.limit] in (HIGH_VOLTAGE, VOLTAGE_CHANGE)
-        if is_rise and space.tree.steps[reading.position].parent != 0:
-            high = max(high, reading.violation)
-    return violation, high
+    return violation, worst_rise(cases, space, floor)
 
 
 @inlined
@@ -291,23 +268,11 @@ def _place(cases: Cases, space: FlowSpace, case: int, node: int, mw: float) -> N
 
 @kernel
 def _grow(cases: Cases, space: FlowSpace, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
-    grow_state(cases.grid, space.layouts, 0, fault, tie, zones, space.tree)
-    plants.impedance_pu[0] = _METER_PU if len(cases.grid.meters) else 0.0
-    sum_paths_pu(space.tree, plants.impedance_pu)
-    plants.impedance_pu[0] = 0.0
+    grow_whole_zones(cases, space, 0, fault, tie, zones)
+    find_paths_pu(cases, space.tree, plants.impedance_pu)
 
 
 @inlined
 def _impedance_pu(space: FlowSpace, plants: Plants, node: int) -> float:
     """Zero where a plant changes nothing: at a source with no cap on export, or in the dark."""
     return plants.impedance_pu[max(space.tree.position[node], 0)]
-
-
-@inlined
-def _bulge(swing: float) -> float:
-    """How far high voltage can rise, as a violation, above the larger of its values at two sizes this far apart.
-
-    Losses take about swing^2 from a squared voltage, and a parabola lies a quarter of that above its chord: an eighth
-    in voltage, or 1.25 swing^2 as a violation. Twice that allows for taps and for voltages away from 1 p.u.
-    """
-    return 2.5 * swing * swing

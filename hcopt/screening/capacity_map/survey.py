@@ -8,20 +8,19 @@ from threading import Event
 
 import numpy as np
 
-from hcopt.devices.pv import pv_output
 from hcopt.errors import NoPlanError
 from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
-from hcopt.kernels.jit import thread_count
+from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.screening.as_built import operation_as_built
-from hcopt.screening.capacity_map.clearance import empty_sieve
-from hcopt.screening.capacity_map.reach import Plants, SunnyPeriods, lower_capacities
+from hcopt.screening.capacity_map.reach import Plants, lower_capacities
+from hcopt.screening.swings import SunnyPeriods, sunny_chunks
 from hcopt.states import CompiledStudy, check
 from hcopt.states.evaluation import make_space
+from hcopt.states.sieve import empty_sieve
 from hcopt.states.wording import describe_failure
 
-_CHUNK_NODE_PERIODS = 20_000
 _NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 _PROGRESS_EVERY_S = 0.2
 
@@ -65,7 +64,7 @@ def survey(
 
     with ThreadPoolExecutor(count) as pool, ExitStack() as on_leaving:
         on_leaving.callback(stop.set)
-        for sunny in _in_chunks(system, periods):
+        for sunny in sunny_chunks(system, periods):
             running = {pool.submit(lower_share, index, sunny) for index in range(count)}
             while running:
                 ended, running = wait(running, _PROGRESS_EVERY_S)
@@ -97,15 +96,6 @@ def _telling_periods(system: CompiledStudy, rng: np.random.Generator) -> Ints:
         demand = np.column_stack([demand, horizon.pv[by_sun]])
     distinct = by_sun[np.sort(np.unique(demand, axis=0, return_index=True)[1])]
     return np.append(distinct[:1], rng.permutation(distinct[1:]))
-
-
-def _in_chunks(system: CompiledStudy, periods: Ints) -> Iterator[SunnyPeriods]:
-    study = system.study
-    size = max(1, _CHUNK_NODE_PERIODS // study.network.node_count)
-    for first in range(0, len(periods), size):
-        some = periods[first : first + size]
-        cases = system.cases(some)
-        yield SunnyPeriods(cases, cases.strict(system.limits.value), some, pv_output(study, some))
 
 
 def _plants(nodes: Ints, node_count: int) -> Plants:
