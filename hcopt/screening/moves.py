@@ -32,6 +32,11 @@ class Failures:
         edges = (*np.flatnonzero((tried & ~start).any(axis=0)), *np.flatnonzero((start & ~tried).any(axis=0)))
         self._weight[edges] = self._weight.get(edges, 0.0) + 1
 
+    def copy(self) -> "Failures":
+        copied = Failures()
+        copied._weight = dict(self._weight)
+        return copied
+
     def fade(self) -> None:
         self._weight = {edges: weight * _FORGETTING for edges, weight in self._weight.items() if weight > 0.1}
 

@@ -1,18 +1,23 @@
 """Iterated local search by branch exchange, and enumeration, over an evaluator's schedules."""
 
+import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.controls import VIOLATION_PENALTY_MW
+from hcopt.allocation.evaluator import CANDIDATE_NODES, Allocation, Evaluator
 from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.schedule import operations
 from hcopt.numerics.arrays import Bools
 from hcopt.ranker import Ranker
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
-from hcopt.screening.stopping import FirstOf, StoppingRule, descent_limit
+from hcopt.screening.stopping import FirstOf, MaxEvaluations, StoppingRule, descent_limit
 from hcopt.trees import enumerate_trees
 
 # As parts of the capacity: what a switch must earn, and the least gain that is not the solver's noise.
@@ -22,8 +27,10 @@ _SIMPLER_AFTER = 48  # ranked exchanges
 _HOPEFUL = -0.5  # the log-odds of a gain above which an exchange is tried even early in a search
 _FEW_EVALUATIONS = 500  # with no more than these, a batch that wastes one costs more than an idle thread
 _LARGEST_BATCH = 64
+_DESCENTS, _EVALUATIONS_A_DESCENT = 8, 12  # the most that go side by side, and what each should have to spend
 _SIDESTEPS = 0.5  # the part of the jumps that the ranker guides
 _SIDESTEP_PLACE, _SIDESTEP_LOSS = 10, 0.1  # its mean place in the ranker's order, and the most that it may lose
+_WORST_JUMP = -0.2 * VIOLATION_PENALTY_MW  # a score; one that breaks its limits by more is slow to evaluate and to mend
 _WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
 
 Progress = Callable[[float, int], None]
@@ -31,7 +38,7 @@ Progress = Callable[[float, int], None]
 
 
 class ExchangeSearch:
-    """Batches have sizes that do not depend on the threads, so neither does the result."""
+    """How many descents and evaluations go side by side does not depend on the threads, so neither does the result."""
 
     def __init__(
         self,
@@ -48,27 +55,37 @@ class ExchangeSearch:
         self._home, self._failures = start, Failures()
         self.gained_at = stop.tally.evaluations  # when the best last grew by enough to matter
         self._return_at = 0  # evaluations
-        self._starts: list[tuple[Allocation, Bools]] = []
         self._least_batch = 1 if stop.tally.evaluations + stop.left() <= _FEW_EVALUATIONS else 2
         self._last_ranked: tuple[Allocation, Neighbourhood] | None = None
         self._ranker, self._stop, self._tally, self._rng = ranker, stop, stop.tally, rng
-        self._pool, self._threads, self._progress = pool, threads, progress
+        self._map: Callable[..., Iterable[Any]] = pool.map
+        self._threads, self._progress = threads, progress
         self._graph, self._switching = evaluator.system.grid.graph, evaluator.system.study.switching
-        self._beaten: dict[bytes, float] = {_key(start.topologies): -np.inf}  # not worth a try for a cutoff above this
+        self._beaten: MutableMapping[bytes, float] = {_key(start.topologies): -np.inf}  # no use for a higher cutoff
+        self._newly_beaten: dict[bytes, float] = {}  # by a fork
 
     def step(self) -> None:
-        """One descent: from the best, at first and then ever more rarely, or else from a jump."""
+        """A descent from the best, at first and then ever more rarely, or else some from jumps."""
         if self._tally.evaluations >= self._return_at:
-            found = self._descend(self.best)
+            self._move_home(self._descend(self.best))
             self._return_at = 2 * self._tally.evaluations + 10
-        elif starts := self._starts or self._find_starts():
-            found = self._descend(*starts.pop())
-        else:
             return
-        if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
-            self._home = found
-        elif self._rng.random() < 0.2:
-            self._home = self.best
+        spendable = min(self._tally.evaluations, self._stop.left())
+        count = int(np.clip(spendable // (2 * _EVALUATIONS_A_DESCENT), 1, _DESCENTS))
+        starts = [self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump() for _ in range(count)]
+        if count == 1:
+            self._move_home(self._descend_from(*starts[0]))
+            return
+        forks, began_at = [self._fork(count) for _ in starts], self._tally.evaluations
+        ends = list(self._map(lambda fork, start: fork._descend_from(*start), forks, starts))
+        for fork, end in zip(forks, ends, strict=True):
+            self._tally.evaluations += fork._tally.evaluations - began_at
+            self._beaten.update(fork._newly_beaten)
+            if self.value(fork.best) > self.value(self.best):
+                self._note_gain(fork.best)
+                self.best = fork.best
+            self._move_home(end)
+        self._progress(max(self.best.score, 0.0), self._tally.evaluations)
 
     def enumerate(self) -> bool:
         """Evaluate every topology, each for the whole day; True unless it was stopped."""
@@ -116,10 +133,13 @@ class ExchangeSearch:
             return self.best
         self._beaten[_key(found.topologies)] = -np.inf
         if self.value(found) > self.value(self.best):
-            if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
-                self.gained_at = self._tally.evaluations
+            self._note_gain(found)
             found = self.best = multistart(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
+
+    def _note_gain(self, found: Allocation) -> None:
+        if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
+            self.gained_at = self._tally.evaluations
 
     def _neighbourhood(self, current: Allocation, kept_open: Bools | None = None) -> Neighbourhood:
         situation = self.evaluator.situation(current, self._threads)
@@ -133,14 +153,30 @@ class ExchangeSearch:
             kept_open,
         )
 
-    def _find_starts(self) -> list[tuple[Allocation, Bools]]:
-        """A batch of starts for descents, each with the edges that were opened on the way from home."""
-        home, count = self._home, int(min(self._least_batch, self._stop.left()))
-        wanted = [self._sidestep() if self._rng.random() < _SIDESTEPS else self._jump() for _ in range(count)]
-        self._tally.evaluations += count
-        found = self._pool.map(lambda each: self._evaluate(each[0], each[1], home), wanted)
-        self._starts = [(start, (home.topologies & ~start.topologies).max(axis=0)) for start in found if start]
-        return self._starts
+    def _descend_from(self, topologies: Bools, cutoff: float) -> Allocation | None:
+        """From a jump, which may not be undone at once."""
+        home = self._home
+        self._tally.evaluations += 1
+        start = self._evaluate(topologies, cutoff, home)
+        return start and self._descend(start, (home.topologies & ~topologies).max(axis=0))
+
+    def _move_home(self, found: Allocation | None) -> None:
+        if found is None:
+            return
+        if self.value(found) > self.value(self.best) - _WANDER * abs(self.best.score) * self._rng.exponential():
+            self._home = found
+        elif self._rng.random() < 0.2:
+            self._home = self.best
+
+    def _fork(self, count: int) -> "ExchangeSearch":
+        """For one of `count` descents on threads of their own. It sees nothing that the others find."""
+        fork, tally = copy.copy(self), replace(self._tally)
+        most = None if self._stop.left() == np.inf else tally.evaluations + int(self._stop.left()) // count
+        fork._tally, fork._stop = tally, replace(self._stop, tally=tally).also(MaxEvaluations(most))
+        fork._rng, fork._failures, fork._newly_beaten = self._rng.spawn(1)[0], self._failures.copy(), {}
+        fork._beaten = ChainMap(fork._newly_beaten, self._beaten)
+        fork._map, fork._threads, fork._least_batch, fork._progress = map, 1, 1, lambda *_: None
+        return fork
 
     def _sidestep(self) -> tuple[Bools, float]:
         """One of the exchanges from home that the ranker likes, though it does not gain: it may lead to a gain."""
@@ -164,9 +200,9 @@ class ExchangeSearch:
                     self._graph, self._switching, topologies, lambda _, moves: np.zeros(len(moves)), rng
                 )
                 topologies = next(iter(anywhere), topologies)
-        return self._visit(topologies)
+        return self._visit(topologies, min(_WORST_JUMP, 2 * self._home.score))
 
-    def _visit(self, topologies: Bools, cutoff: float = -np.inf) -> tuple[Bools, float]:
+    def _visit(self, topologies: Bools, cutoff: float) -> tuple[Bools, float]:
         self._beaten[_key(topologies)] = -np.inf
         return topologies, cutoff
 
@@ -201,7 +237,7 @@ class ExchangeSearch:
 
         share = max(1, len(batch) // 8)
         tasks = [range(first, min(first + share, len(batch))) for first in range(0, len(batch), share)]
-        found = [allocation for part in self._pool.map(evaluate, tasks) for allocation in part if allocation]
+        found = [allocation for part in self._map(evaluate, tasks) for allocation in part if allocation]
         self._tally.evaluations += len(batch)
         best = max(found, key=self.value, default=None)
         for allocation in found:
@@ -211,7 +247,7 @@ class ExchangeSearch:
 
     def _evaluate(self, topologies: Bools, cutoff: float, start: Allocation, near: bool = True) -> Allocation | None:
         within = self.evaluator.near(topologies, start) if near else None
-        return self.evaluator.evaluate(topologies, start.outcome, cutoff, within=within)
+        return self.evaluator.evaluate(topologies, start.outcome, cutoff, CANDIDATE_NODES, within=within)
 
     def _switching_cost(self, topologies: Bools) -> float:
         cost = _CHANGE_COST * float(self._graph.changes(topologies).sum()) / len(topologies)
