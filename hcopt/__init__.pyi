@@ -17,6 +17,8 @@ from .api.inspect import Inspection as Inspection
 from .api.inspect import inspect as inspect
 from .api.pages import write_comparison as write_comparison
 from .api.pages import write_report as write_report
+from .api.sample import Sample as Sample
+from .api.sample import sample as sample
 from .api.screen import screen as screen
 from .api.verify import Verification as Verification
 from .api.verify import verify as verify

@@ -7,6 +7,7 @@ from typing import Any
 from hcopt.errors import InputError, InputProblem
 
 LEAST: dict[str, int | float] = {
+    "draws": 1,
     "gap": 0.0,
     "max_evaluations": 1,
     "seed": 0,
@@ -20,6 +21,7 @@ LEAST: dict[str, int | float] = {
 CERTIFY_GAP, CERTIFY_LIMIT_S = 0.01, 600.0
 BENCH_SEEDS, BENCH_LIMIT_S = 3, 30.0
 FINE_TUNE_EVALUATIONS = 10_000
+SAMPLE_DRAWS = 1000
 
 
 def require_options(**options: Any) -> None:

@@ -11,7 +11,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import hcopt
-from hcopt.cli import batch, bench, capacity_map, certify, compare, fine_tune, init, inspect, report, screen, verify
+from hcopt.cli import (
+    batch,
+    bench,
+    capacity_map,
+    certify,
+    compare,
+    fine_tune,
+    init,
+    inspect,
+    report,
+    sample,
+    screen,
+    verify,
+)
 from hcopt.cli.shell import discard_output, escape_what_cannot_be_encoded, is_closed_pipe
 
 _COMMANDS = {
@@ -21,6 +34,7 @@ _COMMANDS = {
     "certify": (certify, "find a plan, and prove how far it is from the best possible"),
     "compare": (compare, "screen with and without faults, switching and flexibility"),
     "map": (capacity_map, "each bus's capacity by itself, and what binds it"),
+    "sample": (sample, "the spread of the capacity when nobody chooses the sites"),
     "verify": (verify, "replay any plan through pandapower, and list what it breaks"),
     "report": (report, "write one self-contained page about a plan"),
     "batch": (batch, "screen many studies on a Dask cluster; a second run resumes"),

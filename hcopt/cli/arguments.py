@@ -12,6 +12,7 @@ from hcopt.runtime.files import is_same_file, require_writable
 
 _EXIT_S = 1.0  # to start Python, and at the end to check and write the answer
 _NUMBERS = {  # by the function's argument: the flag, its placeholder, and its usual help
+    "draws": ("--draws", "N", "random deployments"),
     "gap": ("--gap", "GAP", "bound / plan - 1 at which to stop"),
     "max_evaluations": ("--max-evaluations", "N", "topologies to evaluate exactly"),
     "seed": ("--seed", "N", "for the random choices"),

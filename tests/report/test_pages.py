@@ -169,6 +169,15 @@ def test_the_comparison_has_both_of_the_papers_figures(show, tmp_path):
     assert "This state does not hold." in page.inner_text("#state")
 
 
+def test_a_samples_page_has_its_spread_beside_the_optimum(show, tmp_path):
+    found = hcopt.sample("example:ieee33-noon-fixed", draws=40)
+    found.save(tmp_path / "sample.html")
+    page = show(tmp_path / "sample.html")
+    assert sum(traces(page, "spread")[0]["y"]) == pytest.approx(100)
+    assert all(f"{mw:.3f}" in page.inner_text("#answer") for mw in (found.percentiles_mw[50], 3.8583))
+    assert found.causes[0][0] in page.inner_text("#causes")
+
+
 @pytest.fixture(scope="module")
 def ladder_plan():
     """Sites 1 and 2 export 1 MW each as built, and 3 MW and 2 MW through their ties."""
