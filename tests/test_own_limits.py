@@ -72,7 +72,7 @@ def test_each_source_has_the_cap_and_an_export_that_exists_may_grow_by_a_hundred
 
 
 def test_a_bus_and_a_line_have_their_own_limits_in_the_plan_the_map_and_the_report(tmp_path):
-    net = feeder((0, 1, 10 + 0j, 99), (0, 2, 1e-3 + 0j, 2.0))  # bus 1 takes 10 v (v - 1) MW at the voltage v
+    net = feeder((0, 1, 10 + 0j, 9), (0, 2, 1e-3 + 0j, 2.0))  # bus 1 takes 10 v (v - 1) MW at the voltage v
     limits = {"buses": {1: {"vm_max_pu": 1.08}}, "branches": {"line 1": 60}}
     study = hand_study(net, [1.0], {1: 50.0, 2: 50.0}, limits=limits)
     plan, expected_mw = hcopt.certify(study, gap=0.002, threads=1), {1: 0.864, 2: 1.2}

@@ -212,7 +212,7 @@ def test_a_plan_holds_under_pandapowers_stepping_controller(start):
         pp.runpp(net, run_control=True, numba=False)
         assert 1.01 <= net.res_bus.vm_pu[net.trafo.lv_bus[0]] <= 1.03
         assert limits.vm_min_pu <= net.res_bus.vm_pu.min() and net.res_bus.vm_pu.max() <= limits.vm_max_pu
-        assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100
+        assert np.nanmax([*net.res_line.loading_percent, *net.res_trafo.loading_percent]) <= 100
 
 
 @pytest.mark.parametrize(

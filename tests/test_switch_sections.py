@@ -206,3 +206,13 @@ def test_init_chooses_sections_where_there_are_switches_and_a_bare_network_does_
     hcopt.init(net := busbar(1, [(2, 3)]), tmp_path / "study.toml")
     assert hcopt.load_study(tmp_path / "study.toml").faults.isolation == "switches"
     assert hcopt.load_study(net).faults.isolation == "branch"
+
+
+def test_a_section_that_tears_a_loop_of_couplers_is_refused_and_init_avoids_it(tmp_path):
+    net = feeder((0, 1, SHORT, 9), (0, 2, SHORT, 9), (2, 3, SHORT, 9), loads={1: 0.5, 3: 0.5})
+    pp.create_switch(net, 1, 2, "b")
+    breaker(net, 0, 0, "")
+    with pytest.raises(hcopt.InputError, match="the section of line 0 takes in part of a loop of closed bus couplers"):
+        hcopt.screen(study_of(net, {3: 1}, ["line 0"], []))
+    hcopt.init(net, tmp_path / "study.toml")
+    assert hcopt.load_study(tmp_path / "study.toml").faults.isolation == "branch"

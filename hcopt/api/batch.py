@@ -16,7 +16,7 @@ from hcopt.api.screen import screen
 from hcopt.batching.summary import BatchResult, summary_csv
 from hcopt.certification.certificate import inputs_digest
 from hcopt.errors import InputError, NoPlanError, refusal
-from hcopt.kernels.jit import thread_count
+from hcopt.kernels.cores import thread_count
 from hcopt.ranker import load_ranker
 from hcopt.runtime.files import require_writable, write_atomically
 

@@ -4,10 +4,9 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hcopt.api.inputs import StudySource
+from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.api.screen import screen_study
-from hcopt.api.support import load_followed
 from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import write_study
@@ -71,7 +70,7 @@ def compare(
         progress: Is called with the best MW and the evaluations of the scenario in hand.
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
-    clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_followed(study, "compare"))
+    clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))
     shares_left = sum(share for _, share in _SCENARIOS.values())
     done: dict[str, Scenario] = {}
     with clock.running():

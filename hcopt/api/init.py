@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from hcopt.api.inputs import StudySource
-from hcopt.api.support import has_wide_sections, unfollowed_rules
 from hcopt.errors import refusal
 from hcopt.readers import starter_study
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.study import Study
+from hcopt.study.outages import find_outages
 
 
 def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -24,13 +24,12 @@ def init(network: StudySource, path: str | os.PathLike[str], *, overwrite: bool 
     require_writable(path)
     if Path(path).exists() and not overwrite:
         raise refusal(str(path), "", "exists already; name another file, or ask to overwrite it")
-    write_atomically(path, starter_study(network, path, _can_plan))
+    write_atomically(path, starter_study(network, path, _require_plannable))
 
 
-def _can_plan(study: Study) -> bool:
-    """Raises `InputError` for a section with too many restorations."""
-    if has_wide_sections(study):
+def _require_plannable(study: Study) -> None:
+    """Raises `InputError` for a switch section that is beyond the search."""
+    if any(section.buses for section in find_outages(study).values()):
         from hcopt.states import CompiledStudy  # most networks need no kernel here
 
         CompiledStudy(study)
-    return not unfollowed_rules(study, "screen")

@@ -5,8 +5,7 @@ import os
 from collections.abc import Mapping
 
 from hcopt.api.compare import Scenario
-from hcopt.api.inputs import PlanSource, StudySource
-from hcopt.api.support import load_followed
+from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.readers import read_plan
 from hcopt.report.assessment import assess
 from hcopt.report.comparison_page import comparison_page
@@ -28,7 +27,7 @@ def write_report(study: StudySource, plan: PlanSource, path: str | os.PathLike[s
         path: The .html file to write.
     """
     require_writable(path)
-    study = load_followed(study, "report")
+    study = load_study(study)
     plan, topologies, assessment = read_plan(plan, study), Topologies(study), None
     breaches = broken_rules(study, plan, topologies)
     if not any(breach.rule in ("topology", "restoration") for breach in breaches):

@@ -7,7 +7,6 @@ import numpy as np
 
 from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.api.options import require_options
-from hcopt.api.support import unfollowed_rules
 from hcopt.errors import InputError
 from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
@@ -83,13 +82,11 @@ def verify(
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:
-    if unfollowed_rules(study, "report"):  # which checks a plan in the same way
-        return _extreme_periods(study, plan)
     from hcopt.states import CompiledStudy, check, from_plan  # a day is verified without any kernel
 
     try:
         system = CompiledStudy(study, each_fault=True)
-    except InputError:  # a section has more restorations than the search could list
+    except InputError:  # a switch section is beyond the search
         return _extreme_periods(study, plan)
     operation, ties = from_plan(system, plan)
     try:

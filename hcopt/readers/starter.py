@@ -94,11 +94,11 @@ OWN_PROFILES = "# from_network = true            # SimBench's own year of quarte
 
 
 def starter_study(
-    network: Any, out_path: str | os.PathLike[str], can_plan: Callable[[Study], bool] | None = None
+    network: Any, out_path: str | os.PathLike[str], require: Callable[[Study], None] | None = None
 ) -> str:
     """The text of a study with the defaults filled in, for the caller to write to `out_path`.
 
-    A network with switches gets switch sections, if `can_plan` says so of that study.
+    A network with switches gets switch sections, unless `require` refuses that study.
     A pandapower net is saved beside it. Raises `InputError` if the network cannot be studied as it is.
     """
     if not read_document(network, None).bare:
@@ -108,7 +108,7 @@ def starter_study(
     source = side_net(network, folder) if is_net(network) else os.fspath(network)
     rows = (", ".join(tomli_w.dumps(period).splitlines()) for period in DEFAULT_PERIODS)
     branches = study.network.branches
-    has_sections = can_plan is not None and len(study.network.net.switch) > 0 and _takes_sections(network, can_plan)
+    has_sections = require is not None and len(study.network.net.switch) > 0 and _takes_sections(network, require)
     isolation = 'isolation = "switches"' if has_sections else '# isolation = "switches"'
     return TEMPLATE.format(
         format=STUDY_FORMAT,
@@ -128,8 +128,9 @@ def starter_study(
     )
 
 
-def _takes_sections(network: Any, can_plan: Callable[[Study], bool]) -> bool:
+def _takes_sections(network: Any, require: Callable[[Study], None]) -> bool:
     try:
-        return can_plan(read_study(network, {"faults": {"isolation": "switches"}}))
+        require(read_study(network, {"faults": {"isolation": "switches"}}))
     except InputError:
         return False
+    return True

@@ -26,6 +26,7 @@ _MORE_RATING, _MORE_CAP, _MORE_CURTAILMENT = 0.25, 0.25, 0.01
 _EVERYWHERE = {  # by the name of a limit: where it is relieved, by how much in words, and in units of violation
     "high voltage": ("every bus", "a limit 0.01 p.u. higher", 0.01 * PER_VOLT_PU),
     "low voltage": ("every bus", "a limit 0.01 p.u. lower", 0.01 * PER_VOLT_PU),
+    "voltage change": ("every bus", "a limit one percentage point higher", 0.01 * PER_VOLT_PU),
     "export": ("every source", "a cap 10 % higher, 10 kW at least", 0.1),
 }
 _MORE_PERIODS = 2  # that bind, beside the critical ones
@@ -49,7 +50,7 @@ class Relief(TypedDict):
     total_mw: float  # of the plan that it is for
 
 
-class _Change(NamedTuple):
+class _Remedy(NamedTuple):
     words: tuple[str, str, str]  # the limit, where, and by how much
     wider: Floats  # (2, limits): added to the table
     raises_caps: bool = False
@@ -98,34 +99,34 @@ def what_would_buy_more(
 
 def _changes(
     resources: Resources, operation: Operation, details: Mapping[str, Any]
-) -> tuple[list[_Change], list[_Change]]:
+) -> tuple[list[_Remedy], list[_Remedy]]:
     """Those that are felt everywhere, and those of one branch."""
     system, study = resources.system, resources.system.study
     table, nothing = system.limits, np.zeros_like(system.limits.value)
     names, binding = np.array([kind.name for kind in KINDS])[table.kind], details["binding"]
     wide = [
-        _Change((name, where, words), nothing + amount * (names == name))
+        _Remedy((name, where, words), nothing + amount * (names == name))
         for name, (where, words, amount) in _EVERYWHERE.items()
         if any(finding["limit"] == name for finding in binding)
     ]
     if reached := _reached_caps(resources, operation).sum():
         where = "1 site" if reached == 1 else f"{reached} sites"
-        wide.append(_Change(("max_mw", where, f"a cap {100 * _MORE_CAP:g} % higher"), nothing, raises_caps=True))
+        wide.append(_Remedy(("max_mw", where, f"a cap {100 * _MORE_CAP:g} % higher"), nothing, raises_caps=True))
     share, lost = study.max_curtailment, [site["lost_percent"] / 100 for site in details.get("curtailment", ())]
     if lost and max(lost) >= _USED_UP * share and share + _MORE_CURTAILMENT < 1:
         words = f"{100 * (share + _MORE_CURTAILMENT):g} % of the energy, not {100 * share:g} %"
-        wide.append(_Change(("curtailment", "every site", words), nothing, more_curtailment=True))
+        wide.append(_Remedy(("curtailment", "every site", words), nothing, more_curtailment=True))
     branches = []
     for name in dict.fromkeys(finding["element"] for finding in binding if finding["limit"] == "loading"):
         at = study.network.branch_position[name]
         wider = np.where((names == "loading") & (table.element == at), _MORE_RATING * table.value, 0.0)
         nodes = system.grid.terminals["node"][system.grid.terminals["branch"] == at]
-        branches.append(_Change(("loading", name, f"a rating {100 * _MORE_RATING:g} % higher"), wider, nodes=nodes))
+        branches.append(_Remedy(("loading", name, f"a rating {100 * _MORE_RATING:g} % higher"), wider, nodes=nodes))
     return wide, branches
 
 
-def _all_of(changes: Sequence[_Change]) -> _Change:
-    return _Change(
+def _all_of(changes: Sequence[_Remedy]) -> _Remedy:
+    return _Remedy(
         ("all that bind", "", "all of these changes"),
         np.sum([change.wider for change in changes], axis=0),
         any(change.raises_caps for change in changes),
@@ -159,13 +160,13 @@ class _Sizing:
         self._evaluator = self._evaluator_for(raises_caps=False, more_curtailment=False)
         self.base = self._base()
 
-    def worth(self, change: _Change) -> float:
+    def worth(self, change: _Remedy) -> float:
         """By the duals, which only say what to try first."""
         assert self.base is not None
         rows = binding_rows(self.base.outcome)
         return float(rows["dual"] @ change.wider[0, rows["limit"]])
 
-    def gain_mw(self, change: _Change) -> float:
+    def gain_mw(self, change: _Remedy) -> float:
         base, sites, evaluator = self.base, self._resources.capacity, copy.copy(self._evaluator)
         assert base is not None
         if change.raises_caps or change.more_curtailment:

@@ -20,7 +20,7 @@ class BranchEnd(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outage:
+class IsolatedSection:
     """All that no switch parts from a faulted branch. It is the same in every topology.
 
     Where it has no bus it is that branch alone, and of several circuits only one goes out.
@@ -37,7 +37,7 @@ class Outage:
     torn_nodes: tuple[int, ...]
 
 
-def find_outages(study: Study) -> dict[str, Outage]:
+def find_outages(study: Study) -> dict[str, IsolatedSection]:
     """By fault, for a study with `isolation = "switches"`. Faults in one section share an object."""
     finder, found = _Finder(study), {}
     for fault in sorted(study.faults.branches):
@@ -72,7 +72,7 @@ class _Finder:
             if branch.has_switch or not can_open:
                 yield from ((branch.name, bus) for bus in buses if (branch.name, bus) not in parted)
 
-    def outage(self, section: frozenset[_Member]) -> Outage:
+    def outage(self, section: frozenset[_Member]) -> IsolatedSection:
         network = self.network
         buses = sorted(member for member in section if isinstance(member, int))
         ends = [end for bus in buses for end in self.ends_at[bus] if end.branch not in section]
@@ -88,7 +88,7 @@ class _Finder:
         tangled = {end.node for end in open_ends if opening.issuperset(self._nodes_of(end.branch))}
         near = {switch for member in section for switch in self.switches_at[member]}
         isolating = (switch for switch in near if not section.issuperset(_sides(switch)))
-        return Outage(
+        return IsolatedSection(
             branches=tuple(sorted(branches, key=network.branch_position.__getitem__)),
             buses=tuple(buses),
             nodes=tuple(nodes),

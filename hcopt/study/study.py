@@ -56,5 +56,10 @@ class Study:
     voltage_change_percent: float | None = field(default=None, metadata=OPTIONAL)  # when all new PV drops out
 
     def limits_in_force(self, after_fault: bool) -> LimitsInForce:
+        """Each element's limits: its own, or else the general ones.
+
+        Args:
+            after_fault: Give those of a state after a fault.
+        """
         holder = self.faults if after_fault else self
         return limits_in_force(self.network, holder.limits, holder.own_limits)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TypedDict
 
-from hcopt.study.outages import Outage, find_outages
+from hcopt.study.outages import IsolatedSection, find_outages
 from hcopt.study.plan import Plan
 from hcopt.study.study import Study
 
@@ -84,7 +84,7 @@ class _Isolations:
                 sections[id(self.outages[branch.name])].append(branch.name)
         return [(faults, tuple(self._isolating(self.outages[faults[0]], opened))) for faults in sections.values()]
 
-    def _isolating(self, outage: Outage, opened: frozenset[str]) -> Iterator[str]:
+    def _isolating(self, outage: IsolatedSection, opened: frozenset[str]) -> Iterator[str]:
         for switch in outage.switches:
             if switch.branch not in opened and (switch.closed or switch.branch in self.built):
                 yield str(switch)

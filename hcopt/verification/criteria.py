@@ -16,7 +16,7 @@ from hcopt.verification.stacking import Solution
 _NO_DIRECTION_MW = 1e-7  # a power below this is rounding, and counts as forward
 
 
-class _Kind(NamedTuple):
+class _Group(NamedTuple):
     rule: Rule
     elements: list[str]
     limits: Floats
@@ -38,10 +38,12 @@ class Criteria:
         infeeds = [network.node_of_bus.get(bus, ROOT) for bus in (*net.ext_grid.bus, *net.gen.bus)]
         self._at_source = np.equal.outer(capped, infeeds)
         self._kinds = (
-            _Kind("high voltage", buses, limits.vm_max_pu[nodes], 0.1, "{:.5f} p.u."),
-            _Kind("low voltage", buses, limits.vm_min_pu[nodes], -0.1, "{:.5f} p.u."),
-            *[_Kind("loading", branches, loading, 100.0, "{:.2f} %")] * 2,
-            _Kind("export", sources, np.full(len(sources), limits.max_export_mw), limits.export_rating_mw, "{:.4f} MW"),
+            _Group("high voltage", buses, limits.vm_max_pu[nodes], 0.1, "{:.5f} p.u."),
+            _Group("low voltage", buses, limits.vm_min_pu[nodes], -0.1, "{:.5f} p.u."),
+            *[_Group("loading", branches, loading, 100.0, "{:.2f} %")] * 2,
+            _Group(
+                "export", sources, np.full(len(sources), limits.max_export_mw), limits.export_rating_mw, "{:.4f} MW"
+            ),
         )
         self._limits = np.concatenate([kind.limits for kind in self._kinds])
         self._units = np.concatenate([np.full(len(kind.limits), kind.unit) for kind in self._kinds])

@@ -66,7 +66,7 @@ class _Search:
         return not is_settled
 
 
-class Regulation:
+class Settling:
     def __init__(self, stage: Stage) -> None:
         self.stage, self.study, net = stage, stage.study, stage.net
         self._changers = self.study.tap_changers

@@ -9,7 +9,7 @@ import numpy as np
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.study import SWITCH_TYPE
 from hcopt.verification.parts import SubNet, SubNets
-from hcopt.verification.regulating import Regulated, Regulation
+from hcopt.verification.regulating import Regulated, Settling
 from hcopt.verification.stacking import Flow, Solution, solve
 from hcopt.verification.staging import Columns, Stage, State
 
@@ -18,7 +18,7 @@ class Solver:
     """Gives what pandapower gives for the whole net in each state, with its taps and inverters at rest."""
 
     def __init__(self, stage: Stage) -> None:
-        self.stage, self.parts, self._regulation = stage, SubNets(stage.net), Regulation(stage)
+        self.stage, self.parts, self._regulation = stage, SubNets(stage.net), Settling(stage)
         self._switched = lru_cache(maxsize=8)(self._switching_and_feeders)
         self._needs_whole = stage.study.faults.own_limits.max_export_mw < np.inf  # an export is of all feeders
 

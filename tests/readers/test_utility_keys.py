@@ -10,8 +10,7 @@ from feeders import NOON, substation
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 
 import hcopt
-from hcopt.api.support import NOT_FOLLOWED
-from hcopt.readers import read_plan, read_study, starter, write_study
+from hcopt.readers import read_plan, read_study, write_study
 from hcopt.readers.networks import reading
 from hcopt.study import OwnLimits, Plan, PlanPeriod, VoltVar
 from hcopt.study.fingerprint import OPTIONAL, fingerprint
@@ -212,26 +211,7 @@ def test_a_plan_is_of_format_2_only_where_it_must_be(file, period, version):
     assert read_plan(json.loads(text), read_study(file, {"profiles": {"periods": NOON}})) == plan
 
 
-def test_each_command_refuses_by_name_the_rules_that_it_does_not_follow(file, tmp_path, monkeypatch):
-    study = read_study(file, EVERY_KEY)
-    calls = {
-        **{"screen": hcopt.screen, "certify": hcopt.certify, "compare": hcopt.compare, "map": hcopt.capacity_map},
-        "bench": hcopt.bench,
-        "report": lambda study: hcopt.write_report(study, {}, tmp_path / "page.html"),
-        "write_model": lambda study: hcopt.write_model(study, tmp_path / "model.lp"),
-    }
-    rules = ["tap changers", "volt-var", "curtailment", "switch sections", "the voltage change"]
-    rules += ["limits by bus, branch or level", "the cap on export"]
-    for rule in rules:
-        monkeypatch.setitem(NOT_FOLLOWED, rule, tuple(calls))
-    for command, call in calls.items():
-        with pytest.raises(hcopt.InputError) as caught:
-            call(study)
-        assert sorted(re.findall(f"{command} does not follow (.*) yet", str(caught.value))) == sorted(rules)
-
-
-def test_the_keys_that_init_shows_can_be_switched_on(file, tmp_path, monkeypatch):
-    monkeypatch.setattr(starter, "CHOOSES_SECTIONS", True)
+def test_the_keys_that_init_shows_can_be_switched_on(file, tmp_path):
     hcopt.init(file, path := tmp_path / "study.toml")
     assert read_study(path).faults.isolation == "switches"
     keys = r"voltage_change|max_export|from_network|buses|branches|levels|volt_var|max_curt|\[\[tap|trafos|vm_pu|band"

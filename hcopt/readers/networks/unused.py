@@ -29,7 +29,8 @@ DESCRIPTIVE_TABLES = re.compile(r"_.*|res_.*|.*std_types.*|.*_geodata|substation
 def note_unused(net: Any, regulating: Collection[int], uses_limits: bool, findings: Findings) -> None:
     """`regulating` are the transformers whose taps the study moves."""
     if not uses_limits and (limits := list(_operating_limits(net))):
-        findings.note(f"The network's own limits are not used, only the study's: {'; '.join(limits)}.")
+        advice = "To use them, set from_network = true under [limits]."
+        findings.note(f"The network's own limits are not used, only the study's: {'; '.join(limits)}. {advice}")
     if limits := [text for kind in ("ext_grid", "gen") for text in _power_limits(net, kind)]:
         findings.note(f"A source gives or takes any power. Its limits are not used: {'; '.join(limits)}.")
     if ranges := list(_control_ranges(net)):
