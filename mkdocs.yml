@@ -41,12 +41,14 @@ nav:
   - How to:
       - how-to.md
       - reports.md
+      - sample.md
       - long-proofs.md
       - batch.md
       - api.md
       - bench.md
   - Reference:
       - study.md
+      - utility-rules.md
       - networks.md
       - inputs.md
       - commands.md

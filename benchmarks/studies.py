@@ -8,6 +8,7 @@ The networks and SimBench's profiles are public data. The sites, limits, batteri
 import argparse
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,17 @@ def simbench_rural() -> Study:
         "ev": {"sessions": _sessions()},
     }
     return load_study(net, settings)
+
+
+def simbench_rural_year() -> Study:
+    """The same sites and limits in the hours of SimBench's year, with no flexibility and no switching."""
+    day = simbench_rural()
+    year = load_study("simbench:1-MV-rural--0-sw", {"profiles": {"from_network": True}})
+    whole, hours = year.horizon, slice(None, None, round(1 / year.horizon.step_hours))
+    by_period = {name: getattr(whole, name)[hours] for name in ("labels", "day", "clock_hours", "pv", "factors")}
+    kept = {"limits": day.limits, "sites": day.sites, "faults": day.faults, "origin": None}
+    switching = replace(year.switching, mode="fixed")
+    return replace(year, horizon=replace(whole, step_hours=1.0, **by_period), switching=switching, **kept)
 
 
 def kraftringen() -> Study:
