@@ -103,7 +103,7 @@ def test_a_runs_memory_is_its_own(result):
 def test_the_local_searches_take_no_help_from_the_proof(monkeypatch):
     asked = []
 
-    def propose(resources, critical, best, *_):
+    def propose(_wait, _resources, _critical, best, *_):
         asked.append(True)
         return best, 0
 

@@ -110,7 +110,7 @@ def test_a_busbar_in_a_loop_of_couplers_goes_out_alone():
     assert [study.network.node_buses[node] for node in find_outages(study)["line 0"].torn_nodes] == [(1, 3)]
     found = [hcopt.verify(study, {"pv_mw": {3: mw}, "periods": [{"open": []}]}).holds for mw in (0.99, 1.01)]
     assert found == [True, False]  # bus 1's load is gone
-    with pytest.raises(hcopt.InputError, match="part of a loop of closed couplers"):
+    with pytest.raises(hcopt.InputError, match="part of a loop of closed bus couplers"):
         hcopt.screen(study)
 
 
