@@ -20,7 +20,7 @@ _HERE = Path(__file__).parents[1]
 _TIMED = """
 import json, sys, time, hcopt
 study, (evaluations, threads, seed) = hcopt.load_study(sys.argv[1]), map(int, sys.argv[2:])
-hcopt.screen("example:ieee33-noon", max_evaluations=20)
+hcopt.screen(study, max_evaluations=3)  # compiles or loads the kernels
 began_s = time.perf_counter()
 plan = hcopt.screen(study, max_evaluations=evaluations, threads=threads, seed=seed)
 print(json.dumps([plan.total_mw, time.perf_counter() - began_s]))
