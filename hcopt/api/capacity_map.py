@@ -10,7 +10,7 @@ import numpy as np
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.errors import refusal
-from hcopt.report.caveats import tolerated_words, unrated_words
+from hcopt.report.caveats import caution_sentences
 from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coordinates
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.as_built import operation_as_built
@@ -64,12 +64,11 @@ def capacity_map(
     """
     require_options(threads=threads)
     system = CompiledStudy(load_study(study))
-    tolerated = tolerated_words(find_as_built(system))
     nodes = np.unique(list(system.study.network.node_of_bus.values()))
-    unrated = unrated_words(unrated_with_any_tie(system, operation_as_built(system), nodes))
-    cautions = tolerated and f"These figures are with {tolerated}.", unrated
-    firm = _FIRM if system.study.max_curtailment else ""
-    return CapacityMap(system.study, survey(system, threads, progress), tuple(filter(None, (*cautions, firm))))
+    cautions = caution_sentences(find_as_built(system), unrated_with_any_tie(system, operation_as_built(system), nodes))
+    if system.study.max_curtailment:
+        cautions += (_FIRM,)
+    return CapacityMap(system.study, survey(system, threads, progress), cautions)
 
 
 def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:

@@ -17,7 +17,7 @@ from hcopt.errors import InputError, InputProblem, NoPlanError, refusal
 from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.cores import thread_count
 from hcopt.readers import read_plan
-from hcopt.report.caveats import tolerated_words, unrated_words
+from hcopt.report.caveats import caution_sentences
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.as_built import operation_as_built
@@ -25,7 +25,7 @@ from hcopt.screening.sampling import Drawn, draw_capacities
 from hcopt.states import CompiledStudy, Operation, at_rest, check, from_plan
 from hcopt.states.findings import find_as_built
 from hcopt.states.unrated import unrated_with_any_tie
-from hcopt.states.wording import describe_failure
+from hcopt.states.wording import describe_failure, limit_words
 from hcopt.study import Plan, Study
 from hcopt.study.assumptions import study_notes
 from hcopt.verification import Topologies
@@ -138,8 +138,6 @@ def sample(
         raise refusal(system.study.name, "pv.sites", "nothing limits the new PV: give a period sun, or each site a cap")
     ends = _ends(system, switching, drawn)
     buses, (limits, periods, faults) = [site.bus for site in system.study.sites], zip(*ends, strict=True)
-    tolerated = tolerated_words(find_as_built(system))
-    unrated = unrated_words(unrated_with_any_tie(system, switching, system.site_nodes))
     return Sample(
         study=system.study,
         seed=seed,
@@ -149,7 +147,7 @@ def sample(
         faults=faults,
         plan=given,
         interrupted=len(limits) < draws,
-        cautions=tuple(filter(None, (tolerated and f"These figures are with {tolerated}.", unrated))),
+        cautions=caution_sentences(find_as_built(system), unrated_with_any_tie(system, switching, system.site_nodes)),
     )
 
 
@@ -175,5 +173,5 @@ def _ends(system: CompiledStudy, switching: Operation, drawn: Drawn) -> Iterator
             yield "none: every site is at its cap", None, None
             continue
         closed = switching.topologies[switching.slot[period]]
-        words = " at ".join(system.limit_name(limit)) if limit >= 0 else "voltage collapse"
+        words = limit_words(system, limit)
         yield words, period, None if fault == NO_FAULT else system.wiring.fault_name(fault, closed)

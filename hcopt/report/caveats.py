@@ -59,6 +59,12 @@ def unrated_words(names: Sequence[str]) -> str:
     )
 
 
+def caution_sentences(findings: Mapping[str, Any], unrated: Sequence[str]) -> tuple[str, ...]:
+    """Beside a map or a sample: which violations are tolerated, and which ratings are missing."""
+    tolerated = tolerated_words(findings)
+    return tuple(filter(None, (tolerated and f"These figures are with {tolerated}.", unrated_words(unrated))))
+
+
 def why_nothing_words(study: Study, findings: Mapping[str, Any]) -> str:
     """Why a plan has no new PV, as a clause."""
     if not any(site.max_mw > 0 for site in study.sites):

@@ -6,6 +6,8 @@ A swing is a power times the impedance from its node to the source: about the vo
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from hcopt.devices.pv import pv_output
 from hcopt.flow.strength import sum_paths_pu
 from hcopt.flow.tree import Tree
@@ -32,6 +34,18 @@ class SunnyPeriods(NamedTuple):
     strict: Cases  # the same, with nothing tolerated
     period: Ints  # (periods,): in the study
     sun: Floats  # (periods, 2): MW of output for each MW of capacity, in the normal state and after a fault
+
+
+def telling_periods(system: CompiledStudy, rng: np.random.Generator, *differences: Floats | Ints) -> Ints:
+    """Of the periods with sun, the sunniest of each set that is alike in demand and in `differences`, each by period.
+
+    The very sunniest comes first, and the rest in a random order.
+    """
+    horizon = system.study.horizon
+    by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
+    given = horizon.factors[by_sun], system.vehicles.rest_mw(by_sun), *(column[by_sun] for column in differences)
+    distinct = by_sun[np.sort(np.unique(np.column_stack(given), axis=0, return_index=True)[1])]
+    return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
 
 def sunny_chunks(system: CompiledStudy, periods: Ints) -> Iterator[SunnyPeriods]:

@@ -15,6 +15,11 @@ def unit_of(limit_name: str) -> str:
     return {"loading": "%", "voltage change": "%", "export": "MW"}.get(limit_name, "p.u.")
 
 
+def limit_words(system: CompiledStudy, limit: int) -> str:
+    """What ends a capacity. A limit of -1 means that the power flow loses its solution."""
+    return " at ".join(system.limit_name(limit)) if limit >= 0 else "voltage collapse"
+
+
 def violation_words(system: CompiledStudy, limit: int, violation: float, digits: int) -> str:
     """In the user's unit. A percentage has two digits."""
     unit = unit_of(system.limit_name(limit)[0])

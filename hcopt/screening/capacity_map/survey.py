@@ -15,11 +15,11 @@ from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.screening.as_built import operation_as_built
 from hcopt.screening.capacity_map.reach import Plants, lower_capacities
-from hcopt.screening.swings import SunnyPeriods, sunny_chunks
+from hcopt.screening.swings import SunnyPeriods, sunny_chunks, telling_periods
 from hcopt.states import CompiledStudy, check
 from hcopt.states.evaluation import make_space
 from hcopt.states.sieve import empty_sieve
-from hcopt.states.wording import describe_failure
+from hcopt.states.wording import describe_failure, limit_words
 
 _NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 _PROGRESS_EVERY_S = 0.2
@@ -47,7 +47,9 @@ def survey(
     shares = [_plants(nodes[first::count].copy(), network.node_count) for first in range(count)]
     # In a random order few cases are worse than all before them, and only those need a search.
     rng = np.random.default_rng(0)
-    periods, faults = _telling_periods(system, rng), np.append(0, 1 + rng.permutation(each - 1))
+    # Under volt-var, less sun with as much reactive power is not a smaller plant.
+    differences = [system.study.horizon.pv] if system.study.volt_var else []
+    periods, faults = telling_periods(system, rng, *differences), np.append(0, 1 + rng.permutation(each - 1))
     stride = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count))
     done, stop = [0] * count, Event()
 
@@ -87,17 +89,6 @@ def _require_holds_without_pv(system: CompiledStudy, threads: int | None) -> Non
         )
 
 
-def _telling_periods(system: CompiledStudy, rng: np.random.Generator) -> Ints:
-    """The sunniest of each set of periods with the same demand, where there is sun. The very sunniest comes first."""
-    horizon = system.study.horizon
-    by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
-    demand = np.hstack([horizon.factors[by_sun], system.vehicles.rest_mw(by_sun)])
-    if system.study.volt_var:  # less sun with as much reactive power is not a smaller plant
-        demand = np.column_stack([demand, horizon.pv[by_sun]])
-    distinct = by_sun[np.sort(np.unique(demand, axis=0, return_index=True)[1])]
-    return np.append(distinct[:1], rng.permutation(distinct[1:]))
-
-
 def _plants(nodes: Ints, node_count: int) -> Plants:
     return Plants(
         node=nodes,
@@ -120,7 +111,7 @@ def _rows(system: CompiledStudy, plants: Plants) -> Iterator[BusCapacity]:
     columns = plants.node, plants.capacity_mw, plants.period, plants.fault, plants.limit
     for node, capacity_mw, period, fault, limit in zip(*(column.tolist() for column in columns), strict=True):
         if period >= 0:
-            words = " at ".join(system.limit_name(limit)) if limit >= 0 else "voltage collapse"
+            words = limit_words(system, limit)
         elif network.busbar[node] in sources:
             words = "none: the bus is a source"
         else:

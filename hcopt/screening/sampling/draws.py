@@ -11,7 +11,7 @@ from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.screening.sampling.growth import Deployment
 from hcopt.screening.sampling.lowering import fresh_draws, lower_scales
-from hcopt.screening.swings import sunny_chunks
+from hcopt.screening.swings import sunny_chunks, telling_periods
 from hcopt.states import CompiledStudy, Operation
 from hcopt.states.evaluation import make_space
 from hcopt.states.sieve import empty_sieve
@@ -44,7 +44,8 @@ def draw_capacities(
     weights = np.random.default_rng(seed).random((count, len(caps_mw))) * np.where(np.isinf(caps_mw), 1.0, caps_mw)
     # In a random order few cases are worse than all before them, and only those need a search.
     rng = np.random.default_rng(0)
-    periods, faults = _telling_periods(system, switching.slot, rng), rng.permutation(len(system.grid.faults))
+    periods = telling_periods(system, rng, system.study.horizon.pv, switching.slot)
+    faults = rng.permutation(len(system.grid.faults))
     first = _lower(system, switching, caps_mw, weights[:_FIRST_DRAWS], periods, faults, clock)
     if first is None:
         raise KeyboardInterrupt
@@ -90,15 +91,6 @@ def _lower(
         lower_scales(sunny, space, sites, sieve, draws, order.ravel())
     pv_mw = np.multiply(draws.scale[:, None], weights, out=np.zeros_like(weights), where=weights > 0)
     return None if clock.expired else Drawn(np.minimum(pv_mw, caps_mw), draws.period, draws.fault, draws.limit)
-
-
-def _telling_periods(system: CompiledStudy, slot: Ints, rng: np.random.Generator) -> Ints:
-    """One of each set of like periods with sun. The sunniest comes first."""
-    horizon = system.study.horizon
-    by_sun = np.argsort(-horizon.pv, kind="stable")[: np.count_nonzero(horizon.pv > 0)]
-    given = horizon.factors[by_sun], system.vehicles.rest_mw(by_sun), horizon.pv[by_sun], slot[by_sun]
-    distinct = by_sun[np.sort(np.unique(np.column_stack(given), axis=0, return_index=True)[1])]
-    return np.append(distinct[:1], rng.permutation(distinct[1:]))
 
 
 def _most_often_first(values: Ints, ending: Ints) -> Ints:
