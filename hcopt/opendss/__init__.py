@@ -1,0 +1,1 @@
+"""OpenDSS files as data, and the engine in a process of its own."""
