@@ -4,7 +4,7 @@ import numbers
 from dataclasses import replace
 from typing import Any, Literal
 
-from hcopt.api.inputs import PlanSource, StudySource, load_study
+from hcopt.api.inputs import PlanSource, StudySource, load_balanced
 from hcopt.errors import refusal
 from hcopt.readers import read_plan
 from hcopt.verification import Stage, Topologies
@@ -36,7 +36,9 @@ def apply_plan(
     """
     if band_edge not in tuple(_BAND_EDGES):
         raise refusal("", "band_edge", f'must be "upper" or "lower", not {band_edge!r}')
-    study = load_study(study)
+    study = load_balanced(
+        study, "It has no pandapower net; open the switches and add the plants of the plan in OpenDSS."
+    )
     plan, labels = read_plan(plan, study), study.horizon.labels
     index = labels.index(period) if period in labels else period
     if not isinstance(index, numbers.Integral) or not 0 <= int(index) < len(labels):

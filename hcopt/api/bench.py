@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from hcopt.api.bench_methods import METHODS, PROVING, load_kernels
-from hcopt.api.inputs import PlanSource, StudySource, load_study, named_studies
+from hcopt.api.inputs import PlanSource, StudySource, load_balanced, named_studies
 from hcopt.api.options import BENCH_LIMIT_S, BENCH_SEEDS, require_options
 from hcopt.api.verify import verify
 from hcopt.benching.results import Bench
@@ -44,7 +44,10 @@ def bench(
     heuristics, plans, sources = heuristics or {}, plans or {}, named_studies(studies)
     if problems := list(_problems(list(sources), methods, heuristics, plans)):
         raise InputError(problems)
-    loaded = {name: replace(load_study(source), origin=None) for name, source in sources.items()}
+    loaded = {
+        name: replace(load_balanced(source, "The methods that bench compares are for balanced networks."), origin=None)
+        for name, source in sources.items()
+    }
 
     def attempts(runner: Runner, name: str, study: Study) -> Iterator[tuple[str, int | None, Attempt]]:
         for method, by_study in plans.items():

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from hcopt.allocation.resources import Resources
-from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.inputs import StudySource, load_balanced
 from hcopt.api.options import CERTIFY_GAP, CERTIFY_LIMIT_S, require_options
 from hcopt.api.relief import relief_details, relief_reserve_s
 from hcopt.certification.ahead import proof_compiled_ahead
@@ -77,7 +77,7 @@ def certify(
     clock = Clock(CERTIFY_LIMIT_S if time_limit_s is None else time_limit_s)
     chosen, system, tell = (
         load_ranker(ranker, model),
-        CompiledStudy(load_study(study)),
+        CompiledStudy(load_balanced(study, _NO_PROOF)),
         progress or (lambda *_: None),
     )
     methods_for(system, method)  # a study that none supports is refused before the screen
@@ -146,7 +146,7 @@ def write_model(study: StudySource, path: str | os.PathLike[str], plan: Plan | N
     """
     from hcopt.certification import misocp
 
-    system = CompiledStudy(load_study(study))
+    system = CompiledStudy(load_balanced(study, _NO_PROOF))
     methods_for(system, "misocp")
     if system.grid.faults["is_wide"].any():  # as a bound it may leave them out, but not as a model of the study
         raise refusal(system.study.name, "faults.isolation", "the MISOCP has no switch sections that take in a bus")

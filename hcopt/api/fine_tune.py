@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.api.inputs import StudySource, load_study
+from hcopt.api.inputs import StudySource, load_balanced
 from hcopt.api.options import FINE_TUNE_EVALUATIONS, require_options
 from hcopt.errors import refusal
 from hcopt.learning.examples import Example, example_of, first_choice_share
@@ -68,7 +68,10 @@ def fine_tune(
     if importlib.util.find_spec("torch") is None:
         raise refusal("", "", 'fine-tuning needs torch: pip install "hcopt[train]"')
     require_writable(out)
-    start, loaded = read_model(shipped_model() if model is None else model), load_study(study)
+    start, loaded = (
+        read_model(shipped_model() if model is None else model),
+        load_balanced(study, "The learned model is for balanced networks."),
+    )
     if loaded.switching.mode == "fixed":
         raise refusal(loaded.name, "switching.mode", 'is "fixed", so there is nothing to rank')
     rng, ranker = np.random.default_rng(seed), LearnedRanker(start)

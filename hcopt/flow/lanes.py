@@ -132,7 +132,19 @@ def _arithmetic(python_operator: Any, instruction: str) -> None:
         return None
 
 
+@intrinsic
+def where_at_most(_: Any, one: Any, other: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where `one <= other`, which NaN never is. Any of the four may be a single float."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        one, other, then, otherwise = (_spread(builder, argument) for argument in arguments)
+        return builder.select(builder.fcmp_ordered("<=", one, other), then, otherwise)
+
+    return _LANES(one, other, then, otherwise), emit
+
+
 magnitude = _unary("fabs")
+square_root = _unary("sqrt")
 # Both give `other` where `one` is NaN.
 larger = _binary(lambda builder, one, other: builder.select(builder.fcmp_ordered(">", one, other), one, other))
 smaller = _binary(lambda builder, one, other: builder.select(builder.fcmp_ordered("<", one, other), one, other))

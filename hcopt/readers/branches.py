@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hcopt.readers.findings import Findings, listing, quoted
+from hcopt.readers.settings import branch_name
 from hcopt.study import SWITCH_TYPE, Branch, Network
 
 
@@ -57,6 +58,16 @@ def resolve_faults(choice: str | Sequence[str], network: Network, findings: Find
     return (
         fault_sets(network)[choice] if isinstance(choice, str) else _known(choice, network, "faults.branches", findings)
     )
+
+
+def rated_branch(network: Network, text: str) -> str:
+    """The branch that is given a limit of its own. Raises a ValueError with the cause."""
+    name = branch_name(text)
+    if name.startswith("switch "):
+        raise ValueError("a switch has no loading limit; name a line or a transformer")
+    if name not in network.branch_position:
+        raise ValueError(why_unknown(name, network))
+    return name
 
 
 def _of_kinds(network: Network, *kinds: str) -> frozenset[str]:

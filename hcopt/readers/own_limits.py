@@ -1,23 +1,28 @@
 """The limits that a study gives to single buses, branches and voltage levels, or takes from its network."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-from hcopt.readers.branches import why_unknown
-from hcopt.readers.buses import BusFinder
 from hcopt.readers.findings import Findings, listing, quoted
-from hcopt.readers.settings import LIMIT_KEYS, OwnLimitKeys, Settings, branch_name
+from hcopt.readers.settings import LIMIT_KEYS, OwnLimitKeys, Settings
 from hcopt.study import Network, OwnLimits
+from hcopt.study.feeder import Feeder
 
 _Value = TypeVar("_Value")
+_Find = Callable[[str], Any]  # gives what a name stands for, or raises a ValueError with the cause
 _ByLimit = dict[str, dict[Any, float]]  # by the limit's key, then by bus or branch
 
 
-def read_own_limits(keys: Settings, network: Network, findings: Findings) -> tuple[OwnLimits, OwnLimits]:
+def read_own_limits(
+    keys: Settings, network: Network | Feeder, find_bus: _Find, find_branch: _Find, findings: Findings
+) -> tuple[OwnLimits, OwnLimits]:
     """In the normal state, and after a fault. A key that `[faults]` does not set is that of `[limits]`."""
-    normal = _Reader(network, "limits", findings).parts(keys.limits, "branches")
-    after_fault = _Reader(network, "faults", findings).parts(keys.faults, "branch_limits")
+    reader = partial(_Reader, network, find_bus, find_branch, findings)
+    normal = reader("limits").parts(keys.limits, "branches")
+    after_fault = reader("faults").parts(keys.faults, "branch_limits")
     given = {"branches" if key == "branch_limits" else key for key in keys.faults.model_fields_set - {"branches"}}
     inherited = {key: part for key, part in normal.items() if key not in given}
     replacing = [key for key, part in inherited.items() if any(map(part.get, given))]
@@ -39,9 +44,13 @@ def _merged(parts: Mapping[str, _ByLimit], max_export_mw: float) -> OwnLimits:
     return OwnLimits(pairs("vm_min_pu"), pairs("vm_max_pu"), pairs("loading_percent"), max_export_mw)
 
 
+@dataclass
 class _Reader:
-    def __init__(self, network: Network, section: str, findings: Findings) -> None:
-        self.network, self.section, self.findings = network, section, findings
+    network: Network | Feeder
+    find_bus: _Find
+    find_branch: _Find
+    findings: Findings
+    section: str
 
     def parts(self, keys: OwnLimitKeys, by_branch: str) -> dict[str, _ByLimit]:
         """By the study's key. A later one goes before an earlier."""
@@ -49,7 +58,7 @@ class _Reader:
             "from_network": self._from_network() if keys.from_network else {},
             "levels": self._levels(keys),
             "buses": self._buses(keys),
-            "branches": {"loading_percent": dict(self._named(by_branch, getattr(keys, by_branch), self._branch))},
+            "branches": {"loading_percent": dict(self._named(by_branch, getattr(keys, by_branch), self.find_branch))},
         }
 
     def _from_network(self) -> _ByLimit:
@@ -71,13 +80,12 @@ class _Reader:
 
     def _buses(self, keys: OwnLimitKeys) -> _ByLimit:
         found: _ByLimit = {limit: {} for limit in LIMIT_KEYS}
-        for bus, limits in self._named("buses", keys.buses, BusFinder(self.network).find):
+        for bus, limits in self._named("buses", keys.buses, self.find_bus):
             for limit, value in limits.model_dump(exclude_none=True).items():
                 found[limit][bus] = value
         return found
 
-    def _named(self, key: str, entries: Mapping[str, _Value], find: Any) -> Iterator[tuple[Any, _Value]]:
-        """`find` gives what a name stands for, or raises a ValueError with the cause."""
+    def _named(self, key: str, entries: Mapping[str, _Value], find: _Find) -> Iterator[tuple[Any, _Value]]:
         first_name: dict[Any, str] = {}
         for name, value in entries.items():
             try:
@@ -87,14 +95,6 @@ class _Reader:
                 self.findings.refuse(f"{self.section}.{key}.{name}", str(error))
             else:
                 yield element, value
-
-    def _branch(self, text: str) -> str:
-        name = branch_name(text)
-        if name.startswith("switch "):
-            raise ValueError("a switch has no loading limit; name a line or a transformer")
-        if name not in self.network.branch_position:
-            raise ValueError(why_unknown(name, self.network))
-        return name
 
     def _level(self, text: str) -> float:
         levels = sorted(set(self.network.inventory.bus_kv.values()))

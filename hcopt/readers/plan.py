@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from hcopt.readers.feeders.sites import site_name
 from hcopt.readers.findings import LISTED, Findings, counted, quoted, refusal, suggestion
 from hcopt.readers.size_limits import LARGEST_NUMBER
 from hcopt.readers.text import decode, parse_json, read_bytes, require_shallow
-from hcopt.study import PLAN_FORMAT, Plan, PlanPeriod, Study
+from hcopt.study import PLAN_FORMAT, Plan, PlanPeriod
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
+from hcopt.study.network import BusLabel
 
 OWN_KEYS = ("format", "total_mw", "upper_bound_mw", "pv_mw", "periods")
 PERIOD_KEYS = ("open", "restorations", "curtailed_mw", "pv_q_mvar", "storage", "ev_kw")
 MOST_PROBLEMS = 5 * LISTED
 
 
-def read_plan(source: Plan | Mapping[str, Any] | str | os.PathLike[str], study: Study) -> Plan:
+def read_plan(source: Plan | Mapping[str, Any] | str | os.PathLike[str], study: AnyStudy) -> Plan:
     """A `total_mw` that is not the sum of `pv_mw` is kept as `details["stated_total_mw"]`."""
     file, document = "plan", source.to_dict() if isinstance(source, Plan) else source
     if isinstance(document, str | os.PathLike):
@@ -54,9 +57,17 @@ def _is_number(value: Any) -> bool:
 class _PlanReader:
     """Each method refuses what is wrong, and returns a stand-in for it."""
 
-    def __init__(self, study: Study, findings: Findings) -> None:
+    def __init__(self, study: AnyStudy, findings: Findings) -> None:
         self.study, self.findings = study, findings
-        self.buses = {str(bus): bus for bus in study.network.node_of_bus}
+        self.indices = {} if isinstance(study, FeederStudy) else {str(bus): bus for bus in study.network.node_of_bus}
+
+    def bus(self, key: str) -> BusLabel:
+        """Raises a ValueError with the cause."""
+        if isinstance(self.study, FeederStudy):
+            return site_name(self.study.network, key)
+        if key not in self.indices:
+            raise ValueError(f"{quoted(key)} is not the index of a fed bus")
+        return self.indices[key]
 
     def number(self, value: Any, where: str) -> float:
         if _is_number(value):
@@ -79,12 +90,18 @@ class _PlanReader:
             return list(value)
         return []
 
-    def by_bus(self, value: Any, where: str) -> dict[int, float]:
-        values = {str(key): self.number(item, f"{where}.{key}") for key, item in self.mapping(value, where).items()}
-        unknown = [key for key in values if key not in self.buses]
-        faults = ((where, f"{quoted(key)} is not the index of a fed bus") for key in unknown)
-        self.findings.refuse_each(faults, len(unknown), where)
-        return {self.buses[key]: number for key, number in values.items() if key in self.buses}
+    def by_bus(self, value: Any, where: str) -> dict[BusLabel, float]:
+        values, faults = {}, []
+        for key, item in self.mapping(value, where).items():
+            number = self.number(item, f"{where}.{key}")
+            try:
+                if (bus := self.bus(str(key))) in values:
+                    raise ValueError(f"bus {bus} is given twice")
+                values[bus] = number
+            except ValueError as error:
+                faults.append((where, str(error)))
+        self.findings.refuse_each(faults, len(faults), where)
+        return values
 
     def branches(self, names: list[Any], where: str) -> list[str]:
         known = self.study.network.branch_position

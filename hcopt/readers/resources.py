@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hcopt.numerics.arrays import Floats
 from hcopt.readers.buses import BUS, BUS_NAME, NO_BUS, BusFinder
 from hcopt.readers.findings import Findings, listing
 from hcopt.readers.settings import PvKeys, StorageKeys, TableKeys
 from hcopt.readers.tables.columns import MW_PER, Column, TableLayout
 from hcopt.readers.tables.quantities import read_amounts
-from hcopt.readers.tables.table import read_table
+from hcopt.readers.tables.table import Table, read_table
 from hcopt.study import Battery, Network, Site
 
 SITES = TableLayout("pv", (BUS, BUS_NAME, Column("max_mw", ("max", "capacity", "max capacity", "pmax"), False, MW_PER)))
@@ -21,6 +22,23 @@ def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site
     if keys.sites is None:
         findings.note_unused("pv", keys.given(TableKeys), "there is no table of `sites`")
         return _default_sites(buses.network, math.inf if keys.max_mw is None else keys.max_mw, findings)
+    table, caps_mw = read_site_table(keys, findings)
+    found = buses.column(table)
+    table.refuse_flaws()
+    repeated = pd.Series(found).duplicated().to_numpy() & (found != NO_BUS)
+    table.refuse_rows("", repeated, lambda row: f"bus {found[row]} has a site already; give it one row")
+    at_source = np.isin(found, _source_buses(buses.network))
+    unbounded = "bus {} is at a source, where the network sets no limit; give it a finite max_mw, or leave it out"
+    table.refuse_rows("", at_source & np.isinf(caps_mw), lambda row: unbounded.format(found[row]))
+    table.findings.raise_problems()
+    table.note_columns()
+    if at_source.any():
+        findings.note(f"The network sets no limit on PV at a source: bus {listing(found[at_source])}.")
+    return tuple(map(Site, found.tolist(), caps_mw.tolist()))
+
+
+def read_site_table(keys: PvKeys, findings: Findings) -> tuple[Table, Floats]:
+    """The table, whose buses are yet to be found, and each row's cap."""
     table = read_table(keys.sites, SITES, keys, findings)
     if "max_mw" in table:
         caps_mw = read_amounts(table, "max_mw", blank=keys.max_mw, unlimited=True)
@@ -35,18 +53,7 @@ def read_sites(keys: PvKeys, buses: BusFinder, findings: Findings) -> tuple[Site
         table.refuse_missing("bus")
         table.refuse_flaws()
         table.findings.raise_problems()
-    found = buses.column(table)
-    table.refuse_flaws()
-    repeated = pd.Series(found).duplicated().to_numpy() & (found != NO_BUS)
-    table.refuse_rows("", repeated, lambda row: f"bus {found[row]} has a site already; give it one row")
-    at_source = np.isin(found, _source_buses(buses.network))
-    unbounded = "bus {} is at a source, where the network sets no limit; give it a finite max_mw, or leave it out"
-    table.refuse_rows("", at_source & np.isinf(caps_mw), lambda row: unbounded.format(found[row]))
-    table.findings.raise_problems()
-    table.note_columns()
-    if at_source.any():
-        findings.note(f"The network sets no limit on PV at a source: bus {listing(found[at_source])}.")
-    return tuple(map(Site, found.tolist(), caps_mw.tolist()))
+    return table, caps_mw
 
 
 def _source_buses(network: Network | None) -> list[int]:

@@ -168,6 +168,7 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), NO_FLAG]
 Positive = Annotated[float, Field(gt=0, le=LARGEST_NUMBER), NO_FLAG]
 Share = Annotated[float, Field(ge=0, le=1), NO_FLAG]
 PositiveShare = Annotated[float, Field(gt=0, le=1), NO_FLAG]
+Percent = Annotated[float, Field(gt=0, le=100), NO_FLAG]
 Voltage = Annotated[float, Field(ge=0, le=2), NO_FLAG]
 Count = Annotated[int, Field(ge=0, le=10**9), NO_FLAG]
 Zone = Annotated[str, AfterValidator(_known_zone)]
@@ -245,7 +246,8 @@ class LimitKeys(OwnLimitKeys):
     vm_max_pu: Voltage = 1.05
     loading_percent: Positive = 100.0
     existing_violations: Annotated[Literal["tolerate", "refuse"], KEYWORD] = "tolerate"
-    voltage_change_percent: Annotated[float, Field(gt=0, le=100), NO_FLAG] | None = None
+    voltage_change_percent: Percent | None = None
+    voltage_unbalance_percent: Percent | None = None
     branches: dict[str, Positive] = Field(default_factory=dict)
 
 
@@ -278,6 +280,7 @@ class FaultKeys(OwnLimitKeys):
     vm_min_pu: Voltage = 0.90
     vm_max_pu: Voltage = 1.10
     loading_percent: Positive = 100.0
+    voltage_unbalance_percent: Percent | None = None
     pv_share: Share = 1.0
     isolation: Annotated[Literal["branch", "switches"], KEYWORD] = "branch"
     branch_limits: dict[str, Positive] = Field(default_factory=dict)  # `branches` names the faults here
@@ -309,6 +312,7 @@ class Settings(Keys):
     open_branches: Annotated[tuple[str, ...], PlainValidator(_branch_names)] = ()
     gen_q_mvar: Annotated[dict[str, Number], BeforeValidator(_text_keys)] = Field(default_factory=dict)
     timezone: Zone | None = None
+    controls: Annotated[Literal["frozen", "regulating"], KEYWORD] | None = None
     flexibility: bool = True
     limits: LimitKeys = LimitKeys()
     profiles: ProfileKeys = ProfileKeys()

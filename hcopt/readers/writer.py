@@ -12,16 +12,18 @@ import tomli_w
 
 from hcopt.readers import branches
 from hcopt.readers.document import change_paths, copy_keys
+from hcopt.readers.feeders import branches as feeder_branches
 from hcopt.readers.networks.loading import is_net
+from hcopt.readers.origin import Origin
 from hcopt.readers.periods.profiles import DEFAULT_PERIODS
 from hcopt.readers.settings import STUDY_FORMAT, OwnLimitKeys
-from hcopt.readers.study import Origin
 from hcopt.readers.tables.cells import frame_as_csv
 from hcopt.runtime.files import write_atomically
 from hcopt.study import VOLT_VAR_CURVES, OwnLimits, Study
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 
-def write_study(study: Study, path: str | os.PathLike[str]) -> None:
+def write_study(study: AnyStudy, path: str | os.PathLike[str]) -> None:
     """Write a study file. It refers to the files that were read; what came from memory is written beside it.
 
     Args:
@@ -32,16 +34,26 @@ def write_study(study: Study, path: str | os.PathLike[str]) -> None:
     origin = study.origin
     if not isinstance(origin, Origin) or study.network is not origin.network or study.horizon is not origin.horizon:
         raise ValueError("only a study with the network and the horizon that `read_study` gave it can be written")
+    keys = copy_keys(origin.keys) | _decisions(study)
+    keys["pv"] = _site_keys(study, origin) | _inverter_keys(study)
+    for section, own in zip(("limits", "faults"), _own_limit_keys(study, origin), strict=True):
+        keys[section] |= own
+    if isinstance(study, FeederStudy):
+        _add_three_phase_keys(keys, study)
+    else:
+        _add_balanced_keys(keys, study, origin)
+    folder = Path(path).resolve().parent
+    keys = {"format": STUDY_FORMAT, "network": None} | _with_side_files(keys, folder) | {"format": STUDY_FORMAT}
+    change_paths(keys, lambda target: relative_path(target, folder))
+    write_atomically(path, tomli_w.dumps(keys))
+
+
+def _add_balanced_keys(keys: dict[str, Any], study: Study, origin: Origin) -> None:
     if study.fleet is not origin.fleet and study.fleet.session_buses:
         raise ValueError("only a study with the fleet that `read_study` gave it, or with none, can be written")
     if [each.windings for each in study.tap_changers] != [each.windings for each in origin.tap_changers]:
         raise ValueError("only a study with the regulating transformers that `read_study` gave it can be written")
-    folder = Path(path).resolve().parent
-    keys = copy_keys(origin.keys) | _decisions(study)
     keys["profiles"] = _with_period_table(keys.get("profiles", {}))
-    keys["pv"] = _site_keys(study, origin) | _inverter_keys(study)
-    for section, own in zip(("limits", "faults"), _own_limit_keys(study, origin), strict=True):
-        keys[section] |= own
     if study.tap_changers != origin.tap_changers:
         keys["tap_changers"] = None
         keys["tap_changer"] = [
@@ -49,9 +61,16 @@ def write_study(study: Study, path: str | os.PathLike[str]) -> None:
         ]
     if not study.fleet.session_buses:
         keys.pop("ev", None)
-    keys = {"format": STUDY_FORMAT, "network": None} | _with_side_files(keys, folder) | {"format": STUDY_FORMAT}
-    change_paths(keys, lambda target: relative_path(target, folder))
-    write_atomically(path, tomli_w.dumps(keys))
+
+
+def _add_three_phase_keys(keys: dict[str, Any], study: FeederStudy) -> None:
+    """Small tables stay in the file: a spreadsheet would take the site "114.1" for a number."""
+    keys["controls"] = study.controls
+    keys["limits"]["voltage_unbalance_percent"], keys["faults"]["voltage_unbalance_percent"] = study.unbalance_percent
+    if isinstance(keys["pv"]["sites"], pd.DataFrame):
+        keys["pv"]["sites"] = {site.bus: site.max_mw for site in study.sites}
+    if isinstance(periods := keys.get("profiles", {}).get("periods"), pd.DataFrame):
+        keys["profiles"]["periods"] = periods.to_dict("records")
 
 
 def relative_path(target: str, folder: Path) -> str:
@@ -61,15 +80,18 @@ def relative_path(target: str, folder: Path) -> str:
         return Path(target).resolve().as_posix()
 
 
-def _decisions(study: Study) -> dict[str, Any]:
+def _decisions(study: AnyStudy) -> dict[str, Any]:
     network, switching, faults = study.network, study.switching, study.faults
 
     def choice(names: frozenset[str], sets: Mapping[str, frozenset[str]]) -> str | list[str]:
         listed = sorted(names, key=network.branch_position.__getitem__)
         return next((keyword for keyword, members in sets.items() if members == names), listed)
 
-    switching_sets = branches.switching_sets(network)
-    del switching_sets["all"]  # a list says the same to readers of the basic keywords
+    if isinstance(study, FeederStudy):
+        switching_sets, fault_sets = {}, feeder_branches.fault_sets(study.network)
+    else:
+        switching_sets, fault_sets = branches.switching_sets(study.network), branches.fault_sets(study.network)
+        del switching_sets["all"]  # a list says the same to readers of the basic keywords
     return {
         "flexibility": study.flexible,
         "limits": {
@@ -79,7 +101,7 @@ def _decisions(study: Study) -> dict[str, Any]:
         },
         "switching": asdict(switching) | {"branches": choice(switching.branches, switching_sets)},
         "faults": {
-            "branches": choice(faults.branches, branches.fault_sets(network)),
+            "branches": choice(faults.branches, fault_sets),
             **asdict(faults.limits),
             "pv_share": faults.pv_share,
             "isolation": None if faults.isolation == "branch" else faults.isolation,
@@ -88,7 +110,7 @@ def _decisions(study: Study) -> dict[str, Any]:
     }
 
 
-def _inverter_keys(study: Study) -> dict[str, Any]:
+def _inverter_keys(study: AnyStudy) -> dict[str, Any]:
     curve = study.volt_var
     points = curve and list(zip(curve.vm_pu, curve.mvar_per_mw, strict=True))
     return {
@@ -98,7 +120,7 @@ def _inverter_keys(study: Study) -> dict[str, Any]:
     }
 
 
-def _own_limit_keys(study: Study, origin: Origin) -> tuple[dict[str, Any], dict[str, Any]]:
+def _own_limit_keys(study: AnyStudy, origin: Origin) -> tuple[dict[str, Any], dict[str, Any]]:
     """For `[limits]` and `[faults]`: as they were given, or bus by bus if they have been replaced."""
 
     def given(section: str, by_branch: str) -> dict[str, Any]:
@@ -125,7 +147,7 @@ def _with_period_table(profiles: dict[str, Any]) -> dict[str, Any]:
     return profiles
 
 
-def _site_keys(study: Study, origin: Origin) -> dict[str, Any]:
+def _site_keys(study: AnyStudy, origin: Origin) -> dict[str, Any]:
     keys = origin.keys.get("pv", {})
     if isinstance(keys.get("sites"), str) and study.sites == origin.sites:
         return dict(keys)

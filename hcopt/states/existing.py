@@ -23,7 +23,7 @@ GROWTH = 0.01
 """How much worse an existing violation may get: 0.001 p.u., or 1 % loading."""
 
 _NO_VIOLATION = 1e-8  # a violation up to this may stay, but not grow
-_EQUAL_SUMS = 1e-4
+EQUAL_SUMS = 1e-4
 
 
 class _Sums(NamedTuple):
@@ -65,7 +65,7 @@ def _collect(strict: Cases, space: FlowSpace, scratch: _Sums, case: int, found: 
         found.unsolved[case] = least == np.inf
         before = count
         for option, tie in enumerate(options):
-            if 0 < scratch.summed[option] < np.inf and scratch.summed[option] <= least + _EQUAL_SUMS:
+            if 0 < scratch.summed[option] < np.inf and scratch.summed[option] <= least + EQUAL_SUMS:
                 evaluate(strict, space, case, tie, ROUNDING)
                 for reading in readings_of(space):
                     if scratch.worst[reading.limit] == 0:

@@ -12,7 +12,7 @@ def state_words(period_label: str, fault: str | None) -> str:
 
 
 def unit_of(limit_name: str) -> str:
-    return {"loading": "%", "voltage change": "%", "export": "MW"}.get(limit_name, "p.u.")
+    return {"loading": "%", "voltage change": "%", "voltage unbalance": "%", "export": "MW"}.get(limit_name, "p.u.")
 
 
 def limit_words(system: CompiledStudy, limit: int) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcopt.numerics.arrays import Floats
-from hcopt.study.network import Network
+from hcopt.study.network import BusLabel, Network
 
 _LEAST_EXPORT_RATING_MW = 0.1
 
@@ -22,8 +22,8 @@ class Limits:
 class OwnLimits:
     """Pairs of a bus or branch and its limit, whether that was given for it, for its level, or by the network."""
 
-    vm_min_pu: tuple[tuple[int, float], ...] = ()
-    vm_max_pu: tuple[tuple[int, float], ...] = ()
+    vm_min_pu: tuple[tuple[BusLabel, float], ...] = ()
+    vm_max_pu: tuple[tuple[BusLabel, float], ...] = ()
     loading_percent: tuple[tuple[str, float], ...] = ()
     max_export_mw: float = math.inf  # into each source
 

@@ -10,6 +10,9 @@ from hcopt.study.fingerprint import OPTIONAL
 from hcopt.study.grouping import groups
 from hcopt.study.switchgear import Switchgear
 
+BusLabel = Any
+"""A pandapower index, or a name in an OpenDSS feeder."""
+
 ROOT = 0
 """The node from which every source hangs. It is no bus."""
 
@@ -99,7 +102,7 @@ class Inventory:
     bus_names: Mapping[int, str] = field(default_factory=dict)
     load_buses: frozenset[int] = frozenset()  # with a load in service, fed or not
     lines_in_service: frozenset[str] = frozenset()
-    bus_kv: Mapping[int, float] = field(default_factory=dict)  # of each fed bus
+    bus_kv: Mapping[BusLabel, float] = field(default_factory=dict)  # of each fed bus
     branch_kv: Mapping[str, float] = field(default_factory=dict)  # of each line, and each transformer's low side
     # The file's own limits, where it has them:
     vm_min_pu: Mapping[int, float] = field(default_factory=dict)

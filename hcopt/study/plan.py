@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hcopt.runtime.files import write_atomically
+from hcopt.study.network import BusLabel
 
 PLAN_FORMAT = 2
 """The newest. A plan that needs nothing of it is written in format 1, which an older hcopt reads."""
@@ -57,7 +58,7 @@ class PlanPeriod:
 class Plan:
     """Capacities by bus, and how the network is run in each period."""
 
-    pv_mw: Mapping[int, float]
+    pv_mw: Mapping[BusLabel, float]
     periods: tuple[PlanPeriod, ...]
     upper_bound_mw: float | None = None  # proven for the whole study
     details: Mapping[str, Any] = field(default_factory=dict)  # every other key of the file, as plain JSON values

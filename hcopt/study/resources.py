@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hcopt.numerics.arrays import Floats, Ints
+from hcopt.study.network import BusLabel
 
 _CELL = np.dtype(
     [(name, "i8") for name in ("stay", "session", "period")]
@@ -15,7 +16,7 @@ _CELL = np.dtype(
 
 @dataclass(frozen=True)
 class Site:
-    bus: int
+    bus: BusLabel
     max_mw: float  # infinite where the network alone caps it
 
 

@@ -17,6 +17,7 @@ Rule = Literal[
     "loading",
     "export",
     "voltage change",
+    "voltage unbalance",
     "no solution",
 ]
 

@@ -16,7 +16,7 @@ from hcopt.readers.findings import Findings, foreign_code, quoted, refusal, sugg
 from hcopt.readers.text import decode, read_bytes
 from hcopt.readers.workbook import is_workbook
 
-FORMATS = "pandapower JSON or Excel, a MATPOWER .m file, pandapower:NAME or simbench:CODE"
+FORMATS = "pandapower JSON or Excel, a MATPOWER .m file, an OpenDSS .dss file, pandapower:NAME or simbench:CODE"
 
 
 class NetworkFile(NamedTuple):

@@ -1,0 +1,114 @@
+"""The fixed-point iteration on injected currents: eight operating points on one factorisation."""
+
+from hcopt.flow.lanes import WIDTH, every_lane, larger, load, square_root, store, where_at_most
+from hcopt.flow.phases.currents import draw_legs, draw_plants, follow_curve
+from hcopt.flow.phases.gauges import read_changes, read_gauges
+from hcopt.flow.phases.phasors import get, minus, plus_times, put, squared_size, zero
+from hcopt.flow.phases.tables import Circuit, PhaseGauges, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.taps import draw_taps, move_taps, update_tap_currents
+from hcopt.kernels.jit import kernel
+from hcopt.numerics.arrays import Floats
+
+DIVERGED_PU = 100.0
+_WAITING_PU = 0.01  # a lane that still moves by this much is given up after
+_WAITING_ITERATIONS = 30
+
+
+@kernel
+def solve_groups(
+    grid: PhaseGrid, gauges: PhaseGauges, circuit: Circuit, lanes: PhaseLanes, tolerance_pu: float, most: int
+) -> None:
+    for group in range(len(lanes.voltage)):
+        solve_group(grid, gauges, circuit, lanes, group, tolerance_pu, 0.0, most)
+
+
+@kernel
+def solve_group(
+    grid: PhaseGrid,
+    gauges: PhaseGauges,
+    circuit: Circuit,
+    lanes: PhaseLanes,
+    group: int,
+    tolerance_pu: float,
+    reduction: float,
+    most: int,
+) -> None:
+    """Go on from the voltages that it holds, and read the gauges. `change_pu` tells how well each lane ended.
+
+    A lane is done when it changes by `tolerance_pu`, or by `reduction` times its first change.
+    """
+    _converge(grid, circuit, lanes, group, lanes.voltage[group], True, tolerance_pu, reduction, most)
+    read_gauges(gauges, circuit, lanes.voltage[group], lanes.readings[group])
+    if lanes.dropped.shape[1]:
+        change_pu = load(lanes.change_pu, (group, 0))
+        _converge(grid, circuit, lanes, group, lanes.dropped[group], False, tolerance_pu, reduction, most)
+        read_changes(gauges, lanes.dropped[group], lanes.readings[group])
+        store(lanes.change_pu, (group, 0), larger(change_pu, load(lanes.change_pu, (group, 0))))
+
+
+@kernel
+def _converge(
+    grid: PhaseGrid,
+    circuit: Circuit,
+    lanes: PhaseLanes,
+    group: int,
+    voltage: Floats,
+    with_plants: bool,
+    tolerance_pu: float,
+    reduction: float,
+    most: int,
+) -> None:
+    """Without the plants no tap moves."""
+    demand_mva, change_pu = lanes.demand_mva[min(group, len(lanes.demand_mva) - 1)], lanes.change_pu[group]
+    follows_curve, wanted_pu = with_plants and len(grid.curve_vm_pu) > 0, every_lane(tolerance_pu)
+    for iteration in range(most):
+        if follows_curve:
+            follow_curve(grid, circuit, lanes, group, voltage, iteration == 0)
+        if with_plants:
+            draw_plants(grid, circuit, lanes, group, voltage)
+        if with_plants and lanes.regulates:
+            move_taps(grid, circuit, lanes, group, voltage)
+        draw_legs(grid, circuit, demand_mva, voltage, lanes.injected)
+        draw_taps(grid, circuit, lanes, group, voltage)
+        _substitute(grid, circuit, lanes.injected, voltage, change_pu)
+        update_tap_currents(grid, circuit, lanes, group, voltage)
+        if follows_curve:  # a damped move hides how far there is to go
+            store(change_pu, (0,), load(change_pu, (0,)) / load(lanes.spare, (0, 0)))
+        if iteration == 0:
+            wanted_pu = larger(load(change_pu, (0,)) * reduction, tolerance_pu)
+        hopeless_pu = DIVERGED_PU if iteration < _WAITING_ITERATIONS else _WAITING_PU
+        is_going = where_at_most(load(change_pu, (0,)), hopeless_pu, load(change_pu, (0,)) - wanted_pu, 0.0)
+        store(lanes.injected, (0, 0), is_going)
+        going = 0.0
+        for lane in range(WIDTH):
+            going = max(going, lanes.injected[0, lane])
+        put(lanes.injected, 0, zero())
+        if going <= 0:
+            return
+
+
+@kernel
+def _substitute(grid: PhaseGrid, circuit: Circuit, injected: Floats, voltage: Floats, change_pu: Floats) -> None:
+    """Solve for the injected currents, which are left at zero. `change_pu` is that of the fed nodes."""
+    first_entry, entry_row, factors = grid.pattern.first_entry, grid.pattern.entry_row, circuit.factors
+    size, entries = len(first_entry) - 1, len(entry_row)
+    one = every_lane(1.0), every_lane(0.0)
+    for source in range(len(grid.source_rows)):
+        row = grid.source_rows[source]
+        put(injected, row, plus_times(get(injected, row), one, grid.source_currents_pu[source]))
+    for column in range(size):
+        own = get(injected, column)
+        for entry in range(first_entry[column], first_entry[column + 1]):
+            put(injected, entry_row[entry], plus_times(get(injected, entry_row[entry]), own, factors[size + entry]))
+    largest, total = every_lane(0.0), every_lane(0.0)
+    for row in range(size - 1, -1, -1):
+        own = get(injected, row)
+        for entry in range(first_entry[row], first_entry[row + 1]):
+            own = plus_times(own, get(voltage, entry_row[entry]), factors[size + entries + entry])
+        own = plus_times(zero(), own, factors[row])
+        moved = squared_size(minus(own, get(voltage, row))) * circuit.watch[row]
+        largest, total = larger(moved, largest), total + moved
+        put(voltage, row, own)
+        put(injected, row, zero())
+    put(injected, size, zero())
+    store(change_pu, (0,), where_at_most(total, 1e300, square_root(largest), 2 * DIVERGED_PU))  # NaN too

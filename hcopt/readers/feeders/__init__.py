@@ -1,0 +1,1 @@
+"""OpenDSS feeders, and the studies of them."""

@@ -1,0 +1,1 @@
+"""A three-phase study's periods, faults and restorations, evaluated against their limits."""
