@@ -11,6 +11,8 @@ from .api.compare import Scenario as Scenario
 from .api.compare import compare as compare
 from .api.fine_tune import FineTuning as FineTuning
 from .api.fine_tune import fine_tune as fine_tune
+from .api.hourly_map import HourlyMap as HourlyMap
+from .api.hourly_map import hourly_map as hourly_map
 from .api.init import init as init
 from .api.inputs import load_study as load_study
 from .api.inspect import Inspection as Inspection

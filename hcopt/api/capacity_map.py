@@ -64,11 +64,15 @@ def capacity_map(
     """
     require_options(threads=threads)
     system = CompiledStudy(load_study(study))
-    nodes = np.unique(list(system.study.network.node_of_bus.values()))
-    cautions = caution_sentences(find_as_built(system), unrated_with_any_tie(system, operation_as_built(system), nodes))
+    cautions = map_cautions(system)
     if system.study.max_curtailment:
         cautions += (_FIRM,)
     return CapacityMap(system.study, survey(system, threads, progress), cautions)
+
+
+def map_cautions(system: CompiledStudy) -> tuple[str, ...]:
+    nodes = np.unique(list(system.study.network.node_of_bus.values()))
+    return caution_sentences(find_as_built(system), unrated_with_any_tie(system, operation_as_built(system), nodes))
 
 
 def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:

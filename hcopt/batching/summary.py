@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from hcopt.runtime.cells import as_text
+
 SUMMARY_FORMAT = 1
 
 
@@ -30,11 +32,5 @@ def summary_csv(results: Iterable[BatchResult]) -> str:
     writer.writerow(("study", "status", "total_mw", "message", "format"))
     for result in results:
         total_mw = "" if result.total_mw is None else f"{result.total_mw:.6f}"
-        writer.writerow((_as_text(result.name), result.status, total_mw, _as_text(result.message), SUMMARY_FORMAT))
+        writer.writerow((as_text(result.name), result.status, total_mw, as_text(result.message), SUMMARY_FORMAT))
     return text.getvalue()
-
-
-def _as_text(cell: str) -> str:
-    """On one line, and so that no spreadsheet takes it for a formula."""
-    cell = " ".join(cell.split())
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell

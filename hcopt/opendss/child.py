@@ -50,7 +50,28 @@ def load(dss: Any, commands: list[str], copies: dict[str, bytes]) -> list[int]:
             if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
                 raise CommandError(index, str(error.args[-1])) from None
             unsettled.append(index)
+    _finish_switching(dss)
     return unsettled
+
+
+def _finish_switching(dss: Any) -> None:
+    """A SwtControl acts in the next solve. Let each act now and then rest, with no tap or capacitor moving."""
+    if not dss.SwtControls.Count():
+        return
+    resting = []
+    for name in dss.Circuit.AllElementNames():
+        if name.lower().startswith(("regcontrol.", "capcontrol.")):
+            dss.Circuit.SetActiveElement(name)
+            if dss.CktElement.Enabled():
+                dss.CktElement.Enabled(False)
+                resting.append(name)
+    dss.CtrlQueue.ClearQueue()
+    dss.Solution.SampleControlDevices()
+    dss.CtrlQueue.DoAllQueue()
+    dss.Text.Command("disable swtcontrol.*")
+    for name in resting:
+        dss.Circuit.SetActiveElement(name)
+        dss.CktElement.Enabled(True)
 
 
 def serve(parent: int) -> NoReturn:

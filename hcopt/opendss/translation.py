@@ -240,6 +240,8 @@ class Translation:
                     raise LineError(f"the property {word.name} is refused: it loads a library")
             elif policy.is_idle(kind, word.name, word.value):
                 self._note(Remark.IDLE, f"{word.name} of a {kind}")
+            elif kind == "fuse" and word.name == "action":  # this old spelling corrupts the engine's memory
+                kept.append(Word("state", " ".join(["open" if word.value[:1] in "oO" else "closed"] * 3), quoted=True))
             elif word.name in policy.FILE_PROPERTIES:
                 kept.append(Word(word.name, self.files.for_engine(word), quoted=True))
             else:
@@ -394,7 +396,22 @@ class Translation:
 
     def _finished_commands(self) -> Iterator[Command]:
         has_meters = self._allocates()
-        return (command for command, kind in self._commands if has_meters or kind not in policy.METER_CLASSES)
+        armed: dict[str, Command] = {}  # the last command about each class that must not act
+        for command, kind in self._commands:
+            if command.text == "clear":
+                armed.clear()
+            elif command.text in ("solve", "allocateloads", *policy.SOLVING_COMMANDS):
+                yield from (_disabling(kind, armed.pop(kind)) for kind in policy.PROTECTION_CLASSES if kind in armed)
+            if has_meters or kind not in policy.METER_CLASSES:
+                yield command
+                if kind in policy.PROTECTION_CLASSES or kind in policy.METER_CLASSES:
+                    armed[kind] = command
+        yield from (_disabling(kind, command) for kind, command in armed.items())
+
+
+def _disabling(kind: str, command: Command) -> Command:
+    """Unlike an edit, this leaves every switch as it is."""
+    return Command(f"disable {kind}.*", command.file, command.line)
 
 
 def _is_yes(value: str) -> bool:

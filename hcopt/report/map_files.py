@@ -5,11 +5,15 @@ import io
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hcopt.errors import InputError, InputProblem
+import numpy as np
+
+from hcopt.errors import refusal
+from hcopt.numerics.arrays import Floats
 from hcopt.report.geometry import bus_coordinates, element_name
+from hcopt.runtime.cells import as_text
 from hcopt.screening.capacity_map import BusCapacity
 from hcopt.study import Study
 
@@ -17,12 +21,18 @@ MAP_FORMAT = 1
 
 
 def map_csv(_study: Study, buses: Sequence[BusCapacity]) -> str:
-    """No cell holds a user's text, so none can be taken for a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(("bus", "capacity_mw", "limit", "period", "fault"))
-    writer.writerows((row.bus, _rounded_down(row.capacity_mw), row.limit, row.period, row.fault) for row in buses)
+    for row in buses:
+        writer.writerow(
+            map(csv_cell, (row.bus, rounded_down(row.capacity_mw).item(), row.limit, row.period, row.fault))
+        )
     return text.getvalue()
+
+
+def csv_cell(value: Any) -> Any:
+    return as_text(value) if isinstance(value, str) else value
 
 
 def map_records(study: Study, buses: Sequence[BusCapacity]) -> list[dict[str, Any]]:
@@ -31,7 +41,7 @@ def map_records(study: Study, buses: Sequence[BusCapacity]) -> list[dict[str, An
         {
             "bus": row.bus,
             "name": element_name(study.network, "bus", row.bus),
-            "capacity_mw": _rounded_down(row.capacity_mw) if math.isfinite(row.capacity_mw) else None,
+            "capacity_mw": rounded_down(row.capacity_mw).item() if math.isfinite(row.capacity_mw) else None,
             "limit": row.limit,
             "period": row.period,
             "time": None if row.period is None else study.horizon.labels[row.period],
@@ -41,21 +51,28 @@ def map_records(study: Study, buses: Sequence[BusCapacity]) -> list[dict[str, An
     ]
 
 
-def require_coordinates(study: Study) -> None:
+def require_coordinates(study: Study, instead: str = ".csv, or .html, which lays it out") -> None:
     if not bus_coordinates(study.network):
-        message = "has no coordinates, so its map cannot be GeoJSON; write .csv, or .html, which lays it out"
-        raise InputError([InputProblem(study.name, "network", message)])
+        raise refusal(study.name, "network", f"has no coordinates, so its map cannot be GeoJSON; write {instead}")
 
 
 def map_geojson(study: Study, buses: Sequence[BusCapacity]) -> str:
     """Coordinates are the network's own. A bus without any has no geometry."""
     require_coordinates(study)
-    points = {bus: {"type": "Point", "coordinates": xy.tolist()} for bus, xy in bus_coordinates(study.network).items()}
-    features = [
-        {"type": "Feature", "geometry": points.get(record["bus"]), "properties": record}
-        for record in map_records(study, buses)
-    ]
-    return json.dumps({"type": "FeatureCollection", "format": MAP_FORMAT, "features": features}, allow_nan=False) + "\n"
+    return bus_features(study, map_records(study, buses), {"format": MAP_FORMAT})
+
+
+def bus_features(study: Study, records: Iterable[dict[str, Any]], members: dict[str, Any]) -> str:
+    """GeoJSON with a point for each record's bus. A record is let go once it is text, as a year's are large."""
+    points = {
+        bus: {"type": "Point", "coordinates": [*map(float, xy)]} for bus, xy in bus_coordinates(study.network).items()
+    }
+    features = (
+        json.dumps({"type": "Feature", "geometry": points.get(record["bus"]), "properties": record}, allow_nan=False)
+        for record in records
+    )
+    head = json.dumps({"type": "FeatureCollection", **members}).removesuffix("}")
+    return f'{head}, "features": [{", ".join(features)}]}}\n'
 
 
 def map_page(study: Study, buses: Sequence[BusCapacity], cautions: Sequence[str] = ()) -> str:
@@ -76,6 +93,6 @@ def map_page(study: Study, buses: Sequence[BusCapacity], cautions: Sequence[str]
     )
 
 
-def _rounded_down(mw: float) -> float:
+def rounded_down(mw: float | Floats) -> Floats:
     """What is written holds too."""
-    return math.floor(mw * 1e6) / 1e6 if math.isfinite(mw) else mw
+    return np.asarray(np.floor(np.multiply(mw, 1e6)) / 1e6)

@@ -30,10 +30,10 @@ from hcopt.states.evaluation import (
 )
 from hcopt.states.layout import NO_TIE
 from hcopt.states.limits import PER_VOLT_PU, ROUNDING
-from hcopt.states.sieve import Sieve, fill_lanes, is_clear, set_up, sieve_follows, sift
+from hcopt.states.sieve import Sieve, empty_sieve, fill_lanes, is_clear, set_up, sieve_follows, sift
 
 _PRECISION = 1e-6  # of a capacity, as a fraction and in MW
-_FAR = -1.0  # a violation
+FAR = -1.0  # a violation
 _BLIND_SWING = 0.02  # the step where a state may lack a solution, and so tells nothing of its neighbours
 _CORNER_SWING = 0.005  # the step near a limit, with a volt-var curve; further off it is as long as the room left
 
@@ -53,6 +53,22 @@ class Plants(NamedTuple):
     impedance_pu: Floats  # (nodes,): by position in the grown tree, the sum of magnitudes up to the source
     sieve: Sieve
     in_lane: Ints  # (WIDTH,): the plants in the sieve
+
+
+def empty_plants(nodes: Ints, node_count: int) -> Plants:
+    return Plants(
+        node=nodes,
+        capacity_mw=np.full(len(nodes), np.inf),
+        period=np.full(len(nodes), -1),
+        fault=np.full(len(nodes), NO_FAULT),
+        limit=np.full(len(nodes), -1),
+        undisturbed_mw=np.zeros(len(nodes)),
+        prepared=np.full(1, -1),
+        pending=np.zeros(len(nodes), bool),
+        impedance_pu=np.zeros(node_count),
+        sieve=empty_sieve(node_count),
+        in_lane=np.zeros(WIDTH, np.int64),
+    )
 
 
 @kernel
@@ -94,7 +110,7 @@ def _lower_pending(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, case: 
     for plant in range(len(plants.node)):
         if plants.pending[plant]:
             goal_mw = plants.capacity_mw[plant] * sun
-            reach_mw, limit = _reach_by_any_tie(cases, space, plants, case, options, plants.node[plant], goal_mw)
+            reach_mw, limit = reach_by_any_tie(cases, space, plants, case, options, plants.node[plant], goal_mw)
             if reach_mw < goal_mw:
                 plants.capacity_mw[plant], plants.limit[plant] = reach_mw / sun, limit
                 plants.period[plant], plants.fault[plant] = sunny.period[period], fault
@@ -111,10 +127,10 @@ def _prepare_faults(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, perio
         if space.layouts.zone_count[0] > 2 and not space.violated[period, zone]:
             space.wanted[:] = False
             space.wanted[zone] = True
-            _grow(strict, space, plants, NO_FAULT, NO_TIE, space.wanted)
-            high = _try(strict, space, case, node, 0.0, _FAR)[1]
+            grow_tree(strict, space, plants, NO_FAULT, NO_TIE, space.wanted)
+            high = try_output(strict, space, case, node, 0.0, FAR)[1]
             goal_mw = plants.capacity_mw[plant] * sun
-            plants.undisturbed_mw[plant] = _reach(strict, space, plants, case, node, 0.0, high, goal_mw)[0]
+            plants.undisturbed_mw[plant] = reach_from(strict, space, plants, case, node, 0.0, high, goal_mw)[0]
 
 
 @kernel
@@ -127,8 +143,8 @@ def _confirm(cases: Cases, space: FlowSpace, plants: Plants, case: int, options:
         if waiting == 0:
             return
         zones = needed_zones(cases, space, case)
-        _grow(cases, space, plants, split_case(cases, case)[1], tie, zones)
-        violation, high_without = _try(cases, space, case, 0, 0.0, _FAR)
+        grow_tree(cases, space, plants, split_case(cases, case)[1], tie, zones)
+        violation, high_without = try_output(cases, space, case, 0, 0.0, FAR)
         if violation > ROUNDING:
             continue
         if not cases.unsolved[case] and sieve_follows(cases, space, int(split_case(cases, case)[1] != NO_FAULT)):
@@ -155,7 +171,7 @@ def _clear(cases: Cases, space: FlowSpace, plants: Plants, case: int, sun: float
     fill_lanes(space.tree, sieve)
     for plant in range(len(plants.node)):
         node, goal_mw = plants.node[plant], plants.capacity_mw[plant] * sun
-        impedance_pu = _impedance_pu(space, plants, node)
+        impedance_pu = path_impedance_pu(space, plants, node)
         if plants.pending[plant] and impedance_pu > 0 and high_without + bulge(goal_mw * impedance_pu) <= UNSEEN:
             sieve.demand[filled, node] -= goal_mw
             plants.in_lane[filled], filled = plant, filled + 1
@@ -164,7 +180,7 @@ def _clear(cases: Cases, space: FlowSpace, plants: Plants, case: int, sun: float
             for lane, own in enumerate(plants.in_lane[:filled]):
                 node = plants.node[own]
                 sieve.demand[lane, node] = space.tree.steps[space.tree.position[node]].demand
-                if is_clear(sieve, lane, bulge(plants.capacity_mw[own] * sun * _impedance_pu(space, plants, node))):
+                if is_clear(sieve, lane, bulge(plants.capacity_mw[own] * sun * path_impedance_pu(space, plants, node))):
                     plants.pending[own], cleared = False, cleared + 1
             filled = 0
     return cleared
@@ -174,33 +190,33 @@ def _clear(cases: Cases, space: FlowSpace, plants: Plants, case: int, sun: float
 def _holds_up_to(
     cases: Cases, space: FlowSpace, plants: Plants, case: int, node: int, high_without: float, goal_mw: float
 ) -> bool:
-    impedance_pu = _impedance_pu(space, plants, node)
+    impedance_pu = path_impedance_pu(space, plants, node)
     if impedance_pu == 0:
         return True
     if goal_mw == np.inf:
         return False
     most = bulge(goal_mw * impedance_pu)
-    violation, high = _try(cases, space, case, node, goal_mw, -most)
+    violation, high = try_output(cases, space, case, node, goal_mw, -most)
     if violation > ROUNDING:
         return False
     if max(high, high_without) + most <= UNSEEN and not cases.unsolved[case] and space.inverter_mw.size == 0:
         return True
-    return _reach(cases, space, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
+    return reach_from(cases, space, plants, case, node, 0.0, high_without, goal_mw)[0] >= goal_mw
 
 
 @kernel
-def _reach_by_any_tie(
+def reach_by_any_tie(
     cases: Cases, space: FlowSpace, plants: Plants, case: int, options: Ints, node: int, goal_mw: float
 ) -> tuple[float, int]:
-    """As `_reach` from nothing, where each tie that holds takes over from the one before."""
+    """As `reach_from` from nothing, where each tie that holds takes over from the one before."""
     reach_mw, limit, option, untried = 0.0, -1, 0, len(options)
     while untried and reach_mw < goal_mw:
         zones = needed_zones(cases, space, case)
         zones[space.layouts.zone[0, node]] = True
-        _grow(cases, space, plants, split_case(cases, case)[1], options[option], zones)
-        violation, high = _try(cases, space, case, node, reach_mw, _FAR)
+        grow_tree(cases, space, plants, split_case(cases, case)[1], options[option], zones)
+        violation, high = try_output(cases, space, case, node, reach_mw, FAR)
         if violation <= ROUNDING:
-            further_mw, its_limit = _reach(cases, space, plants, case, node, reach_mw, high, goal_mw)
+            further_mw, its_limit = reach_from(cases, space, plants, case, node, reach_mw, high, goal_mw)
             if further_mw > reach_mw or reach_mw == 0:
                 untried = len(options) if further_mw > reach_mw else untried
                 reach_mw, limit = further_mw, its_limit
@@ -209,11 +225,11 @@ def _reach_by_any_tie(
 
 
 @kernel
-def _reach(
+def reach_from(
     cases: Cases, space: FlowSpace, plants: Plants, case: int, node: int, mw: float, high: float, goal_mw: float
 ) -> tuple[float, int]:
     """Enlarge a plant in the grown tree from `mw`, which holds. Returns where it stops, and the limit beyond."""
-    impedance_pu = _impedance_pu(space, plants, node)
+    impedance_pu = path_impedance_pu(space, plants, node)
     if impedance_pu == 0:
         return goal_mw, -1
     end_mw, fails_mw, limit = min(goal_mw, WIDEST_SWING / impedance_pu), np.inf, -1
@@ -225,7 +241,7 @@ def _reach(
         if cases.unsolved[case]:
             step_mw = _BLIND_SWING / impedance_pu
         next_mw = min(mw + step_mw, mw + safe_mw, end_mw, (mw + fails_mw) / 2)
-        violation, next_high = _try(cases, space, case, node, next_mw, _FAR)
+        violation, next_high = try_output(cases, space, case, node, next_mw, FAR)
         if violation > ROUNDING:
             fails_mw, limit = next_mw, limit_at(space, violation)
         elif max(high, next_high) + bulge((next_mw - mw) * impedance_pu) > UNSEEN and not cases.unsolved[case]:
@@ -248,7 +264,7 @@ def _safe_step_mw(cases: Cases, case: int, impedance_pu: float, violation: float
 
 
 @kernel
-def _try(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
+def try_output(cases: Cases, space: FlowSpace, case: int, node: int, mw: float, floor: float) -> tuple[float, float]:
     """The grown tree's worst violation with this output, and the worst of a voltage's rise away from the sources."""
     _place(cases, space, case, node, mw)
     violation = evaluate_tree(cases, space, case, 1.0, floor)
@@ -267,12 +283,12 @@ def _place(cases: Cases, space: FlowSpace, case: int, node: int, mw: float) -> N
 
 
 @kernel
-def _grow(cases: Cases, space: FlowSpace, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
+def grow_tree(cases: Cases, space: FlowSpace, plants: Plants, fault: int, tie: int, zones: Bools) -> None:
     grow_whole_zones(cases, space, 0, fault, tie, zones)
     find_paths_pu(cases, space.tree, plants.impedance_pu)
 
 
 @inlined
-def _impedance_pu(space: FlowSpace, plants: Plants, node: int) -> float:
+def path_impedance_pu(space: FlowSpace, plants: Plants, node: int) -> float:
     """Zero where a plant changes nothing: at a source with no cap on export, or in the dark."""
     return plants.impedance_pu[max(space.tree.position[node], 0)]

@@ -1,27 +1,24 @@
 """Every bus through every case."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 
 import numpy as np
 
 from hcopt.errors import NoPlanError
 from hcopt.flow.grid import NO_FAULT
-from hcopt.flow.lanes import WIDTH
 from hcopt.kernels.cores import thread_count
-from hcopt.numerics.arrays import Ints
 from hcopt.screening.as_built import operation_as_built
-from hcopt.screening.capacity_map.reach import Plants, lower_capacities
+from hcopt.screening.capacity_map.reach import Plants, empty_plants, lower_capacities
 from hcopt.screening.swings import SunnyPeriods, sunny_chunks, telling_periods
 from hcopt.states import CompiledStudy, check
 from hcopt.states.evaluation import make_space
-from hcopt.states.sieve import empty_sieve
 from hcopt.states.wording import describe_failure, limit_words
 
-_NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
+NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 _PROGRESS_EVERY_S = 0.2
 
 
@@ -40,17 +37,17 @@ def survey(
     system: CompiledStudy, threads: int | None, progress: Callable[[int, int], None] | None = None
 ) -> tuple[BusCapacity, ...]:
     """Raises `NoPlanError` if strict limits are broken with no new PV. `progress` is told cases done and in all."""
-    _require_holds_without_pv(system, threads)
+    require_holds_without_pv(system, threads)
     network, each = system.study.network, system.cases_per_period
     nodes = np.array([node for node, buses in enumerate(network.node_buses) if buses])
     count = min(thread_count(threads), len(nodes))
-    shares = [_plants(nodes[first::count].copy(), network.node_count) for first in range(count)]
+    shares = [empty_plants(nodes[first::count].copy(), network.node_count) for first in range(count)]
     # In a random order few cases are worse than all before them, and only those need a search.
     rng = np.random.default_rng(0)
     # Under volt-var, less sun with as much reactive power is not a smaller plant.
     differences = [system.study.horizon.pv] if system.study.volt_var else []
     periods, faults = telling_periods(system, rng, *differences), np.append(0, 1 + rng.permutation(each - 1))
-    stride = max(1, _NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count))
+    stride = max(1, NODES_SOLVED_A_CALL // (len(shares[0].node) * network.node_count))
     done, stop = [0] * count, Event()
 
     def lower_share(index: int, sunny: SunnyPeriods) -> None:
@@ -64,20 +61,31 @@ def survey(
             lower_capacities(sunny, space, shares[index], part)
             done[index] += len(part)
 
-    with ThreadPoolExecutor(count) as pool, ExitStack() as on_leaving:
-        on_leaving.callback(stop.set)
-        for sunny in sunny_chunks(system, periods):
-            running = {pool.submit(lower_share, index, sunny) for index in range(count)}
+    def tell() -> None:
+        if progress:
+            progress(min(done), len(periods) * each)
+
+    for sunny in sunny_chunks(system, periods):
+        run_on_threads([partial(lower_share, index, sunny) for index in range(count)], count, stop, tell)
+    return tuple(sorted((row for plants in shares for row in _rows(system, plants)), key=lambda row: row.bus))
+
+
+def run_on_threads(tasks: Iterable[Callable[[], None]], count: int, stop: Event, tell: Callable[[], None]) -> None:
+    """Call `tell` every so often. After Ctrl-C or an error, `stop` is set for the tasks to see."""
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            running = {pool.submit(task) for task in tasks}
             while running:
                 ended, running = wait(running, _PROGRESS_EVERY_S)
                 for call in ended:
                     call.result()
-                if progress:
-                    progress(min(done), len(periods) * each)
-    return tuple(sorted((row for plants in shares for row in _rows(system, plants)), key=lambda row: row.bus))
+                tell()
+        except BaseException:
+            stop.set()
+            raise
 
 
-def _require_holds_without_pv(system: CompiledStudy, threads: int | None) -> None:
+def require_holds_without_pv(system: CompiledStudy, threads: int | None) -> None:
     study = system.study
     if study.tolerate_existing:  # then whatever is broken as built is allowed
         return
@@ -87,22 +95,6 @@ def _require_holds_without_pv(system: CompiledStudy, threads: int | None) -> Non
             f"{study.name}: no bus has any capacity, as the network fails with no new PV: "
             f'{describe_failure(system, verdict)}. To allow for that, set existing_violations = "tolerate".'
         )
-
-
-def _plants(nodes: Ints, node_count: int) -> Plants:
-    return Plants(
-        node=nodes,
-        capacity_mw=np.full(len(nodes), np.inf),
-        period=np.full(len(nodes), -1),
-        fault=np.full(len(nodes), NO_FAULT),
-        limit=np.full(len(nodes), -1),
-        undisturbed_mw=np.zeros(len(nodes)),
-        prepared=np.full(1, -1),
-        pending=np.zeros(len(nodes), bool),
-        impedance_pu=np.zeros(node_count),
-        sieve=empty_sieve(node_count),
-        in_lane=np.zeros(WIDTH, np.int64),
-    )
 
 
 def _rows(system: CompiledStudy, plants: Plants) -> Iterator[BusCapacity]:
