@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 from hcopt.opendss.syntax import LineError, Word, quote
 
-MOST_FILE_BYTES = 500_000_000
+MOST_BYTES = 500_000_000  # of all that is read here, each time that it is
 _PLAIN_PATH = re.compile(r"[\w /\\:.+~-]{1,240}", re.ASCII)
 
 
@@ -19,6 +19,7 @@ class FeederFiles:
         self.read: dict[str, None] = {}  # in order
         self.copies: dict[str, bytes] = {}
         self.moved: dict[str, Path] = {}  # paths of another computer, and what was found in their place
+        self._bytes_read = 0
         self._drive = folder.drive.lower()
         self._engine_names: dict[Path, str] = {}
 
@@ -75,16 +76,18 @@ class FeederFiles:
         first, *options = words
         return " ".join([f"{first.name}={quote(self.for_engine(first))}", *map(str, options)])
 
-    def _bytes(self, path: Path, count: int = -1) -> bytes:
+    def _bytes(self, path: Path, count: int | None = None) -> bytes:
         try:
             if not path.is_file():
                 reason = "is a folder" if path.is_dir() else "is not a regular file" if path.exists() else "is missing"
                 raise LineError(f"{path.name} {reason}")
-            if (size := path.stat().st_size) > MOST_FILE_BYTES:
-                raise LineError(f"{path.name} has {size:,} bytes; the limit is {MOST_FILE_BYTES:,}")
+            size = path.stat().st_size if count is None else count
+            if self._bytes_read + size > MOST_BYTES:
+                raise LineError(f"with {path.name} the feeder has more than {MOST_BYTES:,} bytes, which is the limit")
+            self._bytes_read += size
             with path.open("rb") as file:
                 self.read[str(path)] = None
-                return file.read(min(count, size))
+                return file.read(size)
         except OSError as error:
             raise LineError(f"{path.name} cannot be read: {error.strerror}") from None
 

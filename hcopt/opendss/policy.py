@@ -66,7 +66,7 @@ UNMODELLED_CLASSES = names_in(
 )
 
 LIBRARY_PROPERTIES = names_in("usermodel shaftmodel dynadll")
-IDLE_PROPERTIES = names_in("debugtrace memorymapping userdata shaftdata dynadata dynamiceq dynout")
+IDLE_PROPERTIES = names_in("debugtrace memorymapping userdata shaftdata dynadata dynamiceq dynout %idlingkvar")
 FILE_PROPERTIES = names_in("csvfile pqcsvfile sngfile dblfile")
 
 

@@ -4,7 +4,8 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hcopt.opendss.translation import Command, Translation
+from hcopt.opendss.commands import Command
+from hcopt.opendss.translation import Translation
 
 __all__ = ["Command", "Script", "read_script"]
 

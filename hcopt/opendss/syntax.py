@@ -9,7 +9,7 @@ _BARE = re.compile(r"(?:[^ \t,=!/]|/(?!/))*")
 _BLANKS = re.compile(r"[ \t]*")
 _VARIABLE = re.compile(r"""(?<![^\s,=|(\[{"'])@[^\s,=|.^)\]}"']+""")
 _MOST_VARIABLE_DEPTH = 20
-_MOST_VALUE_LENGTH = 10_000_000
+_MOST_FILLED_IN, _LEAST_COST = 200_000_000, 200  # characters, for a whole feeder and for each use
 
 
 class LineError(Exception):
@@ -84,6 +84,7 @@ class Variables:
 
     def __init__(self) -> None:
         self._values: dict[str, str] = {}
+        self._filled_in = 0
 
     def define(self, word: Word) -> None:
         if not word.name.startswith("@"):
@@ -95,19 +96,17 @@ class Variables:
         return word._replace(value=self.fill(word.value)) if "@" in word.value else word
 
     def fill(self, text: str, depth: int = 0) -> str:
-        length = len(text)
-
         def value_of(match: re.Match[str]) -> str:
-            nonlocal length
             name = match[0].lower()
             if name not in self._values:
                 raise LineError(f"no var command defines {match[0]}")
             if depth > _MOST_VARIABLE_DEPTH:
                 raise LineError(f"{match[0]} is defined by itself")
+            if self._filled_in > _MOST_FILLED_IN:
+                raise LineError(f"{match[0]}: the variables of this feeder grow beyond all bounds")
             stored = self._values[name]
             value = self.fill(stored, depth + 1)
-            if (length := length + len(value)) > _MOST_VALUE_LENGTH:
-                raise LineError(f"{match[0]} grows to more than {_MOST_VALUE_LENGTH:,} characters")
+            self._filled_in += max(len(value), _LEAST_COST)
             is_formula_in_list = "@" in stored and match[0] != text
             return f"({value})" if is_formula_in_list else value
 

@@ -4,16 +4,17 @@ No text of the file is passed on as it stands. Every command is written anew fro
 names its own element, so that what the engine does cannot hang on how it would have read the original.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from hcopt.errors import InputError, InputProblem, refusal
 from hcopt.opendss import policy
+from hcopt.opendss.commands import Command, allocates, finished
 from hcopt.opendss.coordinates import coordinate_rows, point_of
 from hcopt.opendss.files import FeederFiles
 from hcopt.opendss.notes import Notes, Remark
+from hcopt.opendss.properties import checked_properties, named, with_file_found
 from hcopt.opendss.roster import Definition, Roster
 from hcopt.opendss.syntax import LineError, Variables, Word, live_lines, split_words
 from hcopt.opendss.vocabulary import COMMANDS, OPTIONS, PROPERTIES, spell_out
@@ -22,15 +23,6 @@ MOST_LINES = 2_000_000
 MOST_REDIRECTS = 20_000
 MOST_DEPTH = 50
 MOST_PROBLEMS = 100
-
-
-@dataclass(frozen=True)
-class Command:
-    """One command for the engine, and the line that it stands for."""
-
-    text: str
-    file: str
-    line: int
 
 
 class Translation:
@@ -75,7 +67,7 @@ class Translation:
             raise refusal(str(self._master), "", message)
         if self._problems:
             raise InputError(self._problems[: MOST_PROBLEMS + 1])
-        return tuple(self._finished_commands())
+        return tuple(finished(self._commands))
 
     def _read(self, path: Path) -> None:
         text = self.files.text(path)
@@ -233,31 +225,12 @@ class Translation:
                         self.roster.by_class[kind][one].enabled = is_like or _is_yes(word.value)
 
     def _properties(self, kind: str, words: list[Word], position: int = 0) -> list[Word]:
-        kept = []
-        for word in _named(words, PROPERTIES[kind], f"property of a {kind}", position):
-            if word.name in policy.LIBRARY_PROPERTIES:
-                if word.value.strip().lower() not in ("", "none"):
-                    raise LineError(f"the property {word.name} is refused: it loads a library")
-            elif policy.is_idle(kind, word.name, word.value):
-                self._note(Remark.IDLE, f"{word.name} of a {kind}")
-            elif kind == "fuse" and word.name == "action":  # this old spelling corrupts the engine's memory
-                kept.append(Word("state", " ".join(["open" if word.value[:1] in "oO" else "closed"] * 3), quoted=True))
-            elif word.name in policy.FILE_PROPERTIES:
-                kept.append(Word(word.name, self.files.for_engine(word), quoted=True))
-            else:
-                kept.append(self._with_file_found(word))
+        kept, idle = checked_properties(
+            kind, named(words, PROPERTIES[kind], f"property of a {kind}", position), self.files
+        )
+        for name in idle:
+            self._note(Remark.IDLE, f"{name} of a {kind}")
         return kept
-
-    def _with_file_found(self, word: Word) -> Word:
-        """Any array may be `(file=...)`. The engine takes some words that only begin like dblfile or sngfile."""
-        inner = split_words(word.value) if "=" in word.value else []
-        if not inner or not (written := inner[0].name.lower()):
-            return word
-        for name in ("file", "dblfile", "sngfile"):
-            if name.startswith(written) or written.startswith(name):
-                array = self.files.array_for_engine([inner[0]._replace(name=name), *inner[1:]])
-                return Word(word.name, array, quoted=True)
-        return word
 
     def _enable(self, verb: str, words: list[Word]) -> None:
         kind, name = self._target(words)
@@ -279,7 +252,7 @@ class Translation:
     # Options and solves
 
     def _set(self, words: list[Word]) -> None:
-        for word in _named(words, OPTIONS, "option of OpenDSS"):
+        for word in named(words, OPTIONS, "option of OpenDSS"):
             name, value = word.name, word.value.lower()
             if name == "mode":
                 self._is_snapshot = value.startswith("s")
@@ -298,7 +271,7 @@ class Translation:
             elif not policy.ONLY_VALUES.get(name, value).startswith(value):
                 raise LineError(f"{name}={value} is refused: hcopt solves only {name}={policy.ONLY_VALUES[name]}")
             elif name in policy.CIRCUIT_OPTIONS or (name in policy.SNAPSHOT_OPTIONS and self._is_snapshot):
-                self._emit("set", self._with_file_found(word))
+                self._emit("set", with_file_found(word, self.files))
             else:
                 self._note(Remark.OTHER_MODE if name in policy.SNAPSHOT_OPTIONS else Remark.IDLE, f"set {name}")
 
@@ -364,7 +337,7 @@ class Translation:
                 self.coordinates[bus] = (point[1], point[0]) if verb == "latlongcoords" else point
 
     def _set_bus_xy(self, words: list[Word]) -> None:
-        given = {word.name: word.value for word in _named(words, ("bus", "x", "y"), "value of SetBusXY")}
+        given = {word.name: word.value for word in named(words, ("bus", "x", "y"), "value of SetBusXY")}
         if "bus" in given and (point := point_of(given.get("x", ""), given.get("y", ""))):
             self.coordinates[given["bus"].lower()] = point
         else:
@@ -380,7 +353,7 @@ class Translation:
                 others = f" (and {len(enabled) - 1:,} more)" if len(enabled) > 1 else ""
                 remedy = f"To study the feeder without, add the line: BatchEdit {kind}..* enabled=no"
                 self._refuse(f"{kind}.{name}{others}: hcopt does not model this class. {remedy}", first.place)
-        idle = policy.IDLE_CLASSES + (() if self._allocates() else policy.METER_CLASSES)
+        idle = policy.IDLE_CLASSES + (() if allocates(self._commands) else policy.METER_CLASSES)
         remarks = {
             Remark.DISABLED: policy.UNMODELLED_CLASSES,
             Remark.IDLE: idle,
@@ -391,38 +364,6 @@ class Translation:
                 for definition in self.roster.by_class[kind].values():
                     self.notes.add(remark, kind, definition.place)
 
-    def _allocates(self) -> bool:
-        return any(command.text == "allocateloads" for command, _ in self._commands)
-
-    def _finished_commands(self) -> Iterator[Command]:
-        has_meters = self._allocates()
-        armed: dict[str, Command] = {}  # the last command about each class that must not act
-        for command, kind in self._commands:
-            if command.text == "clear":
-                armed.clear()
-            elif command.text in ("solve", "allocateloads", *policy.SOLVING_COMMANDS):
-                yield from (_disabling(kind, armed.pop(kind)) for kind in policy.PROTECTION_CLASSES if kind in armed)
-            if has_meters or kind not in policy.METER_CLASSES:
-                yield command
-                if kind in policy.PROTECTION_CLASSES or kind in policy.METER_CLASSES:
-                    armed[kind] = command
-        yield from (_disabling(kind, command) for kind, command in armed.items())
-
-
-def _disabling(kind: str, command: Command) -> Command:
-    """Unlike an edit, this leaves every switch as it is."""
-    return Command(f"disable {kind}.*", command.file, command.line)
-
 
 def _is_yes(value: str) -> bool:
     return value.lower().startswith(("y", "t"))
-
-
-def _named(words: list[Word], names: tuple[str, ...], what: str, position: int = 0) -> Iterator[Word]:
-    """Each word under its full name. One without a name has the name after that of the word before it."""
-    for word in words:
-        name = spell_out(word.name, names) if word.name else names[position] if position < len(names) else None
-        if name is None:
-            raise LineError(f"{word.name} is no {what}" if word.name else f"no {what} is left for {word.value[:40]}")
-        position = names.index(name) + 1
-        yield Word(name, word.value, word.quoted)

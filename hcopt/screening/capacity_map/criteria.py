@@ -1,5 +1,6 @@
 """Every bus of a balanced network in each of some periods, for each kind of limit apart."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from threading import Event
@@ -8,18 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.devices.pv import share_on
+from hcopt.flow.grid import NO_FAULT
 from hcopt.flow.lanes import WIDTH
 from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.screening.capacity_map.hours import AFTER_A_FAULT, CriterionCapacities
 from hcopt.screening.capacity_map.reach import Plants, empty_plants, lower_capacities
-from hcopt.screening.capacity_map.secants import empty_searches, lower_by_secants
+from hcopt.screening.capacity_map.secants import Searches, empty_searches, lower_by_secants
 from hcopt.screening.capacity_map.survey import NODES_SOLVED_A_CALL, require_holds_without_pv, run_on_threads
 from hcopt.screening.swings import SunnyPeriods
 from hcopt.states import CompiledStudy
 from hcopt.states.cases import Cases, strict_cases
 from hcopt.states.contingencies import restorations_of
 from hcopt.states.evaluation import FlowSpace, make_space
+from hcopt.states.layout import make_layouts
 from hcopt.states.limits import HIGH_VOLTAGE, KINDS, LOW_VOLTAGE, PER_VOLT_PU
 from hcopt.study import Study
 
@@ -32,6 +35,13 @@ class _Criterion(NamedTuple):
     name: str
     is_after_fault: bool
     value: Floats  # of the table of limits, where all others are infinite
+
+
+class _CriterionSpace(NamedTuple):
+    sunny: SunnyPeriods
+    space: FlowSpace
+    plants: Plants
+    searches: Searches
 
 
 def capacities_by_criterion(
@@ -51,8 +61,11 @@ def capacities_by_criterion(
         if progress:
             progress(int(survey.is_done[alike].sum()), len(periods))
 
-    tasks = [partial(survey.find, first) for first in range(0, len(firsts), WIDTH)]
-    run_on_threads(tasks, thread_count(threads), survey.stop, tell)
+    rows, count = range(len(firsts)), thread_count(threads)
+    size = min(WIDTH, math.ceil(len(rows) / count))
+    run_on_threads(
+        [partial(survey.find, rows[first : first + size]) for first in rows[::size]], count, survey.stop, tell
+    )
     found_mw = np.where(survey.found_mw < survey.ceiling_mw[:, None, None], survey.found_mw, np.inf)
     names = tuple(criterion.name + AFTER_A_FAULT * criterion.is_after_fault for criterion in criteria)
     return CriterionCapacities(
@@ -82,36 +95,37 @@ class _PeriodSurvey:
         self.ceiling_mw = self._find_ceilings()
         # In a random order few faults are worse than all before them, and only those need a search.
         self._faults = np.random.default_rng(0).permutation(system.cases_per_period - 1)
-        layouts = self._space(system.cases(periods[:1])).layouts
+        layouts = make_layouts(system.grid, system.grid.graph.built[None], np.zeros(1, np.int64))
         self._has_choice = np.array(
             [len(restorations_of(system.grid, layouts, 0, at)) > 1 for at in self._faults], bool
         )
 
-    def find(self, first: int) -> None:
-        """Fill in `WIDTH` periods from this one on."""
+    def find(self, rows: range) -> None:
+        """Fill in some of the periods."""
         if self.stop.is_set():
             return
-        periods = self._periods[first : first + WIDTH]
+        periods = self._periods[rows.start : rows.stop]
         cases = self._system.cases(periods)._replace(pv=np.ones(len(periods)))
-        for column, criterion in enumerate(self._criteria):
-            sunny = self._at_full_output(cases, criterion.value, periods)
-            space, plants = self._space(sunny.cases), empty_plants(self._nodes, cases.demand.shape[1])
-            searches = empty_searches(sunny.cases, plants)
-            for period in range(len(periods)):
-                found_mw = self.found_mw[:, first + period]
-                order = self._order(criterion, cases, plants, period)
-                plants.capacity_mw[:], plants.fault[:] = self.ceiling_mw, -1
+        spaces = [self._workspace(cases, criterion.value, periods) for criterion in self._criteria]
+        is_after_fault = np.array([criterion.is_after_fault for criterion in self._criteria])
+        for period, row in enumerate(rows):
+            found_mw = self.found_mw[:, row]
+            for column, (criterion, work) in enumerate(zip(self._criteria, spaces, strict=True)):
+                order = self._order(criterion, cases, work.plants, period)
+                work.plants.capacity_mw[:], work.plants.fault[:] = self.ceiling_mw, NO_FAULT
                 if criterion.name == _TOGETHER:
-                    apart = [other.is_after_fault for other in self._criteria[:column]]
-                    plants.capacity_mw[:] = found_mw[:, :column][:, apart].min(axis=1)
-                is_plain = ~cases.unsolved[order] & (not cases.grid.regulation.is_active)
-                for part in self._parts(order[is_plain]):
-                    lower_by_secants(sunny, space, plants, searches, part)
-                for part in self._parts(order[~is_plain]):
-                    plants.prepared[0] = -1 if is_plain.any() else plants.prepared[0]
-                    lower_capacities(sunny, space, plants, part)
-                found_mw[:, column] = plants.capacity_mw
-        self.is_done[first : first + WIDTH] = True
+                    work.plants.capacity_mw[:] = found_mw[:, :column][:, is_after_fault[:column]].min(axis=1)
+                found_mw[:, column] = self._lower(work, order)
+            self.is_done[row] = True
+
+    def _lower(self, work: _CriterionSpace, order: Ints) -> Floats:
+        sunny, space, plants, searches = work
+        in_lanes = ~sunny.cases.unsolved[order] & (not sunny.cases.grid.regulation.is_active)
+        for part in self._parts(order[in_lanes]):
+            lower_by_secants(sunny, space, plants, searches, part)
+        for part in self._parts(order[~in_lanes]):
+            lower_capacities(sunny, space, plants, part)
+        return plants.capacity_mw
 
     def _order(self, criterion: _Criterion, cases: Cases, plants: Plants, period: int) -> Ints:
         """A period's cases. The faults that bound the most plants in the period before come first."""
@@ -122,7 +136,7 @@ class _PeriodSurvey:
         bound = np.bincount(plants.fault + 1, minlength=self._system.cases_per_period)[1:]
         order = normal + 1 + faults[np.argsort(-bound[faults], kind="stable")]
         # A case with no solution as built keeps only its upper voltage limits.
-        return order if criterion.name in (KINDS[HIGH_VOLTAGE].name, _TOGETHER) else order[~cases.unsolved[order]]
+        return order if criterion.name == KINDS[HIGH_VOLTAGE].name else order[~cases.unsolved[order]]
 
     def _parts(self, order: Ints) -> Iterator[Ints]:
         stride = max(1, NODES_SOLVED_A_CALL // len(self._nodes) ** 2)
@@ -136,21 +150,15 @@ class _PeriodSurvey:
         value[:, is_loading] = _CEILING_LOADING * limits.value[0, is_loading]
         for kind, widest in ((LOW_VOLTAGE, -_CEILING_VM_PU[0]), (HIGH_VOLTAGE, _CEILING_VM_PU[1])):
             value[:, limits.kind == kind] = PER_VOLT_PU * widest
-        node_count = system.study.network.node_count
-        empty = strict_cases(system.grid, np.zeros((1, node_count), complex), np.ones(1), limits)
-        sunny, plants = self._at_full_output(empty, value, np.zeros(1, np.int64)), empty_plants(self._nodes, node_count)
-        space, normal = self._space(sunny.cases), np.zeros(1, np.int64)
-        if system.grid.regulation.is_active:
-            lower_capacities(sunny, space, plants, normal)
-        else:
-            lower_by_secants(sunny, space, plants, empty_searches(sunny.cases, plants), normal)
-        return plants.capacity_mw
+        demand, first = np.zeros((1, system.study.network.node_count), complex), np.zeros(1, np.int64)
+        return self._lower(self._workspace(strict_cases(system.grid, demand, np.ones(1), limits), value, first), first)
 
-    def _at_full_output(self, cases: Cases, value: Floats, periods: Ints) -> SunnyPeriods:
+    def _workspace(self, cases: Cases, value: Floats, periods: Ints) -> _CriterionSpace:
+        """For plants at full output, under other values of the limits."""
+        own = cases._replace(limits=cases.limits._replace(value=value))
         sun = np.outer(np.ones(len(periods)), share_on(self._system.study))
-        return SunnyPeriods(
-            cases._replace(limits=cases.limits._replace(value=value)), cases.strict(value), periods, sun
+        space = make_space(own, own.grid.graph.built[None], np.zeros(len(periods), np.int64))
+        plants = empty_plants(self._nodes, own.demand.shape[1])
+        return _CriterionSpace(
+            SunnyPeriods(own, cases.strict(value), periods, sun), space, plants, empty_searches(own, plants)
         )
-
-    def _space(self, cases: Cases) -> FlowSpace:
-        return make_space(cases, self._system.grid.graph.built[None], np.zeros(len(cases.demand), np.int64))

@@ -239,7 +239,7 @@ def _terminal_power(
         voltage = squared_voltages(sieve.block, position)
     else:
         active, reactive = _sent(tree, sieve, room, position)
-        voltage = squared_voltages(sieve.block, np.int64(step.parent))
+        voltage = squared_voltages(sieve.block, step.parent)
     return (
         end.share.real * active - end.share.imag * reactive + end.shunt.real * voltage,
         end.share.real * reactive + end.share.imag * active + end.shunt.imag * voltage,

@@ -63,7 +63,7 @@ _SEARCH = record(  # of one plant, in MW of output
     last="f8",
     last_share="f8",
     steps="i8",
-    has_peak="?",  # a larger plant might hold again
+    may_hold_beyond="?",  # by another tie, or past a voltage's peak
 )
 
 
@@ -110,7 +110,7 @@ def lower_by_secants(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, sear
 @inlined
 def _begin(plants: Plants, searches: Searches, sun: float) -> None:
     for plant, search in enumerate(searches.by_plant):
-        search.goal, search.reach, search.has_peak = plants.capacity_mw[plant] * sun, -1.0, False
+        search.goal, search.reach, search.may_hold_beyond = plants.capacity_mw[plant] * sun, -1.0, False
 
 
 @kernel
@@ -139,11 +139,11 @@ def _search_each_tie(cases: Cases, space: FlowSpace, plants: Plants, searches: S
     for tie in searches.failing[:failing]:
         _grow_for_pending(cases, space, plants, searches, case, tie)
         for plant, search in enumerate(searches.by_plant):
-            if plants.pending[plant] and not search.has_peak:
+            if plants.pending[plant] and not search.may_hold_beyond:
                 mw = search.reach * (1 + 4 * _PRECISION) + _PRECISION_MW
-                search.has_peak = try_output(cases, space, case, plants.node[plant], mw, ROUNDING)[0] <= ROUNDING
+                search.may_hold_beyond = try_output(cases, space, case, plants.node[plant], mw, ROUNDING)[0] <= ROUNDING
     for plant, search in enumerate(searches.by_plant):
-        if search.has_peak and search.reach < search.goal and len(options) > 1:
+        if search.may_hold_beyond and search.reach < search.goal and len(options) > 1:
             reach_mw = reach_by_any_tie(cases, space, plants, case, options, plants.node[plant], search.goal)[0]
             search.reach = max(search.reach, reach_mw)
 
@@ -212,7 +212,7 @@ def _step(cases: Cases, space: FlowSpace, plants: Plants, searches: Searches, ca
         search.fails, search.is_solved = mw, share < np.inf
     else:
         search.holds = _reach_alone(cases, space, plants, case, node, search.holds, mw, may_peak(searches.room, lane))
-        search.has_peak |= search.holds < mw
+        search.may_hold_beyond |= search.holds < mw
         search.reach = max(search.reach, search.goal if search.holds == mw and search.steps == 0 else search.holds)
         if search.holds < mw or search.steps == 0 or share >= 1 - _PRECISION:
             return False

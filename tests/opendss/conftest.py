@@ -1,0 +1,1 @@
+from dss_scripts import engine  # noqa: F401
