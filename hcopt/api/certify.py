@@ -32,6 +32,10 @@ from hcopt.study.assumptions import standby_branches
 _SCREEN_SHARE = 0.25  # of the time limit, at the most
 _LAST_WORDS_S = 1.0  # to stop a solver and write up
 _ROUNDING = 1e-6
+_NO_PROOF = (
+    "The proofs rest on the balanced power flow, and a bound from that need not hold phase by phase, so none is given. "
+    "`hcopt screen` finds a plan that holds, and `hcopt verify` replays it through OpenDSS."
+)
 
 
 def certify(

@@ -18,10 +18,11 @@ from hcopt.states.layout import NO_TIE, make_layouts
 from hcopt.states.limits import KINDS
 from hcopt.states.operation import Operation, space_of
 from hcopt.states.unrated import unrated_in_plan
+from hcopt.study.network import BusLabel
 
-_BINDS = -5e-4  # a violation: within 0.00005 p.u., or 0.05 % loading
-_MOST_BINDING_CASES = 400
-_MOST_EXISTING = 5000  # a large network can have a million: each low bus after each fault
+BINDS = -5e-4  # a violation: within 0.00005 p.u., or 0.05 % loading
+MOST_BINDING_CASES = 400
+MOST_EXISTING = 5000  # a large network can have a million: each low bus after each fault
 
 _VIOLATION = record(limit="i8", column="i8", violation="f8", period="i8", states="i8")
 
@@ -29,7 +30,7 @@ _VIOLATION = record(limit="i8", column="i8", violation="f8", period="i8", states
 class LimitFinding(TypedDict):
     """One limit, in the state where it is worst. Values are in p.u. for a voltage, MW for an export, else percent."""
 
-    limit: str  # "high voltage", "low voltage", "loading", "export" or "voltage change"
+    limit: str  # "high voltage", "low voltage", "loading", "export", "voltage change" or "voltage unbalance"
     element: str
     value: float
     allowed: float
@@ -45,7 +46,7 @@ class ExistingViolation(LimitFinding):
 
 class UnsuppliedLoad(TypedDict):
     fault: str
-    buses: list[int]
+    buses: list[BusLabel]
     load_mw: float  # the most over the periods
 
 
@@ -93,10 +94,10 @@ def _finding(
 
 def _binding(system: CompiledStudy, operation: Operation, ties: Ints, threads: int | None) -> list[LimitFinding]:
     """The limits that are reached while the sun shines. A source's voltage is given, not reached."""
-    violation = check(system, operation, _BINDS, ties, threads).violation
+    violation = check(system, operation, BINDS, ties, threads).violation
     violation[system.study.horizon.pv <= 0] = -np.inf
-    closest = np.argsort(-violation, axis=None, kind="stable")[:_MOST_BINDING_CASES]
-    closest = closest[violation.ravel()[closest] > _BINDS]
+    closest = np.argsort(-violation, axis=None, kind="stable")[:MOST_BINDING_CASES]
+    closest = closest[violation.ravel()[closest] > BINDS]
     if not len(closest):
         return []
     each, sources = system.cases_per_period, {source.node for source in system.study.network.sources}
@@ -109,7 +110,7 @@ def _binding(system: CompiledStudy, operation: Operation, ties: Ints, threads: i
         dict
     )  # limit: case: violation, and the value in force
     for case, own_case in zip(closest.tolist(), (place * each + closest % each).tolist(), strict=True):
-        evaluate(cases, space, own_case, ties.ravel()[case], _BINDS)
+        evaluate(cases, space, own_case, ties.ravel()[case], BINDS)
         in_force, readings = cases.in_force(own_case), space.readings[: space.reading_count[0]]
         for limit, terminal, position, over, _ in np.sort(readings, order="violation").tolist():
             if terminal >= 0 or space.tree.steps[position]["node"] not in sources:
@@ -152,14 +153,14 @@ def find_as_built(system: CompiledStudy) -> AsBuilt:
 
 
 def _listed(system: CompiledStudy, violations: np.ndarray) -> list[ExistingViolation]:
-    """Of violations that come worst first, the first `_MOST_EXISTING`, and the worst of each kind for each fault."""
+    """Of violations that come worst first, the first `MOST_EXISTING`, and the worst of each kind for each fault."""
     limits, limit, names = system.limits, violations["limit"], [kind.name for kind in KINDS]
     kind = np.array([names.index(name) for name in names])[limits.kind[limit]]  # loading counts once, either way
     _, first, group = np.unique(len(KINDS) * violations["column"] + kind, return_index=True, return_inverse=True)
     once = np.unique(group * len(limits.kind) + limits.element[limit], return_index=True)[1]
     elements = np.bincount(group[once], limit_weights(system.study)[limit[once]].clip(min=1))[group]
     findings = []
-    for at in np.union1d(first, np.arange(min(len(violations), _MOST_EXISTING))):
+    for at in np.union1d(first, np.arange(min(len(violations), MOST_EXISTING))):
         own_limit, column, violation, period, states = violations[at].tolist()
         allowed = system.limits.value[int(column > 0), own_limit]
         fault = system.wiring.fault_name(column - 1) if column else None

@@ -111,7 +111,7 @@ def follow_curve(
 ) -> None:
     """Move each plant's Q towards the volt-var curve. A steep curve would swing, so Aitken's rule damps the move.
 
-    `spare` keeps the damping.
+    The first row of `spare` keeps the damping.
     """
     along, squared = every_lane(0.0), every_lane(0.0)
     for plant in range(lanes.connection.shape[1]):

@@ -1,6 +1,6 @@
 """The fixed-point iteration on injected currents: eight operating points on one factorisation."""
 
-from hcopt.flow.lanes import WIDTH, every_lane, larger, load, square_root, store, where_at_most
+from hcopt.flow.lanes import WIDTH, every_lane, larger, load, smaller, square_root, store, where_at_most
 from hcopt.flow.phases.currents import draw_legs, draw_plants, follow_curve
 from hcopt.flow.phases.gauges import read_changes, read_gauges
 from hcopt.flow.phases.phasors import get, minus, plus_times, put, squared_size, zero
@@ -9,8 +9,11 @@ from hcopt.flow.phases.taps import draw_taps, move_taps, update_tap_currents
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Floats
 
+STALLED_PU = 1e-6
+"""A load at a jump in its law, or rounding where there is no ground, can keep a solution from its last digits."""
+
 DIVERGED_PU = 100.0
-_WAITING_PU = 0.01  # a lane that still moves by this much is given up after
+WAITING_PU = 0.01  # a lane that still moves by this much is given up after
 _WAITING_ITERATIONS = 30
 
 
@@ -37,6 +40,7 @@ def solve_group(
 
     A lane is done when it changes by `tolerance_pu`, or by `reduction` times its first change.
     """
+    lanes.iterations[group] = 0
     _converge(grid, circuit, lanes, group, lanes.voltage[group], True, tolerance_pu, reduction, most)
     read_gauges(gauges, circuit, lanes.voltage[group], lanes.readings[group])
     if lanes.dropped.shape[1]:
@@ -62,6 +66,7 @@ def _converge(
     demand_mva, change_pu = lanes.demand_mva[min(group, len(lanes.demand_mva) - 1)], lanes.change_pu[group]
     follows_curve, wanted_pu = with_plants and len(grid.curve_vm_pu) > 0, every_lane(tolerance_pu)
     for iteration in range(most):
+        lanes.iterations[group] = max(lanes.iterations[group], iteration + 1)
         if follows_curve:
             follow_curve(grid, circuit, lanes, group, voltage, iteration == 0)
         if with_plants:
@@ -75,15 +80,13 @@ def _converge(
         if follows_curve:  # a damped move hides how far there is to go
             store(change_pu, (0,), load(change_pu, (0,)) / load(lanes.spare, (0, 0)))
         if iteration == 0:
-            wanted_pu = larger(load(change_pu, (0,)) * reduction, tolerance_pu)
-        hopeless_pu = DIVERGED_PU if iteration < _WAITING_ITERATIONS else _WAITING_PU
-        is_going = where_at_most(load(change_pu, (0,)), hopeless_pu, load(change_pu, (0,)) - wanted_pu, 0.0)
-        store(lanes.injected, (0, 0), is_going)
-        going = 0.0
+            wanted_pu = larger(smaller(load(change_pu, (0,)) * reduction, WAITING_PU / 10), tolerance_pu)
+        hopeless_pu = DIVERGED_PU if iteration < _WAITING_ITERATIONS else WAITING_PU
+        store(lanes.spare, (1, 0), wanted_pu)
+        is_going = False
         for lane in range(WIDTH):
-            going = max(going, lanes.injected[0, lane])
-        put(lanes.injected, 0, zero())
-        if going <= 0:
+            is_going |= lanes.spare[1, lane] < change_pu[lane] <= hopeless_pu
+        if not is_going:
             return
 
 

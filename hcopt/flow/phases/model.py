@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hcopt.flow.lanes import WIDTH
-from hcopt.flow.phases.iteration import solve_groups
+from hcopt.flow.phases.iteration import STALLED_PU, solve_groups
 from hcopt.flow.phases.matrix import assemble, factorise, value_count
 from hcopt.flow.phases.metering import Metering
+from hcopt.flow.phases.packing import by_point, in_lanes, phasors_in_lanes
 from hcopt.flow.phases.reach import reached
 from hcopt.flow.phases.tables import Circuit, PhaseLanes
 from hcopt.flow.phases.taps import read_sensed
@@ -16,8 +17,6 @@ from hcopt.flow.phases.wiring import PhaseWiring, turns
 from hcopt.numerics.arrays import Bools, Complexes, Floats
 
 TOLERANCE_PU = 1e-9
-STALLED_PU = 1e-6
-"""A load at a jump in its law, or rounding where there is no ground, can keep a solution from its last digits."""
 
 _MOST_ITERATIONS = 200
 _LEAK_PU = 1e-10  # to ground, at a node that nothing feeds
@@ -62,11 +61,11 @@ class PhaseSolution:
     @property
     def readings(self) -> Floats:
         """(points, gauges), in the unit of a violation; NaN where a gauge is not fed."""
-        return _by_point(self.lanes.readings, len(self.points))
+        return by_point(self.lanes.readings, len(self.points))
 
     @property
     def taps(self) -> Floats:
-        return _by_point(self.lanes.tap, len(self.points))
+        return by_point(self.lanes.tap, len(self.points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ class PhaseFlow:
         lanes = self.lanes(Points(points.demand_mva[:1], taps, zero, zero, zero, np.zeros((1, 0))), False)
         solve_groups(self.wiring.grid, self.metering.gauges, circuit, lanes, 0.0, 6)
         read_sensed(self.wiring.grid, lanes, sensed := np.zeros_like(lanes.tap))
-        sensed = _by_point(sensed, len(taps))
+        sensed = by_point(sensed, len(taps))
         response = np.ascontiguousarray(np.nan_to_num((sensed[1:] - sensed[0]).T / _TAP_STEP).clip(-3, 3))
         direction = np.array([regulator.direction for regulator in regulators])
         is_powerless = direction * response.diagonal() < 4 * _LEAST_RESPONSE
@@ -133,28 +132,29 @@ class PhaseFlow:
         count, rows, gauges = len(points), self.wiring.row_count, self.metering.gauges
         groups, plants, regulators = -(-count // WIDTH), points.plant_mw.shape[1], points.tap.shape[1]
         voltage, emf_pu = np.zeros((groups, rows, 2 * WIDTH)), self.wiring.grid.emf_pu
-        voltage[:, len(self.wiring.row) : len(self.wiring.row) + len(emf_pu)] = _phasors(emf_pu[None], 1)
+        voltage[:, len(self.wiring.row) : len(self.wiring.row) + len(emf_pu)] = phasors_in_lanes(emf_pu[None], 1)
         readings = np.empty((groups, gauges.total, WIDTH))
         readings[:, gauges.first_change :] = np.nan
         return PhaseLanes(
             voltage=voltage,
             dropped=voltage.copy() if with_change else np.zeros((groups, 0, 2 * WIDTH)),
-            demand_mva=_phasors(points.demand_mva, groups if len(points.demand_mva) > 1 else 1),
-            tap=_in_lanes(points.tap, groups),
-            band_edge=_in_lanes(points.band_edge, groups),
-            output=_in_lanes(points.output, groups),
-            var_share=_in_lanes(points.var_share, groups),
+            demand_mva=phasors_in_lanes(points.demand_mva, groups if len(points.demand_mva) > 1 else 1),
+            tap=in_lanes(points.tap, groups),
+            band_edge=in_lanes(points.band_edge, groups),
+            output=in_lanes(points.output, groups),
+            var_share=in_lanes(points.var_share, groups),
             connection=np.tile(np.arange(plants), (groups, 1)),
-            plant_mw=_in_lanes(points.plant_mw, groups),
+            plant_mw=in_lanes(points.plant_mw, groups),
             plant_mvar=np.zeros((groups, plants, WIDTH)),
             readings=readings,
             change_pu=np.zeros((groups, WIDTH)),
+            iterations=np.zeros(groups, np.int64),
             regulates=bool(points.band_edge.any()),
             injected=np.zeros((rows, 2 * WIDTH)),
             tap_step=np.zeros((regulators, WIDTH)),
             tap_error=np.zeros((regulators, WIDTH)),
             mvar_error=np.zeros((plants, WIDTH)),
-            spare=np.ones((1, WIDTH)),
+            spare=np.ones((2, WIDTH)),
         )
 
     def solve(
@@ -184,7 +184,7 @@ class PhaseFlow:
             lanes = self.lanes(replace(own, plant_mw=own.plant_mw + steps), with_change)
             _start_from(lanes, start)
             solve_groups(self.wiring.grid, self.metering.gauges, solution.circuit, lanes, TOLERANCE_PU, 12)
-            readings = _by_point(lanes.readings, len(steps))
+            readings = by_point(lanes.readings, len(steps))
             found[first : first + size] = _differences(readings[1:], readings[0], self.metering.span["loading"])
         return np.nan_to_num(found / np.float32(_PLANT_STEP_MW), copy=False)
 
@@ -196,12 +196,12 @@ class PhaseFlow:
     def voltages_pu(self, solution: PhaseSolution) -> Complexes:
         """(points, nodes)."""
         voltage = solution.lanes.voltage[:, self.wiring.row[:-1]]
-        return _by_point(voltage[..., :WIDTH] + 1j * voltage[..., WIDTH:], len(solution.points))
+        return by_point(voltage[..., :WIDTH] + 1j * voltage[..., WIDTH:], len(solution.points))
 
     def start_at(self, circuit: Circuit, points: Points, voltage_pu: Complexes) -> PhaseSolution:
         """Voltages from elsewhere, by node, as a start for one point."""
         lanes = self.lanes(points, False)
-        lanes.voltage[:, self.wiring.row[:-1]] = _phasors(voltage_pu[None], 1)
+        lanes.voltage[:, self.wiring.row[:-1]] = phasors_in_lanes(voltage_pu[None], 1)
         return PhaseSolution(circuit, points, lanes)
 
     def losses_mw(self, solution: PhaseSolution, switches: Switches, point: int = 0) -> float:
@@ -251,18 +251,3 @@ def _differences(after: Floats, before: Floats, loadings: slice) -> Floats:
     return found
 
 
-def _in_lanes(by_point: Floats, groups: int) -> Floats:
-    """The last point fills the lanes that are left."""
-    padded = by_point[np.minimum(np.arange(groups * WIDTH), len(by_point) - 1)]
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(groups, WIDTH, *by_point.shape[1:]), 1, -1), float)
-
-
-def _phasors(by_point: Complexes, groups: int) -> Floats:
-    return np.concatenate([_in_lanes(by_point.real, groups), _in_lanes(by_point.imag, groups)], axis=-1)
-
-
-def _by_point(in_lanes: np.ndarray, count: int) -> np.ndarray:
-    groups, items, _ = in_lanes.shape
-    if groups == 1:
-        return in_lanes[0].T[:count]
-    return in_lanes.transpose(0, 2, 1).reshape(groups * WIDTH, items)[:count]

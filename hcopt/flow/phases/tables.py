@@ -101,10 +101,11 @@ class PhaseLanes(NamedTuple):
     plant_mvar: Floats
     readings: Floats  # (groups, gauges, .): NaN where a gauge is not fed
     change_pu: Floats  # (groups, .): in the last iteration
+    iterations: Ints  # (groups,)
     regulates: bool
     # Scratch:
     injected: Floats  # (rows, .): zero between iterations
     tap_step: Floats  # (regulators, .)
     tap_error: Floats
     mvar_error: Floats  # (plants, .)
-    spare: Floats  # (1, .)
+    spare: Floats  # (2, .)

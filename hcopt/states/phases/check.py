@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hcopt.states.wording import state_words, unit_of
 HOLDS = 1e-5
 """The largest violation that is only rounding: 0.000001 p.u., or 0.001 % loading."""
 
+_Result = TypeVar("_Result")
 _LEAST_ROWS_FOR_THREADS = 1000  # below this the time goes into Python
 
 
@@ -84,7 +85,7 @@ class Checker:
             outages = done
         return FeederVerdict(opened, periods, {outage: _joined(parts[outage]) for outage in outages})
 
-    def each(self, work: Callable[[int], CaseResults], items: Sequence[int]) -> Iterator[CaseResults]:
+    def each(self, work: Callable[[int], _Result], items: Sequence[int]) -> Iterator[_Result]:
         """In order, and a few at a time, so that little is wasted if the caller stops."""
         if self.threads == 1:
             yield from map(work, items)

@@ -13,7 +13,7 @@ from hcopt.states.phases.limits import GaugeRange
 from hcopt.states.phases.outages import NORMAL, FeederState
 from hcopt.study.feeder_study import Condition
 
-_NO_VIOLATION = 1e-6  # the power flow cannot tell one up to this from none, so it may stay, but not grow
+NO_VIOLATION = 1e-6  # the power flow cannot tell one up to this from none, so it may stay, but not grow
 _MOST_KEPT = 30_000_000  # limits, and 30 for each case
 
 
@@ -23,6 +23,7 @@ class AsBuiltCase(NamedTuple):
     is_solved: bool = True
 
 
+_Options = Sequence[Sequence[SolvedPeriods]]  # by restoration
 _CLEAR = AsBuiltCase(np.zeros(0, np.int64), np.zeros(0))
 
 
@@ -44,15 +45,15 @@ class Allowances:
             return limits.upper_voltage_alone(strict)
         if not len(case.limits):
             return strict
-        return limits.widened(strict, case.limits, case.violation + GROWTH * (case.violation > _NO_VIOLATION))
+        return limits.widened(strict, case.limits, case.violation + GROWTH * (case.violation > NO_VIOLATION))
 
-    def as_built(self, outage: int, periods: Ints) -> list[AsBuiltCase]:
-        """By period, of one chunk. With strict limits nothing is tolerated."""
+    def as_built(self, outage: int, periods: Ints, solved: _Options | None = None) -> list[AsBuiltCase]:
+        """By period, of one chunk. With strict limits nothing is tolerated. The caller may have `solved` it already."""
         if not self.system.study.tolerate_existing:
             return [_CLEAR] * len(periods)
         keys, known = [(outage, self.system.study.conditions[period]) for period in periods.tolist()], self._known
         if not all(key in known for key in keys):
-            found = self._solve(outage, periods)
+            found = self._cases(outage, periods, solved or self._solve(outage, periods))
             self._kept += sum(30 + len(case.limits) for case in found)
             if self._kept > _MOST_KEPT:
                 self._known, self._kept = {}, 0
@@ -60,15 +61,18 @@ class Allowances:
             return found
         return [known[key] for key in keys]
 
-    def _solve(self, outage: int, periods: Ints) -> list[AsBuiltCase]:
+    def _solve(self, outage: int, periods: Ints) -> _Options:
         system, switching, built = self.system, self.system.switching, self.system.switching.built
         key, normal = self._normal
         if key != periods.tobytes():
             self._normal = _, normal = periods.tobytes(), system.solve(FeederState(built), periods, NO_PLANTS)
-        options = [normal]  # a branch that is open as built cannot fault there
-        if not built.issuperset(switching.outage(outage).faults):
-            states = (FeederState(built, outage, ties) for ties in switching.restorations(built, outage))
-            options = [system.solve(state, periods, NO_PLANTS, normal) for state in states]
+        if built.issuperset(switching.outage(outage).faults):  # a branch that is open as built cannot fault there
+            return [normal]
+        states = (FeederState(built, outage, ties) for ties in switching.restorations(built, outage))
+        return [system.solve(state, periods, NO_PLANTS, normal) for state in states]
+
+    def _cases(self, outage: int, periods: Ints, options: _Options) -> list[AsBuiltCase]:
+        system = self.system
         by_period = zip(*(self._excesses(outage, parts) for parts in options), strict=True)
         cases = [_tolerated([each for each in own if each is not None]) for own in by_period]
         for period, case in zip(periods.tolist(), cases, strict=True):

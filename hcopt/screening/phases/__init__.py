@@ -1,0 +1,1 @@
+"""Maps, samples and plans of a three-phase feeder."""
