@@ -33,6 +33,7 @@ from .report.text import describe as describe
 from .screening.capacity_map import BusCapacity as BusCapacity
 from .study import Plan as Plan
 from .study import Study as Study
+from .study.feeder_study import FeederStudy as FeederStudy
 from .verification import Breach as Breach
 
 __version__: str

@@ -18,7 +18,9 @@ from hcopt.certification.certificate import inputs_digest
 from hcopt.errors import InputError, NoPlanError, refusal
 from hcopt.kernels.cores import thread_count
 from hcopt.ranker import load_ranker
+from hcopt.readers.feeders.settling import settle
 from hcopt.runtime.files import require_writable, write_atomically
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 
 def batch(
@@ -81,13 +83,21 @@ def _prepare(name: str, source: StudySource, folder: Path, options: dict[str, An
     try:
         require_writable(path := folder / f"{name}.json")
         study, earlier = load_study(source), _earlier_plan(path)
+        mark = {"inputs_sha256": inputs_digest(study), "hcopt": __version__, **options}
+        if earlier.get("batch") == mark:
+            return BatchResult(name, "kept", earlier["total_mw"])
+        bare = _for_a_worker(study)
     except Exception as error:
         return _finish(name, error, folder)
-    mark = {"inputs_sha256": inputs_digest(study), "hcopt": __version__, **options}
-    if earlier.get("batch") == mark:
-        return BatchResult(name, "kept", earlier["total_mw"])
-    bare = replace(study, origin=None, network=replace(study.network, net=None))
     return pickle.dumps((__version__, pickle.dumps((bare, options, mark))))
+
+
+def _for_a_worker(study: AnyStudy) -> AnyStudy:
+    """A worker may have neither the study's files nor OpenDSS."""
+    if isinstance(study, FeederStudy):
+        settle(study, range(len(study.horizon)))
+        return replace(study, origin=None)
+    return replace(study, origin=None, network=replace(study.network, net=None))
 
 
 def _earlier_plan(path: Path) -> dict[str, Any]:

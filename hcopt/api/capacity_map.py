@@ -15,10 +15,13 @@ from hcopt.report.map_files import map_csv, map_geojson, map_page, require_coord
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.as_built import operation_as_built
 from hcopt.screening.capacity_map import BusCapacity, survey
+from hcopt.screening.phases.survey import BusSurvey
 from hcopt.states import CompiledStudy
 from hcopt.states.findings import find_as_built
+from hcopt.states.phases.findings import feeder_as_built
 from hcopt.states.unrated import unrated_with_any_tie
-from hcopt.study import Study
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
+from hcopt.study.network import BusLabel
 
 _WRITERS = {".csv": map_csv, "": map_csv, ".geojson": map_geojson, ".html": map_page}
 _FIRM = "These figures are for a plant that is never curtailed: max_curtailment, like the sites, plays no part."
@@ -28,12 +31,12 @@ _FIRM = "These figures are for a plant that is never curtailed: max_curtailment,
 class CapacityMap:
     """Each fed bus's capacity for one plant alone. The figures do not add up."""
 
-    study: Study
-    buses: tuple[BusCapacity, ...]  # every fed bus, by index
+    study: AnyStudy
+    buses: tuple[BusCapacity, ...]  # every fed bus
     cautions: tuple[str, ...] = ()  # sentences: which violations are tolerated, and which ratings are missing
 
     @property
-    def capacity_mw(self) -> dict[int, float]:
+    def capacity_mw(self) -> dict[BusLabel, float]:
         """By bus."""
         return {row.bus: row.capacity_mw for row in self.buses}
 
@@ -63,11 +66,15 @@ def capacity_map(
         progress: Is called with the cases done, and those in all.
     """
     require_options(threads=threads)
-    system = CompiledStudy(load_study(study))
-    cautions = map_cautions(system)
-    if system.study.max_curtailment:
-        cautions += (_FIRM,)
-    return CapacityMap(system.study, survey(system, threads, progress), cautions)
+    if isinstance(study := load_study(study), FeederStudy):
+        buses = (surveyor := BusSurvey(study, threads)).capacities(progress)
+        return CapacityMap(study, buses, feeder_map_cautions(surveyor))
+    cautions = map_cautions(system := CompiledStudy(study)) + (_FIRM,) * bool(study.max_curtailment)
+    return CapacityMap(study, survey(system, threads, progress), cautions)
+
+
+def feeder_map_cautions(done: BusSurvey) -> tuple[str, ...]:
+    return caution_sentences(feeder_as_built(done.checker, done.periods), ()) + done.cautions
 
 
 def map_cautions(system: CompiledStudy) -> tuple[str, ...]:
@@ -75,7 +82,7 @@ def map_cautions(system: CompiledStudy) -> tuple[str, ...]:
     return caution_sentences(find_as_built(system), unrated_with_any_tie(system, operation_as_built(system), nodes))
 
 
-def require_map_path(study: Study, path: str | os.PathLike[str]) -> None:
+def require_map_path(study: AnyStudy, path: str | os.PathLike[str]) -> None:
     writer = _WRITERS.get(Path(path).suffix.lower())
     if writer is None:
         raise refusal(str(path), "", "a map is written as .csv, .geojson or .html")

@@ -7,12 +7,14 @@ from pathlib import Path
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.api.screen import screen_study
+from hcopt.api.screen_feeder import refuse_ranker
 from hcopt.errors import NoPlanError
 from hcopt.ranker import load_ranker
 from hcopt.readers import write_study
 from hcopt.runtime.clock import Clock
 from hcopt.screening import Progress
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 # In the order in which they are solved: the scenarios with less freedom that each starts from, and its share of time.
 _SCENARIOS = {
@@ -29,7 +31,7 @@ class Scenario:
     """One variant of a study. Where it has no plan, `failure` says why."""
 
     name: str
-    study: Study
+    study: AnyStudy
     plan: Plan | None
     failure: str = ""
 
@@ -71,6 +73,8 @@ def compare(
     """
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock, chosen, studies = Clock(time_limit_s), load_ranker(ranker, model), _variants(load_study(study))
+    if isinstance(full := studies["full"], FeederStudy):
+        refuse_ranker(full, ranker, model)
     shares_left = sum(share for _, share in _SCENARIOS.values())
     done: dict[str, Scenario] = {}
     with clock.running():
@@ -86,7 +90,7 @@ def compare(
     return {name: done[name] for name in studies}
 
 
-def _variants(full: Study) -> dict[str, Study]:
+def _variants(full: AnyStudy) -> dict[str, AnyStudy]:
     return {
         "full": full,
         "no-faults": replace(full, faults=replace(full.faults, branches=frozenset())),

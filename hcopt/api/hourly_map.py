@@ -7,21 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hcopt.api.capacity_map import map_cautions
+from hcopt.api.capacity_map import feeder_map_cautions, map_cautions
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.errors import refusal
-from hcopt.numerics.arrays import Floats, Ints
+from hcopt.numerics.arrays import Floats
 from hcopt.report.hourly_files import hourly_csv, hourly_geojson, summary_csv, summary_geojson
 from hcopt.report.map_files import require_coordinates
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.capacity_map.criteria import capacities_by_criterion
-from hcopt.screening.capacity_map.hours import CriterionCapacities, MapHour, choose_hours
+from hcopt.screening.capacity_map.hours import MapHour, choose_hours
+from hcopt.screening.phases.survey import BusSurvey
 from hcopt.states import CompiledStudy
-from hcopt.study import Study
-
-Progress = Callable[[int, int], None]
-FindCapacities = Callable[[Study, Ints, int | None, Progress | None], CriterionCapacities]
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 _AT_FULL_OUTPUT = (
     "Each plant follows the volt-var curve at its full output. A PV plant has more reactive power to spare in weak "
@@ -33,7 +31,7 @@ _AT_FULL_OUTPUT = (
 class HourlyMap:
     """What each fed bus can feed in by itself, for each criterion apart, in each hour. The figures do not add up."""
 
-    study: Study = field(repr=False)
+    study: AnyStudy = field(repr=False)
     buses: tuple[int | str, ...] = field(repr=False)
     hours: tuple[MapHour, ...] = field(repr=False)  # each with `month`, `day`, `time` and the study's `periods`
     criteria: tuple[str, ...]  # such as "high voltage", or "loading after a fault"
@@ -81,22 +79,14 @@ def hourly_map(
     """
     require_options(threads=threads)
     study = load_study(study)
-    cautions = map_cautions(CompiledStudy(study))
-    return map_hours(study, _load_mw(study), capacities_by_criterion, threads, progress, cautions)
-
-
-def map_hours(
-    study: Study,
-    load: Floats,
-    find: FindCapacities,
-    threads: int | None,
-    progress: Progress | None,
-    cautions: tuple[str, ...],
-) -> HourlyMap:
-    """For any kind of network. `load` is by period, in any unit, and chooses the days."""
-    hours, notes = choose_hours(study.horizon, load)
+    hours, notes = choose_hours(study.horizon, _load_mw(study))
     periods = np.concatenate([hour.periods for hour in hours])
-    found = find(study, periods, threads, progress)
+    if isinstance(study, FeederStudy):
+        found = (surveyor := BusSurvey(study, threads)).by_criterion(periods, progress)
+        cautions = feeder_map_cautions(surveyor)
+    else:
+        cautions = map_cautions(CompiledStudy(study))
+        found = capacities_by_criterion(study, periods, threads, progress)
     searched_to_mw = np.full(len(found.buses), np.inf) if found.searched_to_mw is None else found.searched_to_mw
     starts = np.cumsum([0, *(len(hour.periods) for hour in hours[:-1])])
     by_criterion_mw = np.minimum.reduceat(found.capacity_mw, starts, axis=1)
@@ -108,7 +98,7 @@ def map_hours(
     return HourlyMap(study, found.buses, hours, found.criteria, by_criterion_mw, searched_to_mw, pv_mw, notes, cautions)
 
 
-def require_hourly_path(study: Study, path: str | os.PathLike[str]) -> None:
+def require_hourly_path(study: AnyStudy, path: str | os.PathLike[str]) -> None:
     if _is_geojson(path):
         require_coordinates(study, instead=".csv")
     elif Path(path).suffix.lower() not in (".csv", ""):
@@ -120,7 +110,7 @@ def _is_geojson(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() == ".geojson"
 
 
-def _load_mw(study: Study) -> Floats:
+def _load_mw(study: AnyStudy) -> Floats:
     """Of the loads alone, by period: generators, batteries and vehicles do not choose the days."""
     horizon, injections = study.horizon, study.network.injections
     is_load = np.array([name.startswith("load ") for name in injections.names], bool)

@@ -9,11 +9,18 @@ from hcopt.api.inputs import StudySource, load_study
 from hcopt.flow import wire
 from hcopt.flow.grid import Grid
 from hcopt.flow.model import solve_as_built
+from hcopt.flow.phases.tables import PER_PU
 from hcopt.numerics.arrays import Complexes
+from hcopt.readers.feeders.study import is_feeder
+from hcopt.screening.phases.topologies import FeederTopologies
+from hcopt.states.phases.compiled import CompiledFeeder
+from hcopt.study.feeder_study import FeederStudy
 from hcopt.trees import count_trees
 
 _LOAD_SHARES = np.geomspace(0.98, 1e-7, 320)  # some 5 % apart
 _FIXED_TAPS_NOTE = "These figures are with each tap at its position in the file: no tap changer regulates in them."
+_AS_FILED_NOTE = "These figures are with the regulators and capacitors where OpenDSS settles them for the file."
+_TREES_NOTE = "The topologies are too many to try each, so the count includes any that would leave a phase unfed."
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,9 @@ def inspect(network: StudySource) -> Inspection:
     Args:
         network: Anything that `load_study` reads. A study gives its own switchable branches.
     """
-    study = load_study(network)
+    study = load_study(network, {"controls": "frozen"} if is_feeder(network) else None)  # which suits any regulator
+    if isinstance(study, FeederStudy):
+        return _inspect_feeder(study)
     built = study.network
     grid = wire(built, study.switching.branches).grid
     demand_mva = np.zeros(built.node_count, np.complex128)
@@ -58,6 +67,28 @@ def inspect(network: StudySource) -> Inspection:
         vm_min_pu=float(at_buses.min()) if is_solved else None,
         vm_max_pu=float(at_buses.max()) if is_solved else None,
         notes=notes if is_solved else (_unsolved_note(grid, demand_mva), *notes),
+    )
+
+
+def _inspect_feeder(study: FeederStudy) -> Inspection:
+    feeder, system = study.network, CompiledFeeder(study, ())
+    topologies, is_exact = FeederTopologies(system).count()
+    notes = (*[_TREES_NOTE] * (not is_exact), *study.notes)
+    counts = len(feeder.buses), sum(bus.is_fed for bus in feeder.buses), len(study.switching.branches), topologies
+    if feeder.as_filed is None:
+        load_mw = feeder.injections.demand_mva.real.sum()
+        note = f"OpenDSS finds no power flow solution at the file's load of {load_mw:,.6g} MW."
+        return Inspection(*counts, load_mw, None, None, None, (note, *notes))
+    solution = system.solve_settled(feeder.as_filed, feeder.load_multiplier)
+    vm_pu = solution.readings[0, system.flow.metering.span["voltage"]] / PER_PU
+    is_fed = np.array([bus.is_fed for bus in feeder.buses])[feeder.injections.bus]
+    return Inspection(
+        *counts,
+        load_mw=float(solution.points.demand_mva[0, is_fed].real.sum()),
+        losses_kw=1000 * system.flow.losses_mw(solution),
+        vm_min_pu=float(vm_pu.min()),
+        vm_max_pu=float(vm_pu.max()),
+        notes=(_AS_FILED_NOTE, *notes),
     )
 
 

@@ -16,33 +16,47 @@ from hcopt.api.options import SAMPLE_DRAWS, require_options
 from hcopt.errors import InputError, InputProblem, NoPlanError, refusal
 from hcopt.flow.grid import NO_FAULT
 from hcopt.kernels.cores import thread_count
+from hcopt.numerics.arrays import Floats
 from hcopt.readers import read_plan
 from hcopt.report.caveats import caution_sentences
 from hcopt.runtime.clock import Clock
 from hcopt.runtime.files import require_writable, write_atomically
 from hcopt.screening.as_built import operation_as_built
+from hcopt.screening.phases.answer import planned
+from hcopt.screening.phases.lowering import sunny_periods
+from hcopt.screening.phases.sampling import DrawEnd, draw_on_feeder
+from hcopt.screening.phases.survey import require_holds_without_pv
+from hcopt.screening.phases.topologies import FeederTopologies
 from hcopt.screening.sampling import Drawn, draw_capacities
+from hcopt.screening.sampling.weights import AT_CAPS
 from hcopt.states import CompiledStudy, Operation, at_rest, check, from_plan
 from hcopt.states.findings import find_as_built
+from hcopt.states.phases.check import Checker
+from hcopt.states.phases.compiled import CompiledFeeder
+from hcopt.states.phases.findings import feeder_as_built
 from hcopt.states.unrated import unrated_with_any_tie
 from hcopt.states.wording import describe_failure, limit_words
 from hcopt.study import Plan, Study
 from hcopt.study.assumptions import study_notes
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
+from hcopt.study.network import BusLabel
 from hcopt.verification import Topologies
 
 SAMPLE_FORMAT = 1
 
 _PERCENTILES = 5, 50, 95
 _OPTIMUM_EVALUATIONS = 300
+_Progress = Callable[[int, int], None]
+_Draws = tuple[Floats, list[DrawEnd], tuple[str, ...]]  # MW by draw and site, what ends each, and the cautions
 
 
 @dataclass(frozen=True)
 class Sample:
     """Random deployments, each as large as it can be. The tuples have one entry a draw."""
 
-    study: Study
+    study: AnyStudy
     seed: int
-    pv_mw: tuple[dict[int, float], ...]  # by bus
+    pv_mw: tuple[dict[BusLabel, float], ...]  # by bus
     limits: tuple[str, ...]  # what ends it, such as "loading at line 3" or "none: every site is at its cap"
     periods: tuple[int | None, ...]  # in which it does
     faults: tuple[str | None, ...]
@@ -124,31 +138,58 @@ def sample(
         progress: Is called with the draws done, and those in all.
     """
     require_options(draws=draws, seed=seed, threads=threads)
-    system, clock, workers = CompiledStudy(load_study(study)), Clock(), thread_count(threads)
-    given = None if plan is None else read_plan(plan, system.study)
-    switching = operation_as_built(system) if given is None else _switching_of(system, given)
-    may_fail = given is not None or not system.study.tolerate_existing  # else whatever is broken is allowed
-    if may_fail and not (verdict := check(system, switching, threads=threads)).holds:
-        what = "the network" if given is None else "the plan's switching, with batteries idle,"
-        failure = describe_failure(system, verdict)
-        raise NoPlanError(f"{system.study.name}: no draw has any capacity, as {what} fails with no new PV: {failure}")
-    with clock.running():
-        drawn = draw_capacities(system, switching, draws, seed, clock, workers, progress or (lambda *_: None))
-    if np.isinf(drawn.pv_mw).any():
-        raise refusal(system.study.name, "pv.sites", "nothing limits the new PV: give a period sun, or each site a cap")
-    ends = _ends(system, switching, drawn)
-    buses, (limits, periods, faults) = [site.bus for site in system.study.sites], zip(*ends, strict=True)
+    study = load_study(study)
+    given = None if plan is None else read_plan(plan, study)
+    draw: Any = _draw_on_feeder if isinstance(study, FeederStudy) else _draw_on_network
+    pv_mw, ends, cautions = draw(study, given, draws, seed, thread_count(threads), progress or (lambda *_: None))
+    if np.isinf(pv_mw).any():
+        raise refusal(study.name, "pv.sites", "nothing limits the new PV: give a period sun, or each site a cap")
+    buses, (limits, periods, faults) = [site.bus for site in study.sites], zip(*ends, strict=True)
     return Sample(
-        study=system.study,
+        study=study,
         seed=seed,
-        pv_mw=tuple(dict(zip(buses, sizes, strict=True)) for sizes in drawn.pv_mw.tolist()),
+        pv_mw=tuple(dict(zip(buses, sizes, strict=True)) for sizes in pv_mw.tolist()),
         limits=limits,
         periods=periods,
         faults=faults,
         plan=given,
         interrupted=len(limits) < draws,
-        cautions=caution_sentences(find_as_built(system), unrated_with_any_tie(system, switching, system.site_nodes)),
+        cautions=cautions,
     )
+
+
+def _what_fails(given: Plan | None) -> str:
+    what = "the network" if given is None else "the plan's switching, with batteries idle,"
+    return f"no draw has any capacity, as {what}"
+
+
+def _draw_on_network(
+    study: Study, given: Plan | None, draws: int, seed: int, threads: int, progress: _Progress
+) -> _Draws:
+    system = CompiledStudy(study)
+    switching = operation_as_built(system) if given is None else _switching_of(system, given)
+    may_fail = given is not None or not study.tolerate_existing  # else whatever is broken is allowed
+    if may_fail and not (verdict := check(system, switching, threads=threads)).holds:
+        failure = describe_failure(system, verdict)
+        raise NoPlanError(f"{study.name}: {_what_fails(given)} fails with no new PV: {failure}")
+    with Clock().running() as clock:
+        drawn = draw_capacities(system, switching, draws, seed, clock, threads, progress)
+    cautions = caution_sentences(find_as_built(system), unrated_with_any_tie(system, switching, system.site_nodes))
+    return drawn.pv_mw, list(_ends(system, switching, drawn)), cautions
+
+
+def _draw_on_feeder(
+    study: FeederStudy, given: Plan | None, draws: int, seed: int, threads: int, progress: _Progress
+) -> _Draws:
+    checker = Checker(system := CompiledFeeder(study), threads)
+    opened = system.switching.built if given is None else planned(system, given)[0]
+    if given is not None and (wrong := FeederTopologies(system).why_not(given, opened)):
+        raise refusal("the plan", "periods", wrong)
+    if given is not None or not study.tolerate_existing:
+        require_holds_without_pv(checker, opened, _what_fails(given))
+    with Clock().running() as clock:
+        pv_mw, ends = draw_on_feeder(checker, opened, draws, seed, clock, threads, progress)
+    return pv_mw, ends, caution_sentences(feeder_as_built(checker, sunny_periods(checker)), ())
 
 
 def require_sample_path(path: str | os.PathLike[str]) -> None:
@@ -167,10 +208,10 @@ def _switching_of(system: CompiledStudy, plan: Plan) -> Operation:
     return at_rest(system, np.zeros(len(system.site_nodes)), own.topologies, own.slot)
 
 
-def _ends(system: CompiledStudy, switching: Operation, drawn: Drawn) -> Iterator[tuple[str, int | None, str | None]]:
+def _ends(system: CompiledStudy, switching: Operation, drawn: Drawn) -> Iterator[DrawEnd]:
     for period, fault, limit in zip(drawn.period.tolist(), drawn.fault.tolist(), drawn.limit.tolist(), strict=True):
         if period < 0:
-            yield "none: every site is at its cap", None, None
+            yield AT_CAPS, None, None
             continue
         closed = switching.topologies[switching.slot[period]]
         words = limit_words(system, limit)

@@ -9,6 +9,7 @@ from functools import partial
 from hcopt.api.inputs import StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.api.relief import relief_details, relief_reserve_s
+from hcopt.api.screen_feeder import refuse_ranker, screen_feeder
 from hcopt.certification.ahead import proof_compiled_ahead
 from hcopt.certification.proposals import can_propose, propose
 from hcopt.ranker import Ranker, load_ranker
@@ -17,7 +18,8 @@ from hcopt.screening import MaxEvaluations, Progress, find_plan
 from hcopt.screening.answer import answer, search_facts
 from hcopt.screening.planner import is_enumerated
 from hcopt.states import CompiledStudy, from_plan
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 _SPARE_SHARE, _MOST_SPARE_S = 0.05, 3.0  # of a time limit, for starting a command and writing its plan
 _ROUGH_NOTE = "The search was stopped before its first plan. This one shares the PV by a rule of thumb: more may fit."
@@ -52,11 +54,13 @@ def screen(
     require_options(time_limit_s=time_limit_s, max_evaluations=max_evaluations, threads=threads, seed=seed)
     clock = Clock(None if time_limit_s is None else time_limit_s - min(_SPARE_SHARE * time_limit_s, _MOST_SPARE_S))
     chosen = load_ranker(ranker, model)
-    return screen_study(load_study(study), clock, chosen, max_evaluations, threads, seed, progress)
+    if isinstance(study := load_study(study), FeederStudy):
+        refuse_ranker(study, ranker, model)
+    return screen_study(study, clock, chosen, max_evaluations, threads, seed, progress)
 
 
 def screen_study(
-    study: Study,
+    study: AnyStudy,
     clock: Clock,
     ranker: Ranker | None,
     max_evaluations: int | None,
@@ -70,6 +74,8 @@ def screen_study(
 
     If it `is_local`, or counts its evaluations, it makes only branch exchanges.
     """
+    if isinstance(study, FeederStudy):
+        return screen_feeder(study, clock, max_evaluations, threads, seed, progress, starts)
     system = CompiledStudy(study)
     known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)
     is_global = not (is_local or ranker is None or max_evaluations is not None)

@@ -16,8 +16,8 @@ from hcopt.numerics.rounding import rounded_up
 from hcopt.states import CompiledStudy
 from hcopt.states.criteria import INNER_VM_PU
 from hcopt.states.limits import PER_VOLT_PU
-from hcopt.study import Study
 from hcopt.study.assumptions import standby_branches
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.study.fingerprint import fingerprint
 
 
@@ -53,7 +53,7 @@ def certificate(
     return facts | {"words": list(_words(facts, out_of_time=bounds.clock.expired))}
 
 
-def inputs_digest(study: Study) -> str:
+def inputs_digest(study: AnyStudy) -> str:
     """A hash of the study as it was read: the same for the same question, whatever its files' names and spelling."""
     return fingerprint(dataclasses.replace(study, name="", notes=()))
 

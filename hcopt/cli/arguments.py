@@ -64,7 +64,7 @@ def add_search_options(parser: argparse.ArgumentParser, time_limit_s: float | No
     add_number(parser, "seed", default=0)
 
 
-def study_for(arguments: argparse.Namespace, *outputs: str | Path | None) -> "hcopt.Study":
+def study_for(arguments: argparse.Namespace, *outputs: str | Path | None) -> "hcopt.Study | hcopt.FeederStudy":
     """Read the study, and refuse any output that cannot be written, or would take the place of an input."""
     paths = [Path(path) for path in outputs if path]
     for path in paths:

@@ -10,7 +10,7 @@ from typing import Any
 import hcopt
 
 
-def hand_over(arguments: argparse.Namespace, study: "hcopt.Study", plan: "hcopt.Plan") -> None:
+def hand_over(arguments: argparse.Namespace, study: "hcopt.Study | hcopt.FeederStudy", plan: "hcopt.Plan") -> None:
     """Save a plan and print it. If saving fails after all, it is printed first, so that the work is not lost."""
     try:
         if arguments.out:

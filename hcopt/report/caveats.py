@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hcopt.states.wording import state_words, unit_of
-from hcopt.study import Study
+from hcopt.study.feeder_study import AnyStudy
 
 _MOST_NAMES = 5
 
 
 def amount_words(finding: Mapping[str, Any], key: str = "value") -> str:
     unit = unit_of(finding["limit"])
-    return f"{finding[key]:.{1 if unit == '%' else 4}f} {unit}"
+    return f"{finding[key]:.{4 if unit != '%' else 2 if 'unbalance' in finding['limit'] else 1}f} {unit}"
 
 
 def by_fault(existing: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -34,6 +34,7 @@ def tolerated_words(findings: Mapping[str, Any]) -> str:
         ("high voltage", max, "voltage rises to"),
         ("loading", max, "loading reaches"),
         ("export", max, "export reaches"),
+        ("voltage unbalance", max, "unbalance reaches"),
     ):
         if of_kind := [finding for finding in findings.get("existing_violations", ()) if finding["limit"] == kind]:
             extremes.append(f"{words} {amount_words(pick(of_kind, key=lambda finding: finding['value']))}")
@@ -42,7 +43,7 @@ def tolerated_words(findings: Mapping[str, Any]) -> str:
     return f"existing violations tolerated (as built, {'; '.join(extremes)})" if extremes else ""
 
 
-def growth_words(study: Study) -> str:
+def growth_words(study: AnyStudy) -> str:
     """How much worse an existing violation may get."""
     is_capped = min(study.own_limits.max_export_mw, study.faults.own_limits.max_export_mw) < math.inf
     return "0.001 p.u., 1 % loading or 1 % of the cap on export" if is_capped else "0.001 p.u. or 1 % loading"
@@ -65,7 +66,7 @@ def caution_sentences(findings: Mapping[str, Any], unrated: Sequence[str]) -> tu
     return tuple(filter(None, (tolerated and f"These figures are with {tolerated}.", unrated_words(unrated))))
 
 
-def why_nothing_words(study: Study, findings: Mapping[str, Any]) -> str:
+def why_nothing_words(study: AnyStudy, findings: Mapping[str, Any]) -> str:
     """Why a plan has no new PV, as a clause."""
     if not any(site.max_mw > 0 for site in study.sites):
         return "no site may have any"

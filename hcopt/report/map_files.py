@@ -15,12 +15,12 @@ from hcopt.numerics.arrays import Floats
 from hcopt.report.geometry import bus_coordinates, element_name
 from hcopt.runtime.cells import as_text
 from hcopt.screening.capacity_map import BusCapacity
-from hcopt.study import Study
+from hcopt.study.feeder_study import AnyStudy
 
 MAP_FORMAT = 1
 
 
-def map_csv(_study: Study, buses: Sequence[BusCapacity]) -> str:
+def map_csv(_study: AnyStudy, buses: Sequence[BusCapacity]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(("bus", "capacity_mw", "limit", "period", "fault"))
@@ -35,7 +35,7 @@ def csv_cell(value: Any) -> Any:
     return as_text(value) if isinstance(value, str) else value
 
 
-def map_records(study: Study, buses: Sequence[BusCapacity]) -> list[dict[str, Any]]:
+def map_records(study: AnyStudy, buses: Sequence[BusCapacity]) -> list[dict[str, Any]]:
     """As JSON values: a capacity that nothing limits is None."""
     return [
         {
@@ -51,18 +51,18 @@ def map_records(study: Study, buses: Sequence[BusCapacity]) -> list[dict[str, An
     ]
 
 
-def require_coordinates(study: Study, instead: str = ".csv, or .html, which lays it out") -> None:
+def require_coordinates(study: AnyStudy, instead: str = ".csv, or .html, which lays it out") -> None:
     if not bus_coordinates(study.network):
         raise refusal(study.name, "network", f"has no coordinates, so its map cannot be GeoJSON; write {instead}")
 
 
-def map_geojson(study: Study, buses: Sequence[BusCapacity]) -> str:
+def map_geojson(study: AnyStudy, buses: Sequence[BusCapacity]) -> str:
     """Coordinates are the network's own. A bus without any has no geometry."""
     require_coordinates(study)
     return bus_features(study, map_records(study, buses), {"format": MAP_FORMAT})
 
 
-def bus_features(study: Study, records: Iterable[dict[str, Any]], members: dict[str, Any]) -> str:
+def bus_features(study: AnyStudy, records: Iterable[dict[str, Any]], members: dict[str, Any]) -> str:
     """GeoJSON with a point for each record's bus. A record is let go once it is text, as a year's are large."""
     points = {
         bus: {"type": "Point", "coordinates": [*map(float, xy)]} for bus, xy in bus_coordinates(study.network).items()
@@ -75,7 +75,7 @@ def bus_features(study: Study, records: Iterable[dict[str, Any]], members: dict[
     return f'{head}, "features": [{", ".join(features)}]}}\n'
 
 
-def map_page(study: Study, buses: Sequence[BusCapacity], cautions: Sequence[str] = ()) -> str:
+def map_page(study: AnyStudy, buses: Sequence[BusCapacity], cautions: Sequence[str] = ()) -> str:
     from hcopt.report.network_view import network_view  # a CSV does not wait for the plotting library
     from hcopt.report.page import render
 

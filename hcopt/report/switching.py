@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy
 
 _MOST_RUNS = 3
 
@@ -13,13 +14,13 @@ class Change(NamedTuple):
     opens: list[str]
 
 
-def from_as_built(study: Study, plan: Plan) -> Change:
+def from_as_built(study: AnyStudy, plan: Plan) -> Change:
     """To the first period's topology."""
     built = [name for name in study.network.open_as_built if name in study.switching.branches]
     return _change(built, plan.periods[0].open)
 
 
-def schedule(study: Study, plan: Plan) -> dict[int, Change]:
+def schedule(study: AnyStudy, plan: Plan) -> dict[int, Change]:
     """By the period that begins with it. Where the day repeats, the first period follows the last."""
     periods = range(0 if study.horizon.repeats else 1, len(plan.periods))
     changes = {index: _change(plan.periods[index - 1].open, plan.periods[index].open) for index in periods}
@@ -33,7 +34,7 @@ def at_switches(switches: Mapping[str, Sequence[str]], branch: str, words: str) 
     return own if branch.startswith("switch") else f"{words} at {own}"
 
 
-def periods_words(study: Study, runs: Sequence[Sequence[int]]) -> str:
+def periods_words(study: AnyStudy, runs: Sequence[Sequence[int]]) -> str:
     """Of runs of periods, each given by its first and its last."""
     labels = study.horizon.labels
     if list(runs[0]) == [0, len(labels) - 1]:

@@ -9,12 +9,13 @@ from tabulate import tabulate
 from hcopt.report.caveats import amount_words, by_fault, growth_words, tolerated_words, unrated_words, why_nothing_words
 from hcopt.report.relief import untried_words
 from hcopt.report.switching import at_switches, from_as_built, periods_words, schedule
-from hcopt.study import VISIBLE_MW, Plan, Study
+from hcopt.study import VISIBLE_MW, Plan
+from hcopt.study.feeder_study import AnyStudy
 
 _MOST_ROWS = 12
 
 
-def describe(study: Study, plan: Plan) -> str:
+def describe(study: AnyStudy, plan: Plan) -> str:
     """A plan in words, as the commands print it.
 
     Args:
@@ -49,7 +50,7 @@ def percent_gain(mw: float, base_mw: float | None) -> str:
     return f"{100 * (mw / base_mw - 1):+.2f} %" if base_mw else "n/a"
 
 
-def _headline(study: Study, plan: Plan) -> Iterator[str]:
+def _headline(study: AnyStudy, plan: Plan) -> Iterator[str]:
     faults = "and after any one fault" if study.faults.branches else "with no faults considered"
     answer = f"{plan.total_mw:.4f} MW of new PV holds in every period, {faults}"
     if plan.total_mw < VISIBLE_MW and "binding" in plan.details:
@@ -75,11 +76,11 @@ def _headline(study: Study, plan: Plan) -> Iterator[str]:
     yield f"Evaluated {covered}{stopped}."
 
 
-def _certificate(_study: Study, plan: Plan) -> Iterator[str]:
+def _certificate(_study: AnyStudy, plan: Plan) -> Iterator[str]:
     yield from plan.details.get("certificate", {}).get("words", ())
 
 
-def _sites(study: Study, plan: Plan) -> Iterator[str]:
+def _sites(study: AnyStudy, plan: Plan) -> Iterator[str]:
     rows = []
     for site in study.sites:
         if (mw := plan.pv_mw.get(site.bus, 0.0)) > VISIBLE_MW:
@@ -91,7 +92,7 @@ def _sites(study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("bus", "MW", "cap, MW"), most=None)
 
 
-def _curtailment(study: Study, plan: Plan) -> Iterator[str]:
+def _curtailment(study: AnyStudy, plan: Plan) -> Iterator[str]:
     if lost := plan.details.get("curtailment"):
         total_mwh, allowed = sum(site["lost_mwh"] for site in lost), 100 * study.max_curtailment
         yield f"Energy lost to curtailment: {total_mwh:,.3f} MWh (each site may lose {allowed:g} % of its own)"
@@ -100,7 +101,7 @@ def _curtailment(study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("bus", "lost, MWh", "of, MWh", "%", "hours"), most=None)
 
 
-def _switching(study: Study, plan: Plan) -> Iterator[str]:
+def _switching(study: AnyStudy, plan: Plan) -> Iterator[str]:
     def listed(branches: Sequence[str]) -> str:
         return ", ".join(at_switches(plan.details.get("switches", {}), name, name) for name in branches)
 
@@ -116,7 +117,7 @@ def _switching(study: Study, plan: Plan) -> Iterator[str]:
         yield "The plan file names the tie to close after each fault."
 
 
-def _switching_orders(study: Study, plan: Plan) -> Iterator[str]:
+def _switching_orders(study: AnyStudy, plan: Plan) -> Iterator[str]:
     """Those of the faults that bind come first."""
     binding = {finding["fault"] for finding in plan.details.get("binding", ())}
     if orders := sorted(
@@ -137,7 +138,7 @@ def _where_and_when(finding: Any) -> tuple[str, ...]:
     return finding["element"], amount_words(finding), amount_words(finding, "allowed"), finding["time"]
 
 
-def _binding(_study: Study, plan: Plan) -> Iterator[str]:
+def _binding(_study: AnyStudy, plan: Plan) -> Iterator[str]:
     if binding := plan.details.get("binding"):
         yield "Limits that bind"
         rows = [(f["limit"], *_where_and_when(f), f["fault"] or "none", f["states"]) for f in binding]
@@ -146,7 +147,7 @@ def _binding(_study: Study, plan: Plan) -> Iterator[str]:
         yield "No limit of the network binds."
 
 
-def _relief(_study: Study, plan: Plan) -> Iterator[str]:
+def _relief(_study: AnyStudy, plan: Plan) -> Iterator[str]:
     if relief := plan.details.get("relief"):
         yield "What would buy more"
         if rows := [(g["limit"], g["element"], g["change"], f"{g['gain_mw']:.4f}") for g in relief["gains"]]:
@@ -156,7 +157,7 @@ def _relief(_study: Study, plan: Plan) -> Iterator[str]:
             yield f"  {untried_words(relief['untried'])}"
 
 
-def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
+def _flexibility(study: AnyStudy, plan: Plan) -> Iterator[str]:
     fleet, rows = study.fleet, []
     for t in sorted({finding["period"] for finding in plan.details.get("binding", ())}):
         period, at = plan.periods[t], study.horizon.labels[t]
@@ -175,14 +176,14 @@ def _flexibility(study: Study, plan: Plan) -> Iterator[str]:
         yield from table(rows, ("period", "what", "MW", "Mvar"), most=3 * _MOST_ROWS)
 
 
-def _unsupplied_load(_study: Study, plan: Plan) -> Iterator[str]:
+def _unsupplied_load(_study: AnyStudy, plan: Plan) -> Iterator[str]:
     if dark := plan.details.get("dark_load"):
         yield "Load that goes dark, as no tie can feed it"
         rows = [(entry["fault"], len(entry["buses"]), f"{entry['load_mw']:.3f}") for entry in dark]
         yield from table(rows, ("fault", "buses", "peak load, MW"))
 
 
-def _existing(study: Study, plan: Plan) -> Iterator[str]:
+def _existing(study: AnyStudy, plan: Plan) -> Iterator[str]:
     if existing := plan.details.get("existing_violations"):
         yield f"Violations that exist as built, with no new PV (the plan may add {growth_words(study)} to them)"
         rows = [(f["fault"] or "none", f["limit"], f["elements"], *_where_and_when(f)) for f in by_fault(existing)]
@@ -197,7 +198,7 @@ def _existing(study: Study, plan: Plan) -> Iterator[str]:
         yield f"So it is after {len(unsolved) - _MOST_ROWS} more faults, which the plan file names."
 
 
-def _notes(_study: Study, plan: Plan) -> Iterator[str]:
+def _notes(_study: AnyStudy, plan: Plan) -> Iterator[str]:
     if notes := plan.details.get("notes"):
         yield "Notes"
         yield from (f"  - {note}" for note in notes)

@@ -26,7 +26,7 @@ Proposer = Callable[[Resources, Ints, Operation, Clock, int], tuple[Operation, i
 """Looks at all topologies, given the critical periods, the best plan, a clock and threads. Gives a plan that is no
 worse, and the evaluations that it made."""
 
-_DEFAULT_LIMIT_S = 120.0
+DEFAULT_LIMIT_S = 120.0
 _LEAST_PROPOSING_S = 8.0
 _FEW_TREES = 3000  # are always enumerated
 _MOST_TREES = 300_000
@@ -63,7 +63,7 @@ def find_plan(
     """
     workers, stop = thread_count(threads), FirstOf((*rules, Saturated()))
     if stop.left() == clock.remaining_s == math.inf:
-        clock.limit_s, stop = clock.elapsed_s + _DEFAULT_LIMIT_S, stop.also(Stalled())
+        clock.limit_s, stop = clock.elapsed_s + DEFAULT_LIMIT_S, stop.also(Stalled())
     # The ranker's products are small, and the idle threads of BLAS would spin on the cores that the search needs.
     with clock.running(), _native_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
         incumbent = Incumbent(system, clock, workers, np.random.default_rng(seed))

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.study.study import Study
 
 
-def study_notes(study: Study) -> list[str]:
+def study_notes(study: AnyStudy) -> list[str]:
     """What was assumed in reading the study, and in modelling its faults and its switching."""
     notes = list(study.notes)
     faults = [branch for branch in study.network.branches if branch.name in study.faults.branches]
@@ -13,7 +14,7 @@ def study_notes(study: Study) -> list[str]:
         notes.append(
             f"Each faulted branch is taken to be isolated by itself, though {bare} of {len(faults)} have no switch."
         )
-    if standby := standby_branches(study):
+    if isinstance(study, Study) and (standby := standby_branches(study)):
         notes.append(
             f"Plans close {', '.join(standby)} only in place of the branch beside it, never in parallel with it."
         )

@@ -134,6 +134,7 @@ class Feeder:
     regulators: tuple[Regulator, ...]
     injections: FeederInjections
     load_multiplier: float  # the file's
+    script_sha256: str  # of its files: what no table here shows, such as a capacitor's control, counts too
     script: Script = field(repr=False)
     as_filed: Settled | None = field(default=None, repr=False)  # from the file's own taps; None with no solution
 
@@ -169,6 +170,23 @@ class Feeder:
             bus_kv={bus.name: own for bus, own in zip(self.buses, kv, strict=True) if bus.is_fed},
             branch_kv={branch.name: min(kv[bus] for bus in branch.buses) for branch in self.branches},
         )
+
+    @cached_property
+    def is_only_ground(self) -> Bools:
+        """By leg: whether it goes to ground at a bus that has none."""
+        legs, lacks_ground = self.injections.legs, np.array([bus.is_fed and not bus.is_grounded for bus in self.buses])
+        return ((legs["node"] == GROUND) | (legs["other"] == GROUND)) & lacks_ground[
+            self.injections.bus[legs["injection"]]
+        ]
+
+    @cached_property
+    def grounding_words(self) -> str:
+        """A sentence on the loads and plants of those legs; empty if there are none."""
+        names = (self.injections.names[at] for at in self.injections.legs["injection"][self.is_only_ground])
+        if not (own := list(dict.fromkeys(name for name in names if not name.startswith("capacitor ")))):
+            return ""
+        more = f" and {len(own) - 1} more" * (len(own) > 1)
+        return f"{own[0]}{more}: a wye connection where there is no ground may have no solution; use conn=delta."
 
     def joins_fed_phases(self, branch: FeederBranch) -> bool:
         """Whether all its phases are fed as built, at each end. Any other open branch is no tie."""

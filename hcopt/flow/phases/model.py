@@ -204,7 +204,7 @@ class PhaseFlow:
         lanes.voltage[:, self.wiring.row[:-1]] = phasors_in_lanes(voltage_pu[None], 1)
         return PhaseSolution(circuit, points, lanes)
 
-    def losses_mw(self, solution: PhaseSolution, switches: Switches, point: int = 0) -> float:
+    def losses_mw(self, solution: PhaseSolution, point: int = 0) -> float:
         """In the closed branches, as OpenDSS counts them."""
         feeder, voltage_pu = self.wiring.feeder, np.append(self.voltages_pu(solution)[point], 0)
         tapped = {
@@ -212,7 +212,7 @@ class PhaseFlow:
             for each, tap in zip(feeder.regulators, solution.taps[point], strict=True)
         }
         total_mw = 0.0
-        for position in np.flatnonzero(switches.closed).tolist():
+        for position in np.flatnonzero(solution.circuit.closed).tolist():
             branch = feeder.branches[position]
             seen = voltage_pu[branch.nodes.ravel()] * (turns(branch, *tapped[position]) if position in tapped else 1)
             total_mw += np.vdot(branch.admittance_pu @ seen, seen).real
@@ -249,5 +249,3 @@ def _differences(after: Floats, before: Floats, loadings: slice) -> Floats:
     found = after - before
     found[:, loadings] = np.sign(after[:, loadings]) * (abs(after[:, loadings]) - abs(before[loadings]))
     return found
-
-

@@ -58,7 +58,8 @@ def wire_feeder(
     order, pattern = order_and_pattern(feeder.node_count, ones, others)
     row, node_of_row = np.append(order, feeder.node_count), np.argsort(order)
     is_grounded = np.array([bus.is_grounded or not bus.is_fed for bus in feeder.buses])
-    is_floating = _floating_legs(feeder, is_grounded)
+    is_neutral = np.append(~feeder.is_phase, False)
+    is_floating = is_neutral[legs["node"]] | is_neutral[legs["other"]] | feeder.is_only_ground
     legs["node"], legs["other"] = ends = row[legs["node"]], row[legs["other"]]
     emf_pu = np.concatenate([source.emf_pu for source in feeder.sources])
     regulators, conductors, tap_admittance_pu = _regulators(feeder, reference_taps, admittances_pu, row, len(emf_pu))
@@ -91,7 +92,9 @@ def wire_feeder(
         is_phase=np.append(feeder.is_phase[node_of_row], False),
         leg_targets=np.column_stack([targets(pattern, ends[a], ends[b]) for a, b in ((0, 0), (1, 1), (0, 1), (1, 0))]),
         is_floating=is_floating,
-        watch=np.where(is_grounded[feeder.node_bus[node_of_row]] | ~is_floating.any(), 1.0, _WATCH_OF_FLOATING),
+        watch=np.where(
+            is_grounded[feeder.node_bus[node_of_row]] | ~feeder.is_only_ground.any(), 1.0, _WATCH_OF_FLOATING
+        ),
     )
 
 
@@ -127,15 +130,6 @@ def _hanging(branch: Element, admittance_pu: Complexes, terminal: int) -> Comple
     inner = np.linalg.lstsq(admittance_pu[np.ix_(loose, loose)], admittance_pu[np.ix_(loose, kept)], rcond=None)[0]
     reduced[np.ix_(kept, kept)] = admittance_pu[np.ix_(kept, kept)] - admittance_pu[np.ix_(kept, loose)] @ inner
     return reduced
-
-
-def _floating_legs(feeder: Feeder, is_grounded: Bools) -> Bools:
-    """Those at a neutral, and those to ground where the bus has none."""
-    legs = feeder.injections.legs
-    is_neutral = np.append(~feeder.is_phase, False)
-    to_ground = (legs["node"] == GROUND) | (legs["other"] == GROUND)
-    is_only_ground = to_ground & ~is_grounded[feeder.injections.bus[legs["injection"]]]
-    return is_neutral[legs["node"]] | is_neutral[legs["other"]] | is_only_ground
 
 
 def _regulators(

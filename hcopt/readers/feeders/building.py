@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hcopt.readers.feeders.regulators import read_regulators, untapped_admittanc
 from hcopt.readers.findings import Findings
 from hcopt.study.conductors import feeding_rules
 from hcopt.study.feeder import GROUND, Element, Feeder, FeederBranch, FeederBus, FeederSource
+from hcopt.study.fingerprint import fingerprint
 from hcopt.study.grouping import groups
 
 _LEAST_GROUNDING = 1e-3  # of an element's largest admittance; what keeps a winding from floating is a millionth
@@ -57,6 +59,7 @@ def build_feeder(circuit: RawCircuit, script: Script, findings: Findings) -> Fee
         regulators=read_regulators(controls, {each.name: at for at, each in enumerate(branches)}, numbering),
         injections=read_injections(injecting, numbering),
         load_multiplier=circuit.load_multiplier,
+        script_sha256=fingerprint(*(Path(file).read_bytes() for file in script.files)),
         script=script,
     )
     findings.raise_problems()

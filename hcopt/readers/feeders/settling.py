@@ -46,7 +46,9 @@ class Settler:
                     continue
                 if metered is None:
                     message = f"as built, in period {period}, at {label}, OpenDSS finds no power flow solution"
-                    raise refusal(study.name, "network", f"{message}, even with no fault")
+                    raise refusal(
+                        study.name, "network", f"{message}, even with no fault. {self.feeder.grounding_words}".strip()
+                    )
                 hunting += [label] * metered.is_hunting
                 study.settled[condition] = self._settled(metered, with_loads, len(study.settled) < _CHECKED)
         if hunting:
@@ -105,8 +107,8 @@ def _unsettled(study: FeederStudy, periods: Iterable[int]) -> dict[Condition, in
     return {study.conditions[t]: t for t in sorted(periods, reverse=True) if study.conditions[t] not in study.settled}
 
 
-def settle(study: FeederStudy, periods: Iterable[int]) -> None:
+def settle(study: FeederStudy, periods: Iterable[int], may_fail: bool = False) -> None:
     """Make sure that `study.settled` has these periods."""
     if wanted := _unsettled(study, periods):
         with Engine(study.network.script) as engine:
-            Settler(engine, study.network).fill(study, wanted.values())
+            Settler(engine, study.network).fill(study, wanted.values(), may_fail)

@@ -25,6 +25,7 @@ from hcopt.study.feeder import Feeder
 from hcopt.study.feeder_study import FeederStudy
 
 _DEFAULT_RATING_A = 400.0
+_USUAL_VM_PU = 0.75, 1.25
 _MOST_SETTLED_AT_ONCE = 4  # more periods wait until a command needs them
 
 
@@ -119,6 +120,14 @@ def _check_regulators(keys: Settings, feeder: Feeder, findings: Findings) -> Non
         findings.note('Regulators hold their set points in every state, as `controls` is "regulating" by default.')
 
 
+def _far_from_their_bases(feeder: Feeder) -> list[str]:
+    if feeder.as_filed is None or feeder.as_filed.voltage_pu is None:
+        return []
+    vm_pu = abs(feeder.as_filed.voltage_pu).tolist()
+    highest_pu = {bus.name: max(vm_pu[node] for node in bus.phases.values()) for bus in feeder.buses if bus.is_fed}
+    return [name for name, own in highest_pu.items() if not _USUAL_VM_PU[0] < own < _USUAL_VM_PU[1]]
+
+
 def _note_assumptions(feeder: Feeder, circuit: RawCircuit, findings: Findings) -> None:
     lines = [branch for branch in feeder.branches if branch.kind == "line"]
     if default := sum(line.rating_a == _DEFAULT_RATING_A for line in lines):
@@ -137,5 +146,12 @@ def _note_assumptions(feeder: Feeder, circuit: RawCircuit, findings: Findings) -
         )
     if floating := [bus.name for bus in feeder.buses if bus.is_fed and not bus.is_grounded]:
         findings.note(f"These buses have no ground, so voltages and plants lie between phases: {listing(floating)}.")
+    if feeder.grounding_words:
+        findings.note(feeder.grounding_words)
+    if far := _far_from_their_bases(feeder):
+        findings.note(
+            f"As filed, these buses are so far from their voltage base that it may be wrong: {listing(far)}. "
+            "If so, add their rated voltage to Set VoltageBases."
+        )
     if dark := [bus.name for bus in feeder.buses if not bus.is_fed]:
         findings.note(f"These buses are not fed as built, and play no part: {listing(dark)}.")

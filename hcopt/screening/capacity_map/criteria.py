@@ -26,9 +26,9 @@ from hcopt.states.layout import make_layouts
 from hcopt.states.limits import HIGH_VOLTAGE, KINDS, LOW_VOLTAGE, PER_VOLT_PU
 from hcopt.study import Study
 
-_TOGETHER = "all limits"
-_CEILING_LOADING = 2.5  # times the limit
-_CEILING_VM_PU = 0.7, 1.3
+TOGETHER = "all limits"
+CEILING_LOADING = 2.5  # times the limit
+CEILING_VM_PU = 0.7, 1.3
 
 
 class _Criterion(NamedTuple):
@@ -84,7 +84,7 @@ def _criteria(system: CompiledStudy) -> Iterator[_Criterion]:
             if np.isfinite(value[int(is_after_fault)]).any():
                 yield _Criterion(name, is_after_fault, value)
     if has_faults:
-        yield _Criterion(_TOGETHER, True, limits.value)
+        yield _Criterion(TOGETHER, True, limits.value)
 
 
 class _PeriodSurvey:
@@ -113,7 +113,7 @@ class _PeriodSurvey:
             for column, (criterion, work) in enumerate(zip(self._criteria, spaces, strict=True)):
                 order = self._order(criterion, cases, work.plants, period)
                 work.plants.capacity_mw[:], work.plants.fault[:] = self.ceiling_mw, NO_FAULT
-                if criterion.name == _TOGETHER:
+                if criterion.name == TOGETHER:
                     work.plants.capacity_mw[:] = found_mw[:, :column][:, is_after_fault[:column]].min(axis=1)
                 found_mw[:, column] = self._lower(work, order)
             self.is_done[row] = True
@@ -132,7 +132,7 @@ class _PeriodSurvey:
         normal = period * self._system.cases_per_period
         if not criterion.is_after_fault:
             return np.array([normal])
-        faults = self._faults[self._has_choice] if criterion.name == _TOGETHER else self._faults
+        faults = self._faults[self._has_choice] if criterion.name == TOGETHER else self._faults
         bound = np.bincount(plants.fault + 1, minlength=self._system.cases_per_period)[1:]
         order = normal + 1 + faults[np.argsort(-bound[faults], kind="stable")]
         # A case with no solution as built keeps only its upper voltage limits.
@@ -147,8 +147,8 @@ class _PeriodSurvey:
         system, limits = self._system, self._system.limits
         value = np.full_like(limits.value, np.inf)
         is_loading = np.array([kind.name == "loading" for kind in KINDS])[limits.kind]
-        value[:, is_loading] = _CEILING_LOADING * limits.value[0, is_loading]
-        for kind, widest in ((LOW_VOLTAGE, -_CEILING_VM_PU[0]), (HIGH_VOLTAGE, _CEILING_VM_PU[1])):
+        value[:, is_loading] = CEILING_LOADING * limits.value[0, is_loading]
+        for kind, widest in ((LOW_VOLTAGE, -CEILING_VM_PU[0]), (HIGH_VOLTAGE, CEILING_VM_PU[1])):
             value[:, limits.kind == kind] = PER_VOLT_PU * widest
         demand, first = np.zeros((1, system.study.network.node_count), complex), np.zeros(1, np.int64)
         return self._lower(self._workspace(strict_cases(system.grid, demand, np.ones(1), limits), value, first), first)

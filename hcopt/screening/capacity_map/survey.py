@@ -17,6 +17,7 @@ from hcopt.screening.swings import SunnyPeriods, sunny_chunks, telling_periods
 from hcopt.states import CompiledStudy, check
 from hcopt.states.evaluation import make_space
 from hcopt.states.wording import describe_failure, limit_words
+from hcopt.study.network import BusLabel
 
 NODES_SOLVED_A_CALL = 20_000_000  # a second at the most, after which Ctrl-C is heard
 _PROGRESS_EVERY_S = 0.2
@@ -26,7 +27,7 @@ _PROGRESS_EVERY_S = 0.2
 class BusCapacity:
     """Where nothing limits a bus, its capacity is infinite, `limit` says why, and it has no period."""
 
-    bus: int
+    bus: BusLabel
     capacity_mw: float
     limit: str  # such as "high voltage at bus 17", "loading at line 3" or "voltage collapse"
     period: int | None

@@ -11,13 +11,8 @@ from hcopt.flow.phases.tables import PER_PU
 from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.screening.capacity_map import BusCapacity
-from hcopt.screening.capacity_map.hours import (
-    AFTER_A_FAULT,
-    CEILING_LOADING,
-    CEILING_VM_PU,
-    TOGETHER,
-    CriterionCapacities,
-)
+from hcopt.screening.capacity_map.criteria import CEILING_LOADING, CEILING_VM_PU, TOGETHER
+from hcopt.screening.capacity_map.hours import AFTER_A_FAULT, CriterionCapacities
 from hcopt.screening.phases.growth import NOT_REACHED
 from hcopt.screening.phases.lowering import MOST_MW, Capacities, Deployments, Lowering, sunny_periods
 from hcopt.screening.phases.shortlist import FaultRooms
@@ -52,6 +47,7 @@ class BusSurvey:
         faults = system.switching.outages_in(built)[1:] if study.faults.pv_share else []
         self.cuts = [outage for outage in faults if system.switching.restorations(built, outage) == [()]]
         self.restored = sorted(set(faults) - set(self.cuts))
+        self.periods: Sequence[int] = ()  # those that were surveyed
         self.cautions: tuple[str, ...] = ()
 
     def capacities(self, progress: _Progress) -> tuple[BusCapacity, ...]:
@@ -61,7 +57,7 @@ class BusSurvey:
                 lower(period, [found], [found])
         return tuple(self._rows(found))
 
-    def by_criterion(self, _study: object, periods: Ints, _threads: object, progress: _Progress) -> CriterionCapacities:
+    def by_criterion(self, periods: Ints, progress: _Progress) -> CriterionCapacities:
         system, conditions = self.system, self.system.study.conditions
         distinct = {conditions[period]: period for period in periods.tolist()}
         normal = dict(self._criteria(system.limits.normal))
@@ -84,7 +80,8 @@ class BusSurvey:
     ) -> Iterator[Callable[[int, Sequence[Capacities], Sequence[Capacities]], None]]:
         """Gives a function that lowers, in one period, some capacities with no fault and some after each."""
         system, done, stop = self.system, [0], np.zeros(1, bool)
-        system.settle(periods)
+        system.settle([*periods, system.sunniest])
+        self.periods = periods
         work = len(self.buses) * len(self.cuts) * system.flow.wiring.row_count * len(system.band_edges) * len(periods)
         is_shortlisted = work * criteria > MOST_ROWS_SOLVED
         self.cautions = (_SHORTLISTED.format(count=len(self.cuts)),) * is_shortlisted
@@ -147,10 +144,14 @@ class BusSurvey:
         nothing = "no period has sun" if system.study.horizon.pv.max() <= 0 else "no limit is reached"
         for at, bus in enumerate(self.buses):
             if found.period[at] < 0:
-                yield BusCapacity(bus, np.inf, f"none: {'the bus is a source' if self.is_source[at] else nothing}", None, None)
+                yield BusCapacity(
+                    bus, np.inf, f"none: {'the bus is a source' if self.is_source[at] else nothing}", None, None
+                )
                 continue
             fault = system.switching.fault_name(found.outage[at], system.switching.built)
-            yield BusCapacity(bus, float(found.scale[at]), system.limits.words(found.limit[at]), int(found.period[at]), fault)
+            yield BusCapacity(
+                bus, float(found.scale[at]), system.limits.words(found.limit[at]), int(found.period[at]), fault
+            )
 
 
 def require_holds_without_pv(checker: Checker, opened: Opened, subject: str) -> None:
@@ -158,4 +159,6 @@ def require_holds_without_pv(checker: Checker, opened: Opened, subject: str) -> 
     system = checker.system
     if not (verdict := checker.check(opened, NO_PLANTS, system.distinct_periods)).holds:
         hint = "" if system.study.tolerate_existing else ' To allow for that, set existing_violations = "tolerate".'
-        raise NoPlanError(f"{system.study.name}: {subject} fails with no new PV: {checker.describe_failure(verdict)}.{hint}")
+        raise NoPlanError(
+            f"{system.study.name}: {subject} fails with no new PV: {checker.describe_failure(verdict)}.{hint}"
+        )

@@ -11,6 +11,7 @@ from hcopt.numerics.arrays import Floats, Ints
 from hcopt.runtime.clock import Clock
 from hcopt.screening.sampling.growth import Deployment
 from hcopt.screening.sampling.lowering import fresh_draws, lower_scales
+from hcopt.screening.sampling.weights import draw_weights, scale_at_caps, sizes_mw
 from hcopt.screening.swings import sunny_chunks, telling_periods
 from hcopt.states import CompiledStudy, Operation
 from hcopt.states.evaluation import make_space
@@ -41,7 +42,7 @@ def draw_capacities(
 ) -> Drawn:
     """In the topologies of `switching`, which must hold with no new PV. If the clock stops it, the first draws."""
     caps_mw = np.array([site.max_mw for site in system.study.sites], float)
-    weights = np.random.default_rng(seed).random((count, len(caps_mw))) * np.where(np.isinf(caps_mw), 1.0, caps_mw)
+    weights = draw_weights(caps_mw, count, seed)
     # In a random order few cases are worse than all before them, and only those need a search.
     rng = np.random.default_rng(0)
     periods = telling_periods(system, rng, system.study.horizon.pv, switching.slot)
@@ -79,8 +80,7 @@ def _lower(
 ) -> Drawn | None:
     """None if it was stopped."""
     nodes, each = system.grid.graph.node_count, system.cases_per_period
-    all_capped = np.divide(caps_mw, weights, out=np.zeros_like(weights), where=weights > 0).max(axis=1)
-    draws, sieve = fresh_draws(weights, all_capped, clock.stop), empty_sieve(nodes)
+    draws, sieve = fresh_draws(weights, scale_at_caps(caps_mw, weights), clock.stop), empty_sieve(nodes)
     sites = Deployment(system.site_nodes, caps_mw, np.zeros(1), np.zeros(len(caps_mw)), *np.zeros((2, nodes)))
     for sunny in sunny_chunks(system, periods):
         if clock.expired:
@@ -89,8 +89,11 @@ def _lower(
         order = each * np.arange(len(slot))[:, None] + np.append(0, 1 + faults)
         space = make_space(sunny.cases, switching.topologies[used], slot)
         lower_scales(sunny, space, sites, sieve, draws, order.ravel())
-    pv_mw = np.multiply(draws.scale[:, None], weights, out=np.zeros_like(weights), where=weights > 0)
-    return None if clock.expired else Drawn(np.minimum(pv_mw, caps_mw), draws.period, draws.fault, draws.limit)
+    return (
+        None
+        if clock.expired
+        else Drawn(sizes_mw(caps_mw, weights, draws.scale), draws.period, draws.fault, draws.limit)
+    )
 
 
 def _most_often_first(values: Ints, ending: Ints) -> Ints:

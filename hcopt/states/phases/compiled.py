@@ -47,8 +47,9 @@ class CompiledFeeder:
         self.study, feeder = study, study.network
         self.places = [site.bus for site in study.sites] if places is None else list(places)
         self.sunniest = int(np.lexsort((study.horizon.factors[:, 0], -study.horizon.pv))[0])
-        settle(study, [self.sunniest])
-        outages, taps = feeder_outages(study), study.settled[study.conditions[self.sunniest]].taps
+        settle(study, [self.sunniest], may_fail=True)  # for the taps in the matrix, which only bear on speed
+        usual, outages = study.settled.get(study.conditions[self.sunniest]), feeder_outages(study)
+        taps = usual.taps if usual else np.ones(len(feeder.regulators))
         connections = list(map(feeder.connection, self.places))
         wiring = wire_feeder(feeder, taps, connections, study.volt_var, may_hang(study, outages))
         has_change = study.voltage_change_percent is not None

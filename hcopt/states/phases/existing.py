@@ -79,7 +79,9 @@ class Allowances:
             if outage == NORMAL and not case.is_solved:
                 when = f"in period {period}, at {system.study.horizon.labels[period]}"
                 message = f"as built, {when}, the power flow has no solution even with no fault"
-                raise refusal(system.study.name, "network", message)
+                raise refusal(
+                    system.study.name, "network", f"{message}. {system.study.network.grounding_words}".strip()
+                )
         return cases
 
     def _excesses(self, outage: int, parts: Sequence[SolvedPeriods]) -> list[Floats | None]:

@@ -1,7 +1,7 @@
 """What a planner wants to know about a three-phase plan, in the form of `states.findings`."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -56,12 +56,17 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
     """The limits that are reached while the sun shines. A source's voltage is given, not reached."""
     system, limits, metering = checker.system, checker.system.limits, checker.system.flow.metering
     is_given = np.zeros(metering.gauges.total, bool)
-    is_given[metering.span["voltage"]] = np.isin(metering.element, [*system.study.network.source_buses])[metering.span["voltage"]]
+    is_given[metering.span["voltage"]] = np.isin(metering.element, [*system.study.network.source_buses])[
+        metering.span["voltage"]
+    ]
     cases = [case for case in verdict.worst_first(BINDS) if system.study.horizon.pv[verdict.periods[case[2]]] > 0]
     worst: dict[int, tuple[float, int, int]] = {}
     states: Counter[int] = Counter()
     for _, outage, at in cases[:MOST_BINDING_CASES]:
-        period, state = int(verdict.periods[at]), FeederState(verdict.opened, outage, verdict.by_outage[outage].ties[at])
+        period, state = (
+            int(verdict.periods[at]),
+            FeederState(verdict.opened, outage, verdict.by_outage[outage].ties[at]),
+        )
         (solved,), in_force = system.solve(state, np.array([period]), plant_mw), checker.in_force(outage, period)
         nearly = GaugeRange(in_force.lower - BINDS, in_force.upper + BINDS)
         violation = limits.excesses(nearly, np.where(is_given, np.nan, solved.readings[0])) + BINDS
@@ -78,10 +83,10 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
     return findings
 
 
-def feeder_as_built(checker: Checker, periods: np.ndarray | None = None) -> AsBuilt:
+def feeder_as_built(checker: Checker, periods: Sequence[int] | None = None) -> AsBuilt:
     """In these periods, or in all."""
     system, allowances = checker.system, checker.allowances
-    periods = system.distinct_periods if periods is None else np.unique(system.same_as[periods])
+    periods = system.distinct_periods if periods is None else np.unique(system.same_as[[*periods]])
     system.settle(periods)
     outages, alike = system.switching.outages_in(system.switching.built), np.bincount(system.same_as)
     rows: dict[int, list[np.ndarray]] = defaultdict(list)  # by outage: violation, limit, period, states

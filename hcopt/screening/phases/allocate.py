@@ -1,0 +1,180 @@
+"""The best plants and restorations for one topology of a feeder."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hcopt.numerics.arrays import Floats, Ints
+from hcopt.runtime.clock import Clock
+from hcopt.screening.phases.lowering import Capacities, Deployments, Lowering
+from hcopt.screening.phases.successive_lp import ActiveState, maximise
+from hcopt.states.phases.check import HOLDS, CaseResults, Checker, FeederVerdict
+from hcopt.states.phases.outages import NORMAL, FeederState, Opened
+
+_NEW_CASES, _WATCHED_CASES = 3, 12
+_MOST_ROUNDS = 30
+_NEAR = -0.02  # a violation: a case with more room than this leaves the active set
+_WORTH_OTHER_TIES = 0.97  # of the best total
+_FEW_PERIODS = 8  # of more, those that have failed are checked first
+
+
+class FeederCase(NamedTuple):
+    outage: int
+    period: int
+
+
+@dataclass(frozen=True)
+class FeederAllocation:
+    """It holds in every case if it has a verdict, which is of every distinct period."""
+
+    opened: Opened
+    plant_mw: Floats
+    verdict: FeederVerdict | None = None
+    is_rough: bool = False  # time ran out, and it was scaled down until it held
+
+    @property
+    def total_mw(self) -> float:
+        return float(self.plant_mw.sum())
+
+
+class FeederAllocator:
+    """It remembers which cases bind or fail, and tries them first in the next topology."""
+
+    def __init__(self, checker: Checker, clock: Clock) -> None:
+        self.checker, self.system, self.clock = checker, checker.system, clock
+        self.cap_mw = np.array([site.max_mw for site in self.system.study.sites], float)
+        self.watched: dict[FeederCase, None] = {}  # the latest last
+        self.critical = {int(self.system.same_as[self.system.sunniest])}
+        self.system.settle(self.system.distinct_periods)
+        self.check_s = 0.0  # what a whole check takes
+        self.failure: FeederVerdict | None = None  # the first that ended a topology
+
+    def allocate(self, opened: Opened, start_mw: Floats, best_mw: float | None) -> FeederAllocation | None:
+        """None if nothing holds. What cannot beat `best_mw` is left as an estimate.
+
+        While there is no best, it goes on past the time limit until it has a plan.
+        """
+        possible = set(self.system.switching.outages_in(opened))
+        normal = FeederCase(NORMAL, int(self.system.same_as[self.system.sunniest]))
+        cases = [case for case in reversed(self.watched) if case.outage in possible]
+        if not all(self._holds(opened, start_mw, case) for case in cases if not self._feels_pv(case)):
+            return None
+        active: dict[FeederCase, ActiveState] = {}
+        for case in dict.fromkeys([normal, *filter(self._feels_pv, cases)]):
+            self._activate(active, opened, start_mw, case)
+        plant_mw, cutoff_mw, is_rough = start_mw, -np.inf if best_mw is None else best_mw, False
+        for _ in range(_MOST_ROUNDS):
+            if not is_rough:
+                plant_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw)
+            if is_rough or not holds:
+                plant_mw, holds = self._scaled_down(opened, plant_mw, list(active))
+            if not holds:
+                self.failure = self.failure or self._worst_of(opened, plant_mw, list(active))
+                return None
+            if plant_mw.sum() <= cutoff_mw:
+                return FeederAllocation(opened, plant_mw)
+            verdict = self._check(opened, plant_mw, may_stop=best_mw is not None)
+            self._watch([case for case, state in active.items() if state.solve(plant_mw) > -100 * HOLDS])
+            if verdict is None:
+                return FeederAllocation(opened, plant_mw)
+            if verdict.holds:
+                return FeederAllocation(opened, plant_mw, verdict, is_rough)
+            failing = [FeederCase(outage, int(verdict.periods[at])) for _, outage, at in verdict.worst_first(HOLDS)]
+            if hopeless := [case for case in failing if not self._feels_pv(case)]:
+                self._watch(hopeless[:1])
+                self.failure = self.failure or self._worst_of(opened, plant_mw, hopeless[:1])
+                return None
+            is_rough = (best_mw is None and self.clock.remaining_s < 2 * self.check_s) or self.clock.interrupted
+            active = {c: state for c, state in active.items() if c == normal or state.solve(plant_mw) > _NEAR}
+            for case in failing if is_rough else _unlike(failing, verdict):
+                self._activate(active, opened, plant_mw, case)
+                self.critical.add(case.period)
+        return None
+
+    def _feels_pv(self, case: FeederCase) -> bool:
+        study = self.system.study
+        return bool(study.horizon.pv[case.period] > 0 and (case.outage == NORMAL or study.faults.pv_share > 0))
+
+    def _watch(self, cases: list[FeederCase]) -> None:
+        for case in cases:
+            self.watched.pop(case, None)
+            self.watched[case] = None
+        self.watched = dict.fromkeys(list(self.watched)[-_WATCHED_CASES:])
+
+    def _one_case(self, opened: Opened, plant_mw: Floats, case: FeederCase) -> FeederVerdict:
+        return self.checker.check(opened, plant_mw, np.array([case.period]), [case.outage])
+
+    def _holds(self, opened: Opened, plant_mw: Floats, case: FeederCase) -> bool:
+        return self._one_case(opened, plant_mw, case).holds
+
+    def _worst_of(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> FeederVerdict | None:
+        return next((each for case in cases if not (each := self._one_case(opened, plant_mw, case)).holds), None)
+
+    def _activate(
+        self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, case: FeederCase
+    ) -> bool:
+        """With the restoration that suits these plants best. True if that is news."""
+        ties, *others = self.system.switching.restorations(opened, case.outage)
+        if others:
+            ties = self._one_case(opened, plant_mw, case).by_outage[case.outage].ties[0]
+        if is_new := case not in active or active[case].state.ties != ties:
+            active[case] = ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)
+        return is_new
+
+    def _with_best_ties(
+        self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, cutoff_mw: float
+    ) -> tuple[Floats, bool]:
+        """Each other restoration of each binding case is tried, and kept if it gains."""
+        worth_mw = _WORTH_OTHER_TIES * cutoff_mw
+        plant_mw, holds = maximise(list(active.values()), plant_mw, self.cap_mw, worth_mw, self.clock)
+        for case in list(active):
+            for ties in self.system.switching.restorations(opened, case.outage):
+                if ties == active[case].state.ties or self.clock.expired or active[case].solve(plant_mw) < -100 * HOLDS:
+                    continue
+                other = active | {case: ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)}
+                least_mw = max(plant_mw.sum() * (1 + 1e-4), worth_mw) if holds else worth_mw
+                other_mw, other_holds = maximise(list(other.values()), plant_mw, self.cap_mw, least_mw, self.clock)
+                if other_holds and (not holds or other_mw.sum() > plant_mw.sum() * (1 + 1e-4)):
+                    active[case], plant_mw, holds = other[case], other_mw, True
+        return plant_mw, holds
+
+    def _scaled_down(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> tuple[Floats, bool]:
+        if plant_mw.any():
+            lowering, found = (
+                Lowering(self.checker, opened, Deployments(self.cap_mw, plant_mw[None])),
+                Capacities(np.ones(1)),
+            )
+            for case in cases:
+                lowering.lower(lowering.case(case.period, case.outage), found)
+            plant_mw = plant_mw * found.scale[0]
+        return plant_mw, all(self._holds(opened, plant_mw, case) for case in cases)
+
+    def _check(self, opened: Opened, plant_mw: Floats, may_stop: bool) -> FeederVerdict | None:
+        """Of every case, unless it fails. None if the time is up, and it `may_stop`."""
+        system, failures = self.system, []
+        outages, watched = system.switching.outages_in(opened), {case.outage for case in self.watched}
+        outages.sort(key=lambda outage: (outage != NORMAL, outage not in watched))
+
+        def should_stop(results: CaseResults) -> bool:
+            failures.extend([None] * bool(results.violation.max() > HOLDS))
+            return may_stop and (self.clock.expired or len(failures) >= 10 * _NEW_CASES)
+
+        stages: list[Ints] = [system.distinct_periods]
+        if len(system.distinct_periods) > _FEW_PERIODS:
+            stages.insert(0, np.array(sorted(self.critical)))
+        for periods in stages:
+            started_s = self.clock.elapsed_s
+            verdict = self.checker.check(opened, plant_mw, periods, outages, should_stop=should_stop)
+            self.check_s = max(self.check_s, self.clock.elapsed_s - started_s)
+            if not verdict.holds or len(verdict.by_outage) < len(outages):
+                return None if verdict.holds else verdict
+        return verdict
+
+
+def _unlike(failing: list[FeederCase], verdict: FeederVerdict) -> list[FeederCase]:
+    """The worst few that each break another limit."""
+    position, by_limit = {period: at for at, period in enumerate(verdict.periods.tolist())}, {}
+    for case in failing:
+        by_limit.setdefault(int(verdict.by_outage[case.outage].limit[position[case.period]]), case)
+    return list(by_limit.values())[:_NEW_CASES]

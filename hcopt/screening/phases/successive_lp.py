@@ -1,0 +1,137 @@
+"""The most PV that some states of a feeder allow, by successive linear programming."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hcopt.numerics.arrays import Floats, Ints
+from hcopt.numerics.highs import SparseProgram
+from hcopt.runtime.clock import Clock
+from hcopt.screening.phases.lowering import MOST_MW
+from hcopt.states.phases.check import HOLDS, Checker
+from hcopt.states.phases.outages import FeederState
+
+_MOST_ITERATIONS, _FREE_ITERATIONS = 40, 8  # after the free ones the move limits shrink
+_ACCURACY = 2e-5  # of the total
+_STALE = 0.1  # of the total: once the plants have moved so far, the sensitivities are taken again
+_FIRST_MOVE_MW = 20.0
+_PENALTY = 1e6  # MW for a violation of 1
+_DEAF = 1e-4  # a gauge that no plant moves by more, per MW, may use the room for rounding
+_NEGLIGIBLE = 1e-4  # of a row's largest entry
+
+
+class ActiveState:
+    """One state in one period, solved and linearised at the latest plants."""
+
+    def __init__(self, checker: Checker, state: FeederState, period: int) -> None:
+        self.system, self.state, self.period = checker.system, state, period
+        self.in_force = checker.in_force(state.outage, period)
+        self.may_collapse = not checker.allowances.as_built(state.outage, np.array([period]))[0].is_solved
+        self.solution = None
+        self.slopes, self._linearised_at = np.zeros((0, 0), np.float32), np.zeros(0)
+
+    def solve(self, plant_mw: Floats) -> float:
+        """The worst violation; infinite where there is no solution."""
+        flow, last = self.system.flow, self.solution
+        if last is not None:
+            points = replace(last.points, plant_mw=plant_mw[None])
+            solution = flow.solve(last.circuit, points, last.lanes.dropped.shape[1] > 0, last)
+        if last is None or not solution.is_solved.all():
+            solution = self.system.solve(self.state, np.array([self.period]), plant_mw)[0].solution
+        self.is_solved = bool(solution.is_solved.all())
+        if not self.is_solved:
+            return -np.inf if self.may_collapse else np.inf
+        self.solution, readings = solution, solution.readings
+        # Rows are each band edge's gauges in turn, and then all of them again for their lower sides.
+        sides = readings - self.in_force.upper, self.in_force.lower - readings
+        self.violations = np.fmax(np.concatenate(sides).ravel(), -np.inf)
+        return float(self.violations.max())
+
+    def linearise(self, plant_mw: Floats) -> None:
+        is_fresh = len(self._linearised_at) and abs(plant_mw - self._linearised_at).sum() <= _STALE * plant_mw.sum()
+        if self.solution is not None and not is_fresh:
+            edges = range(len(self.solution.points))
+            self.slopes = np.hstack([self.system.flow.sensitivities(self.solution, edge) for edge in edges])
+            self._linearised_at = plant_mw
+
+    def predicted(self, move_mw: Floats) -> Floats:
+        change = move_mw.astype(np.float32) @ self.slopes
+        return self.violations + np.concatenate([change, -change])
+
+    def rows(self, which: Ints) -> Floats:
+        is_lower, gauge = np.divmod(which, self.slopes.shape[1])
+        return (self.slopes[:, gauge] * (1 - 2 * is_lower)).T
+
+
+def maximise(
+    states: Sequence[ActiveState], start_mw: Floats, cap_mw: Floats, cutoff_mw: float, clock: Clock
+) -> tuple[Floats, bool]:
+    """The best plants, and whether they hold in these states. It gives up on what will stay under the cutoff."""
+    plant_mw, last_mw, best_mw = start_mw, np.zeros_like(start_mw), None
+    limit_mw, last_move_mw = np.full(len(cap_mw), _FIRST_MOVE_MW), np.zeros_like(start_mw)
+    for iteration in range(_MOST_ITERATIONS):
+        violation = max(state.solve(plant_mw) for state in states)
+        if violation == np.inf:
+            if not plant_mw.any():
+                break
+            limit_mw = np.minimum(limit_mw, abs(plant_mw - last_mw).max() / 3)
+            plant_mw = last_mw + (plant_mw - last_mw) / 3 if iteration else last_mw
+            continue
+        if violation <= HOLDS / 2 and (best_mw is None or plant_mw.sum() > best_mw.sum()):
+            best_mw = plant_mw
+        if clock.expired and iteration:
+            break
+        solved = [state for state in states if state.is_solved]
+        for state in solved:
+            state.linearise(plant_mw)
+        lowest_mw = np.maximum(-plant_mw, -limit_mw * (1 if violation <= HOLDS else 4))
+        move_mw, left = _best_move(solved, lowest_mw, np.minimum(np.minimum(cap_mw, MOST_MW) - plant_mw, limit_mw))
+        total_mw, gain_mw, distance_mw = plant_mw.sum(), move_mw.sum(), abs(move_mw).sum()
+        if violation <= HOLDS / 2 and gain_mw <= _ACCURACY * total_mw + 1e-9:
+            break
+        if left > HOLDS and left > 0.9 * violation and iteration:
+            break
+        if iteration and total_mw + gain_mw + distance_mw / 10 < cutoff_mw and left <= HOLDS:
+            return plant_mw + move_mw, True
+        is_at_limit, turns = abs(move_mw) >= 0.99 * limit_mw, move_mw * last_move_mw < 0
+        limit_mw = np.where(turns & (iteration > 1), np.maximum(abs(move_mw), limit_mw / 20) / 2, limit_mw)
+        limit_mw = limit_mw * (np.where(is_at_limit & ~turns, 2, 1) if iteration < _FREE_ITERATIONS else 0.6)
+        last_mw, last_move_mw, plant_mw = plant_mw, move_mw, (plant_mw + move_mw).clip(0, cap_mw)
+    return (plant_mw, False) if best_mw is None else (best_mw, True)
+
+
+def _best_move(states: Sequence[ActiveState], lowest_mw: Floats, highest_mw: Floats) -> tuple[Floats, float]:
+    """And the violation that it leaves. Only the rows that a trial move breaks enter the program."""
+    program, plants = SparseProgram(), len(lowest_mw)
+    lower, upper = np.append(lowest_mw, 0.0), np.append(highest_mw, np.inf)
+    program.add_columns(lower, upper, np.append(np.ones(plants), -_PENALTY))
+    move_mw, left, entered = highest_mw, 0.0, [np.zeros(len(state.violations), bool) for state in states]
+    while True:
+        count = 0
+        for state, is_in in zip(states, entered, strict=True):
+            predicted = np.where(is_in, -np.inf, state.predicted(move_mw))
+            broken = np.flatnonzero(predicted > left + HOLDS / 4)
+            if len(broken) > (most := 8 + plants // 4):
+                broken = _most_telling(broken, predicted[broken], most)
+            if len(broken):
+                is_in[broken], count = True, count + len(broken)
+                _add_rows(program, state.rows(broken), state.violations[broken])
+        if not count or (solution := program.maximise(lower, upper)) is None:
+            return (move_mw, left) if not count else (np.zeros(plants), np.inf)
+        *move, left = solution.col_value
+        move_mw = np.array(move)
+
+
+def _most_telling(rows: Ints, violation: Floats, most: int) -> Ints:
+    """The worst of each run of neighbours, which mostly say the same."""
+    runs = np.array_split(np.arange(len(rows)), most)
+    return rows[[run[violation[run].argmax()] for run in runs]]
+
+
+def _add_rows(program: SparseProgram, slopes: Floats, violation: Floats) -> None:
+    largest = abs(slopes).max(axis=1, keepdims=True)
+    row, plant = np.nonzero(abs(slopes) > _NEGLIGIBLE * largest)
+    room = np.where(largest[:, 0] < _DEAF, HOLDS / 2, -HOLDS / 10) - violation
+    slack = np.arange(len(room)), np.array(slopes.shape[1]), -1.0
+    program.add_rows(-np.inf, room, (row, plant, slopes[row, plant].astype(float)), slack)
