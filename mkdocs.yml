@@ -41,6 +41,7 @@ nav:
   - How to:
       - how-to.md
       - reports.md
+      - hourly-map.md
       - sample.md
       - long-proofs.md
       - batch.md

@@ -60,7 +60,7 @@ class Translation:
         try:
             self._read(self._master)
         except LineError as error:
-            raise refusal(str(self._master), "", str(error)) from None
+            raise refusal(str(self._master), "", str(error).removeprefix(f"{self._master.name} ")) from None
         self._account_for_classes()
         if not self._problems and not self.roster.by_class["circuit"]:
             message = "defines no circuit. Give the master file, which has the line New Circuit"
