@@ -77,8 +77,8 @@ def lower_capacities(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, orde
     cases = sunny.cases
     for case in order:
         period, fault = split_case(cases, case)
-        sun = sunny.sun[period, int(fault != NO_FAULT)]
-        if sun <= 0 or not can_happen(cases.grid, space.layouts, 0, fault):
+        sun = output_per_mw(sunny, space, case)
+        if sun <= 0:
             continue
         if fault != NO_FAULT and sunny.period[period] != plants.prepared[0]:
             _prepare_faults(sunny, space, plants, period)
@@ -94,6 +94,13 @@ def lower_capacities(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, orde
         else:
             plants.pending[:] = True
             _lower_pending(sunny, space, plants, case, sun)
+
+
+@inlined
+def output_per_mw(sunny: SunnyPeriods, space: FlowSpace, case: int) -> float:
+    """Zero too if the case's fault cannot happen."""
+    period, fault = split_case(sunny.cases, case)
+    return sunny.sun[period, int(fault != NO_FAULT)] * can_happen(sunny.cases.grid, space.layouts, 0, fault)
 
 
 @inlined

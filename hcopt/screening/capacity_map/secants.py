@@ -19,6 +19,7 @@ from hcopt.screening.capacity_map.reach import (
     FAR,
     Plants,
     grow_tree,
+    output_per_mw,
     path_impedance_pu,
     reach_by_any_tie,
     reach_from,
@@ -35,7 +36,7 @@ from hcopt.screening.capacity_map.room import (
 )
 from hcopt.screening.swings import WIDEST_SWING, SunnyPeriods
 from hcopt.states.cases import Cases, split_case
-from hcopt.states.contingencies import can_happen, empty_options
+from hcopt.states.contingencies import empty_options
 from hcopt.states.evaluation import (
     NEAR,
     FlowSpace,
@@ -86,8 +87,8 @@ def lower_by_secants(sunny: SunnyPeriods, space: FlowSpace, plants: Plants, sear
     cases = sunny.cases
     for case in order:
         period, fault = split_case(cases, case)
-        sun = sunny.sun[period, int(fault != NO_FAULT)]
-        if sun <= 0 or not can_happen(cases.grid, space.layouts, 0, fault):
+        sun = output_per_mw(sunny, space, case)
+        if sun <= 0:
             continue
         if fault != NO_FAULT and sunny.period[period] != plants.prepared[0]:
             find_violated_zones(sunny.strict, space, period)
