@@ -20,6 +20,7 @@ from hcopt.kernels.machine_code import start_python
 from hcopt.readers import read_study
 from hcopt.runtime.clock import waiting_for_a_compile
 from hcopt.states import CompiledStudy
+from hcopt.study import Study
 
 
 @contextmanager
@@ -43,7 +44,9 @@ def proof_compiled_ahead(is_wanted: Callable[[], bool], threads: int | None) -> 
 
 def _compile() -> None:
     """Every study's arrays have the same types."""
-    system, periods = CompiledStudy(read_study("example:ieee33-noon")), np.zeros(1, np.int64)
+    study = read_study("example:ieee33-noon")
+    assert isinstance(study, Study)
+    system, periods = CompiledStudy(study), np.zeros(1, np.int64)
     controls, skeletons = bounding_controls(Resources(system), periods), Skeletons(system.grid)
     work = empty_workspace(system.cases(periods), controls, skeletons.chains, len(controls.upper), np.zeros(1, bool))
     advance(work, Batch(np.zeros((0, 1, 2), np.int64), np.zeros(0), periods, periods, periods), 0.0, 0, 0.0)

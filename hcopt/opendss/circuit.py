@@ -8,6 +8,7 @@ import numpy as np
 
 from hcopt.numerics.arrays import Complexes, Floats, Ints
 
+SWITCH_DEVICES = "swtcontrol", "fuse", "relay", "recloser"
 _PROPERTIES = {
     "vsource": "basekv pu angle sequence yearly daily",
     "line": "switch",
@@ -21,10 +22,7 @@ _PROPERTIES = {
     "regcontrol": "transformer winding tapwinding vreg band ptratio remoteptratio ctprim r x bus vlimit ptphase "
     "reversible cogen ldc_z maxtapchange",
     "capcontrol": "capacitor",
-    "swtcontrol": "switchedobj",
-    "fuse": "switchedobj",
-    "relay": "switchedobj",
-    "recloser": "switchedobj",
+    **dict.fromkeys(SWITCH_DEVICES, "switchedobj"),
 }
 _LOAD_PROPERTIES = "kV kW kvar IsDelta Model Vminpu Vmaxpu Status CVRwatts CVRvars ZipV Yearly Daily"
 _WITH_ADMITTANCE = "vsource", "line", "transformer", "capacitor", "reactor"
@@ -57,7 +55,7 @@ class RawShape:
 
 @dataclass
 class RawCircuit:
-    elements: list[RawElement]  # those that are enabled, and every line
+    elements: list[RawElement]  # those that are enabled, and every line and switching device
     base_kv: dict[str, float]  # by bus, to ground; 0 where there is none
     guessed_bases: list[str]  # the buses to which the file gives none
     no_load_pu: dict[str, float]  # of each node whose number is above 3
@@ -95,7 +93,7 @@ def _elements(dss: Any, kind: str) -> Iterator[RawElement]:
     for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
         dss.Circuit.SetActiveElement(f"{kind}.{name}")
         is_enabled = dss.CktElement.Enabled()
-        if not is_enabled and kind != "line":
+        if not is_enabled and kind not in ("line", *SWITCH_DEVICES):  # loading a script disables each device
             continue
         element = RawElement(kind, name.lower(), {key: dss.Properties.Value(key) for key in _PROPERTIES[kind].split()})
         if kind in (*_WITH_ADMITTANCE, "load", "pvsystem", "generator", "storage"):

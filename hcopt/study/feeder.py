@@ -109,6 +109,11 @@ class FeederInjections:
     def is_load(self) -> Bools:
         return np.array([name.startswith("load ") for name in self.names], bool)
 
+    @cached_property
+    def is_plant(self) -> Bools:
+        """A PVSystem, a generator or a storage unit."""
+        return np.array([not name.startswith(("load ", "capacitor ")) for name in self.names], bool)
+
 
 @dataclass(frozen=True, eq=False)
 class Settled:

@@ -39,7 +39,7 @@ def draw_legs(grid: PhaseGrid, circuit: Circuit, demand_mva: Floats, voltage: Fl
         squared = larger(squared_size(seen), _TINY)
         p_part, q_part = _drawn_parts(grid.laws[leg.law], square_root(squared) * (1 / leg.rated_pu))
         p_mw, q_mvar = get(demand_mva, leg.injection)
-        per_squared = leg.share / squared
+        per_squared = circuit.leg_share[position] / squared
         current = times(seen, p_mw * p_part * per_squared, 0.0 - q_mvar * q_part * per_squared)
         draw(injected, leg.node, leg.other, plus_times(current, own, -circuit.stamped_pu[position]))
 

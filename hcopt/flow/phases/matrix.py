@@ -12,7 +12,10 @@ from scipy.sparse.linalg import splu
 
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import kernel
-from hcopt.numerics.arrays import Bools, Complexes, Ints
+from hcopt.numerics.arrays import Bools, Complexes, Ints, csr_starts
+
+StampTerms = tuple[Ints, Ints, Complexes]
+"""The two nodes of each term, and its admittance."""
 
 
 @bundle
@@ -66,10 +69,15 @@ def value_count(pattern: Pattern) -> int:
     return len(pattern.first_entry) + 2 * len(pattern.entry_row)
 
 
-def make_stamps(pattern: Pattern, row: Ints, stamps: Sequence[tuple[Ints, Ints, Complexes]]) -> Stamps:
-    """Each from the nodes of its terms, and their admittances. `row` is by node, with the ground last."""
-    ones, others, admittance_pu = map(np.concatenate, zip(*stamps, strict=True))
-    first_term = np.cumsum([0, *(len(stamp[0]) for stamp in stamps)])
+def joined(stamps: Sequence[StampTerms]) -> StampTerms:
+    ones, others, admittance_pu = zip(*stamps, strict=True)
+    return np.concatenate(ones), np.concatenate(others), np.concatenate(admittance_pu)
+
+
+def make_stamps(pattern: Pattern, row: Ints, stamps: Sequence[StampTerms]) -> Stamps:
+    """`row` is by node, with the ground last."""
+    ones, others, admittance_pu = joined(stamps)
+    first_term = csr_starts([len(stamp[0]) for stamp in stamps])
     return Stamps(first_term, targets(pattern, row[ones], row[others]), admittance_pu)
 
 

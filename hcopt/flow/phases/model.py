@@ -1,7 +1,7 @@
 """The three-phase power flow as the rest of hcopt knows it: `solve`, its readings, and `sensitivities`."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,22 +92,30 @@ class PhaseFlow:
         assemble(wiring.stamps, is_in, values)
         is_loose = np.append(is_live & ~is_fed[:-1], False)
         values[np.flatnonzero(is_loose)] += _LEAK_PU
-        stamped_pu = np.zeros(len(grid.legs), complex)
-        if stamps_loads or is_loose.any() or wiring.is_floating.any():
-            stamped_pu = self._stamped(is_loose & wiring.is_phase, points.demand_mva[0], stamps_loads)
+        stamped_pu, is_dark = np.zeros(len(grid.legs), complex), is_loose & wiring.is_phase
+        share = self._shares_without_tripped(is_dark) if is_dark.any() else np.ascontiguousarray(grid.legs["share"])
+        if stamps_loads or is_dark.any() or wiring.is_floating.any():
+            stamped_pu = self._stamped(is_dark, points.demand_mva[0, grid.legs["injection"]] * share, stamps_loads)
             np.add.at(values, wiring.leg_targets, stamped_pu[:, None] * [1, 1, -1, -1])
         factorise(grid.pattern, is_live, values)
         is_running = closed[[regulator.branch for regulator in wiring.feeder.regulators]]
         circuit = Circuit(
-            values, closed, is_fed, wiring.watch * is_fed[:-1], stamped_pu, is_running, np.eye(len(is_running))
+            values, closed, is_fed, wiring.watch * is_fed[:-1], share, stamped_pu, is_running, np.eye(len(is_running))
         )
         if not points.band_edge.any():
             return circuit
         return circuit._replace(response=self._tap_response(circuit, points) if response is None else response)
 
-    def _stamped(self, is_dark: Bools, demand_mva: Complexes, stamps_loads: bool) -> Complexes:
+    def _shares_without_tripped(self, is_dark: Bools) -> Floats:
+        """An existing plant that loses a phase trips, or it could feed that phase as an island."""
+        legs, injections = self.wiring.grid.legs, self.wiring.feeder.injections
+        has_tripped = np.zeros(len(injections.names), bool)
+        has_tripped[legs["injection"][is_dark[legs["node"]] | is_dark[legs["other"]]]] = True
+        return np.where((has_tripped & injections.is_plant)[legs["injection"]], 0.0, legs["share"])
+
+    def _stamped(self, is_dark: Bools, leg_mva: Complexes, stamps_loads: bool) -> Complexes:
         legs, laws = self.wiring.grid.legs, self.wiring.grid.laws
-        drawn = demand_mva[legs["injection"]] * legs["share"] / legs["rated_pu"] ** 2
+        drawn = leg_mva / legs["rated_pu"] ** 2
         below = laws["below"][legs["law"]]
         is_unfed = is_dark[legs["node"]] | is_dark[legs["other"]]
         is_nominal = self.wiring.is_floating | (stamps_loads & (drawn.real > 0))
@@ -227,7 +235,7 @@ def one_lane(lanes: PhaseLanes, point: int) -> PhaseLanes:
         return array[group : group + 1, ..., lane::WIDTH].repeat(WIDTH, axis=-1)
 
     solved = ("voltage", "dropped", "tap", "band_edge", "output", "var_share", "plant_mw", "plant_mvar", "readings")
-    own = {name: spread(getattr(lanes, name)) for name in (*solved, "change_pu")}
+    own: dict[str, Any] = {name: spread(getattr(lanes, name)) for name in (*solved, "change_pu")}
     demand_mva = (
         spread(lanes.demand_mva) if len(lanes.demand_mva) > 1 else lanes.demand_mva[..., lane::WIDTH].repeat(WIDTH, -1)
     )

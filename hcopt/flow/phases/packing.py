@@ -6,7 +6,7 @@ from hcopt.flow.lanes import WIDTH
 from hcopt.numerics.arrays import Complexes, Floats
 
 
-def in_lanes(values: Floats, groups: int) -> Floats:
+def in_lanes(values: np.ndarray, groups: int) -> Floats:
     """The last point fills the lanes that are left."""
     padded = values[np.minimum(np.arange(groups * WIDTH), len(values) - 1)]
     return np.ascontiguousarray(np.moveaxis(padded.reshape(groups, WIDTH, *values.shape[1:]), 1, -1), float)

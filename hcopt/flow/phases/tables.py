@@ -80,6 +80,7 @@ class Circuit(NamedTuple):
     closed: Bools  # by branch
     is_fed: Bools  # by row, up to the ground's, which is
     watch: Floats  # by row: how much its squared change counts in the test of convergence
+    leg_share: Floats  # by leg: 0 for a plant that has tripped
     stamped_pu: Complexes  # by leg: the part of its admittance that is in the matrix
     is_running: Bools  # by regulator: its transformer is closed
     response: Floats  # (regulators, regulators): of each sensed voltage to each tap

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcopt.flow.phases.matrix import Stamps, make_stamps, order_and_pattern, targets
+from hcopt.flow.phases.matrix import Stamps, StampTerms, joined, make_stamps, order_and_pattern, targets
 from hcopt.flow.phases.reach import ReachRules, make_rules
 from hcopt.flow.phases.tables import PLANT_LEG, REGULATOR, TAP_CONDUCTOR, PhaseGrid
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, csr_starts
@@ -14,7 +14,6 @@ from hcopt.study.conductors import feeding_rules
 from hcopt.study.feeder import GROUND, Element, Feeder
 
 Connection = Sequence[tuple[int, int]]
-_Terms = tuple[Ints, Ints, Complexes]
 _WATCH_OF_FLOATING = 1e-8  # constant power to a ground that is not there lets the common voltage drift, unfelt
 
 
@@ -46,15 +45,14 @@ def wire_feeder(
     admittances_pu = _at_taps(feeder, reference_taps)
     hanging = {end: len(feeder.branches) + at for at, end in enumerate(dict.fromkeys(may_hang))}
     always = [_terms(each, each.admittance_pu) for each in (*feeder.sources, *feeder.shunts)]
-    stamps = [
+    stamps: list[StampTerms] = [
         *map(_terms, feeder.branches, admittances_pu),
         *(_terms(feeder.branches[at], _hanging(feeder.branches[at], admittances_pu[at], end)) for at, end in hanging),
-        tuple(map(np.concatenate, zip(*always, strict=True))),
+        joined(always),
     ]
     legs = feeder.injections.legs.copy()
     between = legs[(legs["node"] != GROUND) & (legs["other"] != GROUND)]
-    ones = np.concatenate([between["node"], *(stamp[0] for stamp in stamps)])
-    others = np.concatenate([between["other"], *(stamp[1] for stamp in stamps)])
+    ones, others, _ = joined([*stamps, (between["node"], between["other"], np.zeros(0, complex))])
     order, pattern = order_and_pattern(feeder.node_count, ones, others)
     row, node_of_row = np.append(order, feeder.node_count), np.argsort(order)
     is_grounded = np.array([bus.is_grounded or not bus.is_fed for bus in feeder.buses])
@@ -84,7 +82,7 @@ def wire_feeder(
         grid=grid,
         row=row,
         row_count=len(row) + len(emf_pu) + 2 * len(conductors),
-        stamps=make_stamps(pattern, row, stamps),  # type: ignore[arg-type]
+        stamps=make_stamps(pattern, row, stamps),
         hanging=hanging,
         feeding=_feeding(feeder, row),
         joining=_joining(feeder),
@@ -116,7 +114,7 @@ def _at_taps(feeder: Feeder, taps: Floats) -> list[Complexes]:
     return admittances_pu
 
 
-def _terms(element: Element, admittance_pu: Complexes) -> _Terms:
+def _terms(element: Element, admittance_pu: Complexes) -> StampTerms:
     nodes = element.nodes.ravel()
     is_wired = nodes != GROUND
     ones, others = np.nonzero((admittance_pu != 0) & is_wired & is_wired[:, None])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hcopt.numerics.arrays import Bools, Complexes
-from hcopt.opendss.circuit import RawCircuit, RawElement
+from hcopt.opendss.circuit import SWITCH_DEVICES, RawCircuit, RawElement
 from hcopt.opendss.script import Script
 from hcopt.readers.feeders.injections import CONVERTERS, read_injections
 from hcopt.readers.feeders.nodes import Numbering, is_yes
@@ -29,7 +29,7 @@ def build_feeder(circuit: RawCircuit, script: Script, findings: Findings) -> Fee
         of_kind[element.kind].append(element)
     controls = _controlled_transformers(of_kind["regcontrol"], of_kind["transformer"], numbering)
     tapped = {transformer.title: untapped_admittances(control, transformer) for control, transformer in controls}
-    devices = [each for kind in ("swtcontrol", "fuse", "relay", "recloser") for each in of_kind[kind]]
+    devices = [each for kind in SWITCH_DEVICES for each in of_kind[kind]]
     with_switch = {each.properties["switchedobj"].lower() for each in devices}
     switched_banks = {f"capacitor.{each.properties['capacitor'].lower()}" for each in of_kind["capcontrol"]}
     branches, shunts, injecting = [], [], [each for kind in CONVERTERS for each in of_kind[kind]]
@@ -86,7 +86,7 @@ def _branch(raw: RawElement, admittance_s: Complexes | None, has_device: bool, n
     return FeederBranch(
         **vars(numbering.element(raw, admittance_s)),
         phases=raw.phases,
-        conducts=~(raw.is_open.any(axis=0) & closed),
+        conducts=np.array(~(raw.is_open.any(axis=0) & closed)),
         rating_a=max(raw.rating_a, 0.0) if raw.kind in ("line", "transformer") else 0.0,
         closed=closed,
         has_switch=has_device or is_yes(raw.properties.get("switch", "no")) or not closed,
@@ -101,7 +101,7 @@ def _source(raw: RawElement, numbering: Numbering) -> FeederSource:
     kv = float(keys["basekv"]) * float(keys["pu"]) / (1 if phases == 1 else 2 * np.sin(np.pi / phases))
     degrees = float(keys["angle"]) + _SEQUENCE_TURNS[keys["sequence"].lower()[0]] * 360 * np.arange(phases) / phases
     emf_kv = np.append(kv * np.exp(1j * np.radians(degrees)), np.zeros(phases))
-    return FeederSource(**vars(numbering.element(raw)), emf_pu=emf_kv / numbering.bases_kv(raw))
+    return FeederSource(**vars(numbering.element(raw)), emf_pu=np.array(emf_kv / numbering.bases_kv(raw), complex))
 
 
 def _buses(

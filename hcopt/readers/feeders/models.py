@@ -59,12 +59,16 @@ def plant_law(plant: RawElement) -> Law:
     if model == 2:
         return IMPEDANCE_LAW
     is_limited = model == 7 if plant.kind == "generator" else model == 1 and is_yes(keys["limitcurrent"])
-    if is_limited:  # its current stops growing under `vminpu`
+    # Outside its band, OpenDSS gives one leg between phases the current of a leg in a delta.
+    legs = 3 if keys["conn"] == "delta" and plant.phases == 1 else 1
+    if is_limited:  # its current stops growing under `vminpu`, where OpenDSS also turns a generator's Q round
+        v_min *= 1 if plant.kind == "generator" else legs**0.5
         limited = PowerLaw(sag_linear=_inverse(v_min), constant=1.0)
-        return _law(limited, limited, 0.0, v_min, _NEVER)
+        turned = limited._replace(sag_linear=-limited.sag_linear)
+        return _law(limited, turned if plant.kind == "generator" else limited, 0.0, v_min, _NEVER)
     if model != 1:
         raise ValueError(f"model={model} is not modelled; use model=1, with the plant's usual kvar")
-    power = PowerLaw(below=_inverse(v_min) ** 2, constant=1.0, above=_inverse(v_max) ** 2)
+    power = PowerLaw(below=_inverse(v_min) ** 2 / legs, constant=1.0, above=_inverse(v_max) ** 2 / legs)
     return _law(power, power, v_min, v_min, v_max)
 
 

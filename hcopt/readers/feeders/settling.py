@@ -89,7 +89,10 @@ class Settler:
         parts = np.zeros((len(injections.names), 2))
         np.add.at(parts, legs["injection"], drawn_parts(injections.laws[legs["law"]], v) * legs["share"][:, None])
         drawn_mva = drawn_kva.view(float).reshape(-1, 2) / 1000
-        return np.divide(drawn_mva, parts[powered], np.zeros_like(drawn_mva), where=parts[powered] > 1e-6) @ [1, 1j]
+        return np.divide(drawn_mva, parts[powered], np.zeros_like(drawn_mva), where=abs(parts[powered]) > 1e-6) @ [
+            1,
+            1j,
+        ]
 
     def _bank_mva(self, found: Metered) -> Complexes:
         """What each leg of each switched capacitor draws at 1 p.u."""

@@ -113,14 +113,13 @@ class FeederAllocator:
 
     def _activate(
         self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, case: FeederCase
-    ) -> bool:
-        """With the restoration that suits these plants best. True if that is news."""
+    ) -> None:
+        """With the restoration that suits these plants best."""
         ties, *others = self.system.switching.restorations(opened, case.outage)
         if others:
             ties = self._one_case(opened, plant_mw, case).by_outage[case.outage].ties[0]
-        if is_new := case not in active or active[case].state.ties != ties:
+        if case not in active or active[case].state.ties != ties:
             active[case] = ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)
-        return is_new
 
     def _with_best_ties(
         self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, cutoff_mw: float
@@ -152,13 +151,14 @@ class FeederAllocator:
 
     def _check(self, opened: Opened, plant_mw: Floats, may_stop: bool) -> FeederVerdict | None:
         """Of every case, unless it fails. None if the time is up, and it `may_stop`."""
-        system, failures = self.system, []
+        system, failures = self.system, 0
         outages, watched = system.switching.outages_in(opened), {case.outage for case in self.watched}
         outages.sort(key=lambda outage: (outage != NORMAL, outage not in watched))
 
         def should_stop(results: CaseResults) -> bool:
-            failures.extend([None] * bool(results.violation.max() > HOLDS))
-            return may_stop and (self.clock.expired or len(failures) >= 10 * _NEW_CASES)
+            nonlocal failures
+            failures += bool(results.violation.max() > HOLDS)
+            return may_stop and (self.clock.expired or failures >= 10 * _NEW_CASES)
 
         stages: list[Ints] = [system.distinct_periods]
         if len(system.distinct_periods) > _FEW_PERIODS:
@@ -174,7 +174,8 @@ class FeederAllocator:
 
 def _unlike(failing: list[FeederCase], verdict: FeederVerdict) -> list[FeederCase]:
     """The worst few that each break another limit."""
-    position, by_limit = {period: at for at, period in enumerate(verdict.periods.tolist())}, {}
+    position = {period: at for at, period in enumerate(verdict.periods.tolist())}
+    by_limit: dict[int, FeederCase] = {}
     for case in failing:
         by_limit.setdefault(int(verdict.by_outage[case.outage].limit[position[case.period]]), case)
     return list(by_limit.values())[:_NEW_CASES]

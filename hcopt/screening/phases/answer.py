@@ -10,7 +10,7 @@ from hcopt.screening.phases.allocate import FeederAllocation
 from hcopt.states.phases.check import Checker, FeederVerdict
 from hcopt.states.phases.compiled import CompiledFeeder
 from hcopt.states.phases.findings import feeder_findings
-from hcopt.states.phases.outages import Opened
+from hcopt.states.phases.outages import Opened, Ties
 from hcopt.study import Plan, PlanPeriod
 from hcopt.study.assumptions import study_notes
 from hcopt.study.switching_orders import SwitchingOrder
@@ -49,7 +49,8 @@ def planned(system: CompiledFeeder, plan: Plan) -> tuple[Opened, Floats]:
 def _orders(system: CompiledFeeder, verdict: FeederVerdict) -> Iterator[SwitchingOrder]:
     branches, at_period = system.study.network.branches, np.searchsorted(verdict.periods, system.same_as).tolist()
     for number, results in sorted(verdict.by_outage.items())[1:]:
-        outage, runs, first = system.switching.outage(number), {}, 0
+        outage, first = system.switching.outage(number), 0
+        runs: dict[Ties, list[list[int]]] = {}
         isolating = [at for at, _ in outage.hanging] or outage.faults * (not outage.buses)
         for ties, alike in itertools.groupby(results.ties[at] for at in at_period):
             runs.setdefault(ties, []).append([first, (first := first + len(list(alike))) - 1])

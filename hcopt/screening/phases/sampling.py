@@ -36,7 +36,8 @@ def draw_on_feeder(
         system.switching.outages_in(opened) if study.faults.pv_share else [NORMAL],
     )
     system.settle(periods)
-    pv_mw, ends = [], []
+    pv_mw: list[Floats] = []
+    ends: list[DrawEnd] = []
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, count, _DRAWS_A_BATCH):
             ceiling = scale_at_caps(cap_mw, own := weights[first : first + _DRAWS_A_BATCH])

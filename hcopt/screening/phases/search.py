@@ -40,8 +40,8 @@ def search_topologies(
 ) -> FeederSearch:
     """The result is no worse than any of `starts` that holds. Raises `NoPlanError` if nothing is found to hold."""
     system, study, allocator = checker.system, checker.system.study, FeederAllocator(checker, clock)
-    rules = MaxEvaluations(max_evaluations), TimeLimit(clock, lambda: 0.0), *[Stalled()] * may_stall
-    stop, frontier = FirstOf(rules), _Frontier(FeederTopologies(system), system.study.switching.max_changes, seed)
+    stop = FirstOf((MaxEvaluations(max_evaluations), TimeLimit(clock, lambda: 0.0))).also(*[Stalled()] * may_stall)
+    frontier = _Frontier(FeederTopologies(system), system.study.switching.max_changes, seed)
     nothing = np.zeros(len(study.sites))
     best = as_built = allocator.allocate(system.switching.built, nothing, None)
     stop.tally.evaluations = 1

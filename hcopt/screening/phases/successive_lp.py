@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hcopt.flow.phases.model import PhaseSolution
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.numerics.highs import SparseProgram
 from hcopt.runtime.clock import Clock
@@ -28,7 +29,8 @@ class ActiveState:
         self.system, self.state, self.period = checker.system, state, period
         self.in_force = checker.in_force(state.outage, period)
         self.may_collapse = not checker.allowances.as_built(state.outage, np.array([period]))[0].is_solved
-        self.solution = None
+        self.solution: PhaseSolution | None = None
+        self.is_solved, self.violations = False, np.zeros(0)
         self.slopes, self._linearised_at = np.zeros((0, 0), np.float32), np.zeros(0)
 
     def solve(self, plant_mw: Floats) -> float:

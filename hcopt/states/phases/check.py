@@ -67,7 +67,8 @@ class Checker:
 
         It leaves out the outages that follow one for which it `should_stop`.
         """
-        system, parts = self.system, {}
+        system = self.system
+        parts: dict[int, list[CaseResults]] = {}
         outages = system.switching.outages_in(opened) if outages is None else outages
         system.settle(periods)
         for chunk in system.chunks(periods):

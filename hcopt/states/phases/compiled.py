@@ -38,7 +38,7 @@ class SolvedPeriods(NamedTuple):
 
     @property
     def is_solved(self) -> Bools:
-        return self.solution.is_solved.reshape(len(self.periods), -1).all(axis=1)
+        return np.logical_and.reduce(self.solution.is_solved.reshape(len(self.periods), -1), axis=1)
 
 
 class CompiledFeeder:
@@ -71,7 +71,7 @@ class CompiledFeeder:
     def demand_mva(self, settled: Settled, load: float) -> Complexes:
         injections = self.study.network.injections
         nominal = injections.demand_mva
-        demand_mva = nominal.real * np.where(injections.p_scales, load, 1.0) + 0j
+        demand_mva = nominal.real * np.where(injections.p_scales, load, 1.0).astype(complex)
         demand_mva.imag = nominal.imag * np.where(injections.q_scales, load, 1.0)
         demand_mva[settled.metered] = settled.metered_mva
         return demand_mva
@@ -91,7 +91,7 @@ class CompiledFeeder:
             tap=np.array([study.settled[each].taps for each in conditions]).repeat(edges, axis=0),
             band_edge=np.tile(self.band_edges, len(periods)),
             output=pv * share,
-            var_share=(pv > 0) * share,
+            var_share=np.where(pv > 0, share, 0.0),
             plant_mw=plant_mw[None],
         )
 
@@ -131,7 +131,9 @@ class CompiledFeeder:
             return self.points(periods, plant_mw, after_fault)
         share = self.study.faults.pv_share if after_fault else 1.0
         pv = self.study.horizon.pv[periods].repeat(len(self.band_edges))
-        return replace(start[0].solution.points, output=pv * share, var_share=(pv > 0) * share, plant_mw=plant_mw[None])
+        return replace(
+            start[0].solution.points, output=pv * share, var_share=np.where(pv > 0, share, 0.0), plant_mw=plant_mw[None]
+        )
 
     def solve_settled(self, settled: Settled, load: float) -> PhaseSolution:
         """As built, from OpenDSS's own voltages: a load at a jump in its law can have a solution on each side."""

@@ -90,7 +90,7 @@ class Allowances:
         for part in parts:
             readings = part.readings
             is_broken = ((readings > strict.upper) | (readings < strict.lower)).any(axis=(1, 2))
-            for own, is_solved, broken in zip(readings, part.is_solved, is_broken, strict=True):
+            for own, is_solved, broken in zip(readings, part.is_solved, np.array(is_broken), strict=True):
                 excesses = self.system.limits.excesses(strict, own) if is_solved and broken else _CLEAR.violation
                 found.append(excesses if is_solved else None)
         return found

@@ -86,12 +86,12 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
 def feeder_as_built(checker: Checker, periods: Sequence[int] | None = None) -> AsBuilt:
     """In these periods, or in all."""
     system, allowances = checker.system, checker.allowances
-    periods = system.distinct_periods if periods is None else np.unique(system.same_as[[*periods]])
-    system.settle(periods)
+    distinct = system.distinct_periods if periods is None else np.unique(system.same_as[[*periods]])
+    system.settle(distinct)
     outages, alike = system.switching.outages_in(system.switching.built), np.bincount(system.same_as)
     rows: dict[int, list[np.ndarray]] = defaultdict(list)  # by outage: violation, limit, period, states
     unsolved: dict[int, list[int]] = defaultdict(list)
-    for chunk in system.chunks(periods) if system.study.tolerate_existing else ():
+    for chunk in system.chunks(distinct) if system.study.tolerate_existing else ():
         by_outage = checker.each(lambda outage, chunk=chunk: allowances.as_built(outage, chunk), outages)  # type: ignore[misc]
         for outage, cases in zip(outages, by_outage, strict=True):
             for period, case in zip(chunk.tolist(), cases, strict=True):
