@@ -11,7 +11,8 @@ from hcopt.report.assessment import assess
 from hcopt.report.comparison_page import comparison_page
 from hcopt.report.plan_page import plan_page
 from hcopt.runtime.files import require_writable, write_atomically
-from hcopt.verification import Breach, Topologies, broken_rules, replay
+from hcopt.verification import Breach, Topologies, broken_rules
+from hcopt.verification.replay import replay
 
 _MOST_BROKEN_STATES = 200
 

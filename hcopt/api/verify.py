@@ -1,4 +1,4 @@
-"""Any plan, judged by pandapower."""
+"""Any plan, judged by pandapower, or for a three-phase feeder by OpenDSS."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,9 +8,13 @@ import numpy as np
 from hcopt.api.inputs import PlanSource, StudySource, load_study
 from hcopt.api.options import require_options
 from hcopt.errors import InputError
+from hcopt.opendss.engine import Engine
 from hcopt.readers import read_plan
 from hcopt.study import Plan, Study
-from hcopt.verification import Breach, Topologies, broken_rules, replay
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
+from hcopt.verification import Breach, Topologies, broken_rules
+from hcopt.verification.phases.replay import replay_feeder, staged
+from hcopt.verification.replay import replay
 
 _NEAREST_PERIODS = 24
 _SAMPLED_PERIODS = 24
@@ -29,6 +33,7 @@ class Verification:
     # The period and fault of each state that has no solution as built, and so was held to its upper voltage limit only.
     unjudged: tuple[tuple[int, str | None], ...] = ()
     tolerated_states: int = 0  # those that hold only as their violations exist as built
+    power_flow: str = "pandapower"  # whose it was: for a three-phase feeder, "OpenDSS"
 
     @property
     def holds(self) -> bool:
@@ -49,7 +54,7 @@ def verify(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Verification:
-    """Check a plan against every rule, and replay its periods and faults through pandapower.
+    """Check a plan against every rule, and replay its periods and faults through pandapower or OpenDSS.
 
     A day is replayed whole. Of a longer horizon, the 24 periods that hcopt finds nearest their limits are, and 24 more.
     Raises `InputError` if existing violations are tolerated and a period as built has no solution even with no fault.
@@ -63,22 +68,45 @@ def verify(
     """
     require_options(seed=seed)
     study = load_study(study)
-    plan, topologies = read_plan(plan, study), Topologies(study)
-    broken, periods = broken_rules(study, plan, topologies), list(range(len(study.horizon)))
-    if not (all_periods or study.horizon.repeats or len(periods) <= _NEAREST_PERIODS + _SAMPLED_PERIODS):
-        nearest = _nearest_periods(study, plan)
-        others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
-        periods = sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
-    replayed = replay(study, plan, topologies, periods, progress)
+    plan = read_plan(plan, study)
+    periods = list(range(len(study.horizon))) if all_periods else _chosen_periods(study, plan, seed)
+    if isinstance(study, FeederStudy):
+        with Engine(study.network.script) as engine:
+            switching = staged(study, engine)
+            broken = broken_rules(study, plan, switching)
+            replayed = replay_feeder(plan, switching, engine, periods, progress)
+    else:
+        topologies = Topologies(study)
+        broken, replayed = broken_rules(study, plan, topologies), replay(study, plan, topologies, periods, progress)
     return Verification(
         total_mw=plan.total_mw,
         broken=(*broken, *replayed.breaches),
         states=replayed.states,
         replayed_periods=tuple(periods),
         periods=len(study.horizon),
-        unjudged=tuple((state.period, state.fault) for state in replayed.unjudged),
+        unjudged=tuple(replayed.unjudged),
         tolerated_states=replayed.tolerated,
+        power_flow="OpenDSS" if isinstance(study, FeederStudy) else "pandapower",
     )
+
+
+def _chosen_periods(study: AnyStudy, plan: Plan, seed: int) -> list[int]:
+    periods = list(range(len(study.horizon)))
+    if study.horizon.repeats or len(periods) <= _NEAREST_PERIODS + _SAMPLED_PERIODS:
+        return periods
+    nearest = _nearest_feeder_periods(study, plan) if isinstance(study, FeederStudy) else _nearest_periods(study, plan)
+    others = np.random.default_rng(seed).permutation(np.setdiff1d(periods, nearest))
+    return sorted(nearest + others[:_SAMPLED_PERIODS].tolist())
+
+
+def _nearest_feeder_periods(study: FeederStudy, plan: Plan) -> list[int]:
+    from hcopt.report.feeder_assessment import assess_feeder
+
+    try:
+        violation = assess_feeder(study, plan).violation.max(axis=1)
+    except ValueError:  # hcopt's power flow cannot take the feeder or the plan, but OpenDSS can
+        return _extreme_periods(study, plan)
+    return np.lexsort((-study.horizon.pv, -violation))[:_NEAREST_PERIODS].tolist()
 
 
 def _nearest_periods(study: Study, plan: Plan) -> list[int]:
@@ -98,7 +126,7 @@ def _nearest_periods(study: Study, plan: Plan) -> list[int]:
     return np.lexsort((-study.horizon.pv, -violation))[:_NEAREST_PERIODS].tolist()
 
 
-def _extreme_periods(study: Study, plan: Plan) -> list[int]:
+def _extreme_periods(study: AnyStudy, plan: Plan) -> list[int]:
     """Those with the least net demand, the most new PV and the most net demand, in turn."""
     horizon = study.horizon
     pv_mw = plan.total_mw * horizon.pv - [sum(period.curtailed_mw.values()) for period in plan.periods]

@@ -46,7 +46,7 @@ def _print_verdict(found: "hcopt.Verification", seed: int) -> None:
         print(f"  {breach}")
     if len(found.broken) > _MOST_LINES:
         print(f"  ... and {len(found.broken) - _MOST_LINES:,} more; --json lists them all")
-    print(f"States replayed through pandapower: {found.states:,}.")
+    print(f"States replayed through {found.power_flow}: {found.states:,}.")
     if faults := list(dict.fromkeys(str(fault) for _, fault in found.unjudged)):
         more = f" and {len(faults) - _MOST_FAULTS:,} more" if len(faults) > _MOST_FAULTS else ""
         print(

@@ -10,7 +10,7 @@ from hcopt.states.evaluation import NO_SOLUTION
 from hcopt.states.wording import violation_words
 from hcopt.study import Plan, Site, Study
 from hcopt.verification import Breach
-from hcopt.verification.replay import ROUNDING
+from hcopt.verification.excess import ROUNDING
 
 _NEAR = -0.015  # a violation: enough to tell which cases are tightest
 _BINDS = -5e-4

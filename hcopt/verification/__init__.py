@@ -1,9 +1,6 @@
-"""A second opinion on a plan: the rules written once more, and pandapower's power flow in place of hcopt's own."""
+"""A second opinion on a plan: the rules written once more, and pandapower or OpenDSS in place of hcopt's power flow."""
 
-from hcopt.verification.breach import Breach
-from hcopt.verification.replay import replay
-from hcopt.verification.rules import broken_rules
-from hcopt.verification.staging import Stage
-from hcopt.verification.topology import Topologies
+import lazy_loader
 
-__all__ = ["Breach", "Stage", "Topologies", "broken_rules", "replay"]
+# OpenDSS's process imports a module of this package, and must not wait for pandapower.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

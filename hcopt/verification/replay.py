@@ -1,9 +1,8 @@
-"""Each state of a plan through pandapower, against its limits. `criteria` says what an excess is."""
+"""Each state of a plan through pandapower, against its limits. `excess` says what an excess is."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,25 +10,14 @@ from hcopt.numerics.arrays import Floats
 from hcopt.study import Plan, Study, unsolvable_period
 from hcopt.verification.breach import Breach
 from hcopt.verification.criteria import Criteria
+from hcopt.verification.excess import ROUNDING, Replayed, change_breach
 from hcopt.verification.regulating import band_edges
 from hcopt.verification.solving import Solver
 from hcopt.verification.staging import Stage, State, planned_state
 from hcopt.verification.topology import Topologies
 
-ROUNDING = 1e-4  # 0.00001 p.u., or 0.01 % loading
-_GROWTH = 1e-2  # of a violation that exists as built: 0.001 p.u., or 1 % loading
-_NO_VIOLATION = 1e-8  # an excess as built
-_EQUAL_SUMS = 1e-4
-_CHANGE_ROUNDING_PERCENT = 1e-3
 _BATCH_STATES = 450
 _BATCH_BUSES = 1_000_000  # over its states, whose results are held at once
-
-
-class Replayed(NamedTuple):
-    breaches: list[Breach]
-    states: int
-    unjudged: list[State]  # they keep only their upper voltage limit, and would otherwise break another
-    tolerated: int  # states that break a limit, but no more than is tolerated
 
 
 def replay(
@@ -77,7 +65,7 @@ class _Judge:
         self.criteria = [Criteria(self.study, stage.net, after_fault) for after_fault in (False, True)]
         self.edges = band_edges(self.study)
         self.batch_size = max(1, min(_BATCH_STATES, _BATCH_BUSES // (len(self.buses) * len(self.edges))))
-        self.unjudged: list[State] = []
+        self.unjudged: list[tuple[int, str | None]] = []
         self.tolerated = 0
 
     def require_solutions_as_built(self, periods: Sequence[int]) -> None:
@@ -92,11 +80,12 @@ class _Judge:
         baselines = [self._as_built(state) for state, _ in suspects]
         built_excesses = self._excesses([state for options in baselines for state in options])
         for (state, excess), options in zip(suspects, baselines, strict=True):
-            allowed = self._allowance(state, list(islice(built_excesses, len(options))))
+            criteria = self.criteria[bool(state.fault)]
+            allowed = criteria.allowance(list(islice(built_excesses, len(options))))
             if excess is not None and (excess - allowed).max() > ROUNDING:
-                yield self._breach(state, excess, allowed)
+                yield criteria.breach(excess, allowed, state.period, state.fault)
             elif np.isinf(allowed).any():
-                self.unjudged.append(state)
+                self.unjudged.append((state.period, state.fault))
             elif excess is None:
                 yield Breach("no solution", "the power flow has no solution", state.period, state.fault)
             else:
@@ -108,13 +97,8 @@ class _Judge:
         changes = self.solver.voltage_changes_pu([each for state in normal_states for each in self._at_edges(state)])
         for state in normal_states:
             found = [changes[each] for each in self._at_edges(state) if each in changes]
-            solved = [abs(change) for change in found if change is not None]
-            percent = 100 * np.nan_to_num([np.zeros(len(self.buses)), *solved]).max(axis=0)
-            if len(solved) < len(found):
-                yield Breach("voltage change", "the power flow has no solution when the new PV drops out", state.period)
-            elif percent.max() > most_percent + _CHANGE_ROUNDING_PERCENT:
-                moves = f"bus {self.buses[percent.argmax()]} moves by {percent.max():.3f} % when the new PV drops out"
-                yield Breach("voltage change", f"{moves}, and {most_percent:g} % is the limit", state.period)
+            if breach := change_breach(found, self.buses, most_percent, state.period):
+                yield breach
 
     def _at_edges(self, state: State) -> list[State]:
         return [state if edge == state.band_edge else replace(state, band_edge=edge) for edge in self.edges]
@@ -137,18 +121,3 @@ class _Judge:
         islands = self.topologies.islands(built).get(state.fault or "")
         choices = islands.restorations() if islands else [()]
         return [State(state.period, built, state.fault, ties, pv_share=0.0, as_built=True) for ties in choices]
-
-    def _allowance(self, state: State, as_built: Sequence[Floats | None]) -> Floats:
-        if solved := [excess.clip(0) for excess in as_built if excess is not None]:
-            least = min(excess.sum() for excess in solved)
-            worst = np.max([excess for excess in solved if excess.sum() <= least + _EQUAL_SUMS], axis=0)
-            return np.where(worst > _NO_VIOLATION, worst + _GROWTH, 0.0)
-        # With no solution as built, only the upper voltage limit is left.
-        return np.where(self.criteria[bool(state.fault)].is_upper_voltage, 0.0, np.inf if as_built else 0.0)
-
-    def _breach(self, state: State, excess: Floats, allowed: Floats) -> Breach:
-        worst = int((excess - allowed).argmax())
-        rule, message = self.criteria[bool(state.fault)].describe(worst, excess[worst], allowed[worst])
-        if others := int((excess - allowed > ROUNDING).sum()) - 1:
-            message += f" ({others} more broken in this state)"
-        return Breach(rule, message, state.period, state.fault)

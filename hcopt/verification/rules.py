@@ -3,14 +3,15 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from hcopt.study import Plan, Study
+from hcopt.study import Plan, PlanPeriod, Study
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.verification.breach import Breach
 from hcopt.verification.charging import broken_charging
 from hcopt.verification.staging import fed_mw
-from hcopt.verification.topology import Topologies
 
 # What a plan may be off by, for rounding.
 _POWER_MW = 1e-5
@@ -18,7 +19,13 @@ _TOTAL_MW = 1e-4
 _SOC = 1e-4
 
 
-def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breach]:
+class TopologyRules(Protocol):
+    built: frozenset[str]
+
+    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]: ...
+
+
+def broken_rules(study: AnyStudy, plan: Plan, topologies: TopologyRules) -> list[Breach]:
     return [
         *_capacities(study, plan),
         *_reactive_power(study, plan),
@@ -27,11 +34,11 @@ def broken_rules(study: Study, plan: Plan, topologies: Topologies) -> list[Breac
         *_changes(study, plan, topologies.built),
         *_operations(study, plan),
         *_storage(study, plan),
-        *broken_charging(study, plan),
+        *(broken_charging(study, plan) if isinstance(study, Study) else ()),
     ]
 
 
-def _capacities(study: Study, plan: Plan) -> Iterator[Breach]:
+def _capacities(study: AnyStudy, plan: Plan) -> Iterator[Breach]:
     caps = {site.bus: site.max_mw for site in study.sites}
     for bus, mw in plan.pv_mw.items():
         if not -_POWER_MW <= mw <= caps.get(bus, 0.0) + _POWER_MW:
@@ -44,7 +51,7 @@ def _capacities(study: Study, plan: Plan) -> Iterator[Breach]:
         yield Breach("capacity", f"upper_bound_mw, {plan.upper_bound_mw:g}, is below total_mw")
 
 
-def _reactive_power(study: Study, plan: Plan) -> Iterator[Breach]:
+def _reactive_power(study: AnyStudy, plan: Plan) -> Iterator[Breach]:
     mvar_per_mw = math.tan(math.acos(study.power_factor))
     for index, period in enumerate(plan.periods):
         for bus, q_mvar in period.pv_q_mvar.items():
@@ -53,7 +60,7 @@ def _reactive_power(study: Study, plan: Plan) -> Iterator[Breach]:
                 yield Breach("reactive power", f"bus {bus} sets {q_mvar:g} Mvar, and {rule}", index)
 
 
-def _curtailment(study: Study, plan: Plan) -> Iterator[Breach]:
+def _curtailment(study: AnyStudy, plan: Plan) -> Iterator[Breach]:
     horizon = study.horizon
     summed_mw: dict[int, float] = defaultdict(float)
     for index, period in enumerate(plan.periods):
@@ -69,7 +76,7 @@ def _curtailment(study: Study, plan: Plan) -> Iterator[Breach]:
             yield Breach("curtailment", f"bus {bus} loses {lost_mwh:g} MWh, and max_curtailment allows {most_mwh:g}")
 
 
-def _changes(study: Study, plan: Plan, built: frozenset[str]) -> Iterator[Breach]:
+def _changes(study: AnyStudy, plan: Plan, built: frozenset[str]) -> Iterator[Breach]:
     most = 0 if study.switching.mode == "fixed" else study.switching.max_changes
     built &= study.switching.branches
     changes = [len(built.symmetric_difference(period.open)) for period in plan.periods]
@@ -78,7 +85,7 @@ def _changes(study: Study, plan: Plan, built: frozenset[str]) -> Iterator[Breach
         yield Breach("switching", message, int(np.argmax(changes)))
 
 
-def _operations(study: Study, plan: Plan) -> Iterator[Breach]:
+def _operations(study: AnyStudy, plan: Plan) -> Iterator[Breach]:
     rules, horizon = study.switching, study.horizon
     by_day: dict[int, Counter[str]] = defaultdict(Counter)
     for index in range(0 if horizon.repeats else 1, len(horizon)):
@@ -93,7 +100,7 @@ def _operations(study: Study, plan: Plan) -> Iterator[Breach]:
                 yield Breach("switching", f"{name} is operated {count} times in the day, and may be {each}", first)
 
 
-def _storage(study: Study, plan: Plan) -> Iterator[Breach]:
+def _storage(study: AnyStudy, plan: Plan) -> Iterator[Breach]:
     day = study.horizon.day
     midnights = np.flatnonzero(np.diff(day)) + 1
     ends_a_day = np.append(np.diff(day) > 0, True)

@@ -12,6 +12,7 @@ import pandapower as pp
 
 from hcopt.numerics.arrays import Ints
 from hcopt.study import SWITCH_TYPE, Plan, Study
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.verification.charging import uncontrolled_kwh
 from hcopt.verification.sections import Sections, SwitchSection
 
@@ -39,7 +40,7 @@ def planned_state(study: Study, plan: Plan, period: int, opened: frozenset[str],
     return State(period, opened, fault, plan.periods[period].ties(fault), study.faults.pv_share)
 
 
-def fed_mw(study: Study, plan: Plan, period: int, bus: int) -> float:
+def fed_mw(study: AnyStudy, plan: Plan, period: int, bus: int) -> float:
     """What a new plant feeds in."""
     return plan.pv_mw.get(bus, 0.0) * study.horizon.pv[period] - plan.periods[period].curtailed_mw.get(bus, 0.0)
 

@@ -47,14 +47,14 @@ class Topologies:
 
     def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]:
         if fixed := set(period.open) - self.study.switching.branches:
-            yield Breach("topology", f"opens {_listed(fixed)}, which cannot switch", index)
+            yield Breach("topology", f"opens {listed(fixed)}, which cannot switch", index)
         elif flaw := self.flaw(self.of(period)):
             yield Breach("topology", flaw, index)
         else:
             for fault, islands in self.islands(self.of(period)).items():
                 if not islands.is_restored_by(ties := period.ties(fault)):
                     yield Breach(
-                        "restoration", f"closes {_listed(ties) or 'nothing'}, but {_wanted(islands)}", index, fault
+                        "restoration", f"closes {listed(ties) or 'nothing'}, but {_wanted(islands)}", index, fault
                     )
 
     def _islands(self, opened: frozenset[str]) -> Mapping[str, Islands]:
@@ -71,10 +71,10 @@ class Topologies:
     def _flaw(self, opened: frozenset[str]) -> str:
         """Why this is not a tree over the buses that are fed as built; empty if it is."""
         if staying := self._stay_closed & opened:
-            return f"opens {_listed(staying)}, which stays closed: it is bypassed, or leads to a bus that is not fed"
+            return f"opens {listed(staying)}, which stays closed: it is bypassed, or leads to a bus that is not fed"
         for names in self._parallel:
             if names & opened and names - opened:
-                return f"{_listed(names)} are parallel, and must switch as one"
+                return f"{listed(names)} are parallel, and must switch as one"
         closed = self._closed(opened)
         part = connected_components(self._links(closed), directed=False)[1]
         fed = part == part[ROOT]
@@ -121,12 +121,12 @@ class Topologies:
 
 
 def _wanted(islands: Islands) -> str:
-    ties = _listed(name for name, _, _ in islands.ties)
+    ties = listed(name for name, _, _ in islands.ties)
     if islands.cut_off > 1:
-        example = _listed(next(islands.restorations()))
+        example = listed(next(islands.restorations()))
         return f"must close {islands.cut_off} of {ties} that feed all with no loop, such as {example}"
     return f"must close one of {ties}" if ties else "no branch is to be closed"
 
 
-def _listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str]) -> str:
     return ", ".join(sorted(names, key=lambda name: (name.split()[0], len(name), name)))
