@@ -249,5 +249,3 @@ def _differences(after: Floats, before: Floats, loadings: slice) -> Floats:
     found = after - before
     found[:, loadings] = np.sign(after[:, loadings]) * (abs(after[:, loadings]) - abs(before[loadings]))
     return found
-
-

@@ -83,7 +83,9 @@ class Lowering:
         if not self._normal or self._normal[0].periods[0] != period:
             self._normal = system.solve(FeederState(self.opened), periods, NO_PLANTS)
         states = (FeederState(self.opened, outage, ties) for ties in system.switching.restorations(self.opened, outage))
-        solved = [self._normal if outage == NORMAL else system.solve(s, periods, NO_PLANTS, self._normal) for s in states]
+        solved = [
+            self._normal if outage == NORMAL else system.solve(s, periods, NO_PLANTS, self._normal) for s in states
+        ]
         is_as_built = self.opened == system.switching.built
         as_built = self.checker.allowances.as_built(outage, periods, solved if is_as_built else None)[0]
         in_force = self.checker.allowances.in_force(outage, as_built)
@@ -147,8 +149,14 @@ class Lowering:
             return scale.ravel()[:count], found.limit.ravel()[:count], by_point(readings, count)
 
         parts = list(self._parts(len(which)))
-        scale, limit, readings = map(np.concatenate, zip(*(self._map if len(parts) > 1 else map)(task, parts), strict=True))
-        return scale, np.where(limit >= 0, 2 * self.system.limits.group[limit.clip(0) // 2] + limit % 2, limit), readings
+        scale, limit, readings = map(
+            np.concatenate, zip(*(self._map if len(parts) > 1 else map)(task, parts), strict=True)
+        )
+        return (
+            scale,
+            np.where(limit >= 0, 2 * self.system.limits.group[limit.clip(0) // 2] + limit % 2, limit),
+            readings,
+        )
 
     def _parts(self, count: int) -> Iterator[slice]:
         size = WIDTH * max(_ROWS_A_TASK // (WIDTH * self.system.flow.wiring.row_count), 1)

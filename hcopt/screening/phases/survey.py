@@ -147,10 +147,14 @@ class BusSurvey:
         nothing = "no period has sun" if system.study.horizon.pv.max() <= 0 else "no limit is reached"
         for at, bus in enumerate(self.buses):
             if found.period[at] < 0:
-                yield BusCapacity(bus, np.inf, f"none: {'the bus is a source' if self.is_source[at] else nothing}", None, None)
+                yield BusCapacity(
+                    bus, np.inf, f"none: {'the bus is a source' if self.is_source[at] else nothing}", None, None
+                )
                 continue
             fault = system.switching.fault_name(found.outage[at], system.switching.built)
-            yield BusCapacity(bus, float(found.scale[at]), system.limits.words(found.limit[at]), int(found.period[at]), fault)
+            yield BusCapacity(
+                bus, float(found.scale[at]), system.limits.words(found.limit[at]), int(found.period[at]), fault
+            )
 
 
 def require_holds_without_pv(checker: Checker, opened: Opened, subject: str) -> None:
@@ -158,4 +162,6 @@ def require_holds_without_pv(checker: Checker, opened: Opened, subject: str) -> 
     system = checker.system
     if not (verdict := checker.check(opened, NO_PLANTS, system.distinct_periods)).holds:
         hint = "" if system.study.tolerate_existing else ' To allow for that, set existing_violations = "tolerate".'
-        raise NoPlanError(f"{system.study.name}: {subject} fails with no new PV: {checker.describe_failure(verdict)}.{hint}")
+        raise NoPlanError(
+            f"{system.study.name}: {subject} fails with no new PV: {checker.describe_failure(verdict)}.{hint}"
+        )

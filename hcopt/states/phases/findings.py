@@ -56,12 +56,17 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
     """The limits that are reached while the sun shines. A source's voltage is given, not reached."""
     system, limits, metering = checker.system, checker.system.limits, checker.system.flow.metering
     is_given = np.zeros(metering.gauges.total, bool)
-    is_given[metering.span["voltage"]] = np.isin(metering.element, [*system.study.network.source_buses])[metering.span["voltage"]]
+    is_given[metering.span["voltage"]] = np.isin(metering.element, [*system.study.network.source_buses])[
+        metering.span["voltage"]
+    ]
     cases = [case for case in verdict.worst_first(BINDS) if system.study.horizon.pv[verdict.periods[case[2]]] > 0]
     worst: dict[int, tuple[float, int, int]] = {}
     states: Counter[int] = Counter()
     for _, outage, at in cases[:MOST_BINDING_CASES]:
-        period, state = int(verdict.periods[at]), FeederState(verdict.opened, outage, verdict.by_outage[outage].ties[at])
+        period, state = (
+            int(verdict.periods[at]),
+            FeederState(verdict.opened, outage, verdict.by_outage[outage].ties[at]),
+        )
         (solved,), in_force = system.solve(state, np.array([period]), plant_mw), checker.in_force(outage, period)
         nearly = GaugeRange(in_force.lower - BINDS, in_force.upper + BINDS)
         violation = limits.excesses(nearly, np.where(is_given, np.nan, solved.readings[0])) + BINDS
