@@ -1,7 +1,7 @@
 """What a planner wants to know about a three-phase plan, in the form of `states.findings`."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -83,10 +83,10 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
     return findings
 
 
-def feeder_as_built(checker: Checker, periods: np.ndarray | None = None) -> AsBuilt:
+def feeder_as_built(checker: Checker, periods: Sequence[int] | None = None) -> AsBuilt:
     """In these periods, or in all."""
     system, allowances = checker.system, checker.allowances
-    periods = system.distinct_periods if periods is None else np.unique(system.same_as[periods])
+    periods = system.distinct_periods if periods is None else np.unique(system.same_as[[*periods]])
     system.settle(periods)
     outages, alike = system.switching.outages_in(system.switching.built), np.bincount(system.same_as)
     rows: dict[int, list[np.ndarray]] = defaultdict(list)  # by outage: violation, limit, period, states
