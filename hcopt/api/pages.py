@@ -6,13 +6,18 @@ from collections.abc import Mapping
 
 from hcopt.api.compare import Scenario
 from hcopt.api.inputs import PlanSource, StudySource, load_study
+from hcopt.api.verify import verify
+from hcopt.opendss.engine import Engine
 from hcopt.readers import read_plan
-from hcopt.report.assessment import assess
+from hcopt.report.assessment import Assessment, assess
 from hcopt.report.comparison_page import comparison_page
+from hcopt.report.feeder_assessment import FeederAssessment, assess_feeder
 from hcopt.report.plan_page import plan_page
 from hcopt.runtime.files import require_writable, write_atomically
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 from hcopt.verification import Breach, Topologies, broken_rules
-from hcopt.verification.replay import replay
+from hcopt.verification.phases.replay import staged
 
 _MOST_BROKEN_STATES = 200
 
@@ -29,20 +34,29 @@ def write_report(study: StudySource, plan: PlanSource, path: str | os.PathLike[s
     """
     require_writable(path)
     study = load_study(study)
-    plan, topologies, assessment = read_plan(plan, study), Topologies(study), None
-    breaches = broken_rules(study, plan, topologies)
-    if not any(breach.rule in ("topology", "restoration") for breach in breaches):
-        with contextlib.suppress(ValueError):
-            assessment = assess(study, plan)
+    plan = read_plan(plan, study)
+    if isinstance(study, FeederStudy):
+        with Engine(study.network.script) as engine:
+            breaches = broken_rules(study, plan, staged(study, engine))
+    else:
+        breaches = broken_rules(study, plan, Topologies(study))
+    is_solvable = not any(breach.rule in ("topology", "restoration") for breach in breaches)
+    assessment = _assessment(study, plan) if is_solvable else None
     if assessment:
-        count = len(breaches) + int(assessment.broken.sum())
+        count = len(breaches) + int((assessment.broken @ assessment.faults_in_column).sum())
         breaches += assessment.breaches(_MOST_BROKEN_STATES)
     else:
-        # A plan may close a tie in parallel with a closed branch, which only pandapower can solve.
-        breaches = breaches or replay(study, plan, topologies, range(len(plan.periods)))[0]
+        breaches = breaches or list(verify(study, plan, all_periods=True).broken)
         count = len(breaches)
     write_atomically(path, plan_page(study, plan, assessment, breaches, count))
     return tuple(breaches)
+
+
+def _assessment(study: AnyStudy, plan: Plan) -> Assessment | FeederAssessment | None:
+    """None for a plan that only `verify` can solve, such as one that closes a tie in parallel with a closed branch."""
+    with contextlib.suppress(ValueError):
+        return assess_feeder(study, plan) if isinstance(study, FeederStudy) else assess(study, plan)
+    return None
 
 
 def write_comparison(scenarios: Mapping[str, Scenario], path: str | os.PathLike[str]) -> None:

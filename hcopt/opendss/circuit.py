@@ -10,7 +10,7 @@ from hcopt.numerics.arrays import Complexes, Floats, Ints
 
 _PROPERTIES = {
     "vsource": "basekv pu angle sequence yearly daily",
-    "line": "switch",
+    "line": "switch length units linecode",
     "transformer": "",
     "capacitor": "",
     "reactor": "",
@@ -72,6 +72,7 @@ def read_circuit(dss: Any) -> RawCircuit:
     elements = [element for kind in _PROPERTIES for element in _elements(dss, kind)]
     given = _bases(dss)
     taken = given if all(given.values()) else _with_guessed_bases(dss, given, elements)
+    _take_line_codes_units(dss, elements)
     _read_open_branches(dss, elements)
     _read_tapped_admittances(dss, elements)
     return RawCircuit(
@@ -121,6 +122,14 @@ def _read_terminals(dss: Any, element: RawElement, is_enabled: bool) -> None:
             element.is_open[terminal] = [active.IsOpen(terminal + 1, wire + 1) for wire in range(shape[1])]
     if element.kind in _WITH_ADMITTANCE:
         element.admittance_s = admittance_s(dss)
+
+
+def _take_line_codes_units(dss: Any, elements: list[RawElement]) -> None:
+    """A length that has no unit counts in that of its line code."""
+    for keys in (each.properties for each in elements if each.kind == "line"):
+        if keys["units"].lower() == "none" and keys["linecode"]:
+            dss.Text.Command(f"? linecode.{keys['linecode']}.units")
+            keys["units"] = dss.Text.Result()
 
 
 def _read_open_branches(dss: Any, elements: list[RawElement]) -> None:

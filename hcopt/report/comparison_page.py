@@ -4,10 +4,13 @@ from collections.abc import Mapping
 
 import plotly.graph_objects as go
 
-from hcopt.report.assessment import assess
+from hcopt.report.assessment import Assessed, assess
+from hcopt.report.feeder_assessment import assess_feeder
+from hcopt.report.feeder_view import feeder_states
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import SERIES, new_figure, render
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 TITLES = {
     "full": "Everything",
@@ -17,16 +20,21 @@ TITLES = {
 }
 
 
-def comparison_page(study: Study, plans: Mapping[str, Plan | None], failures: Mapping[str, str]) -> str:
+def comparison_page(study: AnyStudy, plans: Mapping[str, Plan | None], failures: Mapping[str, str]) -> str:
     """`study` is that of the full scenario."""
     view, exposure = None, None
     if (careless := plans["no-faults"]) is not None and study.faults.branches:
-        assessment = assess(study, careless, choose_ties=True)
-        view = network_view(study, careless.pv_mw) | state_view(assessment, ())
-        can_happen = (assessment.verdict.violation[:, 1:] > -float("inf")).any(axis=0)
+        assessment: Assessed
+        if isinstance(study, FeederStudy):
+            assessment = assess_feeder(study, careless, choose_ties=True)
+            states = feeder_states(assessment, ()) | {"profiles": []}
+        else:
+            assessment = assess(study, careless, choose_ties=True)
+            states = state_view(assessment, ())
+        view, faults = network_view(study, careless.pv_mw) | states, assessment.faults_in_column[1:]
         exposure = {
-            "faults": int(can_happen.sum()),
-            "failing": int(assessment.broken[:, 1:].any(axis=0).sum()),
+            "faults": int(faults @ (assessment.violation[:, 1:] > -float("inf")).any(axis=0)),
+            "failing": int(faults @ assessment.broken[:, 1:].any(axis=0)),
             "breaches": assessment.breaches(1),
         }
     totals = {name: plan.total_mw if plan else None for name, plan in plans.items()}

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -83,7 +83,7 @@ def assess_feeder(study: FeederStudy, plan: Plan, choose_ties: bool = False) -> 
     """Raises ValueError if the plan has several topologies, or restores one switch section in several ways."""
     if len({frozenset(period.open) for period in plan.periods}) > 1:
         raise ValueError("a three-phase plan has one topology")
-    system = CompiledFeeder(replace(study), [str(site) for site, mw in plan.pv_mw.items() if mw])
+    system = CompiledFeeder(study, [str(site) for site, mw in plan.pv_mw.items() if mw])
     checker, (opened, plant_mw) = Checker(system, os.cpu_count() or 1), planned(system, plan)
     if choose_ties:
         return FeederAssessment(checker, plant_mw, checker.check(opened, plant_mw, system.distinct_periods))
@@ -119,6 +119,9 @@ def _merged(parts: list[FeederVerdict]) -> FeederVerdict:
     periods = np.concatenate([part.periods for part in parts])
     order, by_outage = periods.argsort(), {}
     for outage in parts[0].by_outage:
-        joined = joined_results([part.by_outage[outage] for part in parts])
-        by_outage[outage] = CaseResults(joined.violation[order], joined.limit[order], [joined.ties[at] for at in order])
+        own = [part.by_outage[outage] for part in parts]
+        ties = [each for results in own for each in results.ties]
+        violation = np.concatenate([results.violation for results in own])
+        limit = np.concatenate([results.limit for results in own])
+        by_outage[outage] = CaseResults(violation[order], limit[order], [ties[at] for at in order])
     return FeederVerdict(parts[0].opened, periods[order], by_outage)

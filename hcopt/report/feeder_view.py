@@ -32,8 +32,7 @@ def feeder_view(study: FeederStudy, pv_mw: Mapping[BusLabel, float]) -> dict[str
     fed = [feeder.buses[feeder.bus_position[name]] for name in names]
     position = {feeder.bus_position[name]: at for at, name in enumerate(names)}
     first_node = np.cumsum([0, *map(len, names.values())]).tolist()
-    has_primary = any(bus.base_kv > _LOW_VOLTAGE_KV for bus in fed[1:]) and len(fed) > 1
-    is_mostly_low = sum(bus.base_kv > _LOW_VOLTAGE_KV for bus in fed) <= len(feeder.sources)
+    has_primary = sum(bus.base_kv > _LOW_VOLTAGE_KV for bus in fed) > len(feeder.sources)
     return {
         "laidOut": places.laid_out,
         "buses": [
@@ -45,7 +44,7 @@ def feeder_view(study: FeederStudy, pv_mw: Mapping[BusLabel, float]) -> dict[str
                 "xy": scaled(places.bus_xy[bus.name]),
                 "pv": round(sum(plants[bus.name].values()), 4),
                 **({"plants": plants[bus.name]} if plants[bus.name] else {}),
-                **({"secondary": True} if has_primary and not is_mostly_low and bus.base_kv <= _LOW_VOLTAGE_KV else {}),
+                **({"secondary": True} if has_primary and bus.base_kv <= _LOW_VOLTAGE_KV else {}),
             }
             for bus, node in zip(fed, first_node, strict=False)
         ],

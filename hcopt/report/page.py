@@ -2,6 +2,7 @@
 
 import functools
 import json
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -15,8 +16,9 @@ from hcopt.numerics.rounding import rounded_up
 from hcopt.report import caveats
 from hcopt.report.geometry import element_name
 from hcopt.report.limit_words import limit_words
-from hcopt.study import VISIBLE_MW, Study
+from hcopt.study import VISIBLE_MW
 from hcopt.study.assumptions import study_notes
+from hcopt.study.feeder_study import AnyStudy, FeederStudy
 
 PAGE_FORMAT = 1
 
@@ -25,9 +27,10 @@ _NAMED_KINDS = "bus", "line", "trafo", "trafo3w", "switch"
 INK, GREY, RULE = "#1c2733", "#8a96a3", "#e3e8ed"
 SUN, BLUE, TEAL, RED, PURPLE = "#f0a81c", "#2468b4", "#1b9382", "#cf2f3b", "#7d55b8"
 SERIES = (BLUE, SUN, TEAL, PURPLE, "#e0703a", "#66b2e0", "#b8507f", "#8fae3e", "#8c6a4f", "#b4bdc7")
+_PHASE_COLOURS = {"1": BLUE, "2": TEAL, "3": PURPLE, "1-2": "#66b2e0", "2-3": "#8fae3e", "3-1": "#b8507f"}
 
 
-def render(template: str, study: Study, figures: dict[str, go.Figure], network: Any = None, **values: Any) -> str:
+def render(template: str, study: AnyStudy, figures: dict[str, go.Figure], network: Any = None, **values: Any) -> str:
     """Every value is escaped, so that a user's names stay text. `network` is what `network.js` draws."""
 
     def named(element: str) -> str:
@@ -36,11 +39,17 @@ def render(template: str, study: Study, figures: dict[str, go.Figure], network: 
         return f"{element} ({name})" if name else element
 
     data = {"figures": {name: json.loads(figure.to_json()) for name, figure in figures.items()}, "network": network}
+    values["is_feeder"] = isinstance(study, FeederStudy)
     return (
         _environment()
         .get_template(template)
         .render(study=study, notes=study_notes(study), figures=figures, data=data, named=named, **values)
     )
+
+
+def phase_colours(phases: Sequence[str]) -> dict[str, str]:
+    """None is red or yellow, which stand for limits and for new PV."""
+    return {phase: _PHASE_COLOURS.get(phase, GREY) for phase in phases}
 
 
 def new_figure(**layout: Any) -> go.Figure:

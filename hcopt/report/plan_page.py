@@ -7,37 +7,50 @@ from typing import Any
 import numpy as np
 
 from hcopt.certification.certificate import inputs_digest
-from hcopt.report.assessment import Assessment
+from hcopt.report.assessment import Assessed, Assessment
 from hcopt.report.charts import day_charts, horizon_charts
+from hcopt.report.feeder_assessment import FeederAssessment
+from hcopt.report.feeder_charts import feeder_charts
+from hcopt.report.feeder_view import feeder_states
 from hcopt.report.ladder import ladder_chart, rungs
 from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
 from hcopt.report.relief import quoted_relief, untried_words
 from hcopt.report.switching import Change, at_switches, from_as_built, periods_words, schedule
-from hcopt.states.findings import find
+from hcopt.screening.phases.answer import _orders
+from hcopt.states.findings import PlanFindings, find
+from hcopt.states.phases.findings import feeder_findings
 from hcopt.study import Plan, Study
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.study.lost_energy import lost_energy
-from hcopt.study.switching_orders import moved_switches, switching_orders
+from hcopt.study.switching_orders import SwitchingOrder, moved_switches, switching_orders
 from hcopt.verification import Breach
 
 _MOST_BINDING_PERIODS = 2
 
 
 def plan_page(
-    study: Study, plan: Plan, assessment: Assessment | None, breaches: Sequence[Breach], breach_count: int
+    study: AnyStudy,
+    plan: Plan,
+    assessment: Assessment | FeederAssessment | None,
+    breaches: Sequence[Breach],
+    breach_count: int,
 ) -> str:
     """Without an assessment the plan's states could not be solved, and the page has no figures of them."""
     view, horizon = network_view(study, plan.pv_mw), study.horizon
     figures, findings, day = {}, None, None
     if assessment:
-        findings = find(assessment.system, assessment.operation, assessment.verdict.tie)
         periods = np.flatnonzero(horizon.day == horizon.day[assessment.tightest()[0]])
-        binding = list(dict.fromkeys(finding["period"] for finding in findings["binding"]))[:_MOST_BINDING_PERIODS]
-        view |= state_view(assessment, [*binding, _peak_period(study)], periods.tolist())
-        figures = day_charts(assessment, periods)
-        if not horizon.repeats:
-            figures |= horizon_charts(assessment)
-            day = horizon.labels[periods[0]][:10]
+        day = None if horizon.repeats else horizon.labels[periods[0]][:10]
+        if isinstance(assessment, FeederAssessment):
+            findings = feeder_findings(assessment.checker, assessment.plant_mw, assessment.verdict)
+            binding = [(finding["period"], finding["fault"]) for finding in findings["binding"]]
+            view |= feeder_states(assessment, _needed_periods(study, findings), periods.tolist(), binding)
+            figures = feeder_charts(assessment, periods)
+        else:
+            findings = find(assessment.system, assessment.operation, assessment.verdict.tie)
+            view |= state_view(assessment, _needed_periods(study, findings), periods.tolist())
+            figures = day_charts(assessment, periods) | (horizon_charts(assessment) if day else {})
     digest, own_digest = _detail(plan, "certificate", "inputs_sha256", str), inputs_digest(study)
     ladder = rungs(_detail(plan, "certificate", "ladder", list) or []) if digest == own_digest and not breaches else []
     if len(ladder) > 1:
@@ -50,21 +63,21 @@ def plan_page(
         plan=plan,
         breaches=breaches,
         breach_count=breach_count,
-        states=int((assessment.verdict.violation > -np.inf).sum()) if assessment else None,
+        states=int(((assessment.violation > -np.inf) @ assessment.faults_in_column).sum()) if assessment else None,
         certificate=[words for words in _detail(plan, "certificate", "words", list) or () if isinstance(words, str)],
         proven_elsewhere=digest not in (None, own_digest),
         ladder=ladder,
         has_standby=bool(_detail(plan, "certificate", "without_standby", dict)),
         as_built_mw=_detail(plan, "search", "as_built_mw", float),
         caps={site.bus: site.max_mw for site in study.sites if np.isfinite(site.max_mw)},
-        lost=lost_energy(study, plan) if study.max_curtailment else [],
+        lost=lost_energy(study, plan) if isinstance(study, Study) and study.max_curtailment else [],
         relief=None if breaches else quoted_relief(plan, own_digest),
         untried_words=untried_words,
         findings=findings,
         day=day,
         switching=_switching(study, plan),
-        at_switches=partial(at_switches, moved_switches(study, plan)),
-        orders=switching_orders(study, plan),
+        at_switches=partial(at_switches, moved_switches(study, plan) if isinstance(study, Study) else {}),
+        orders=_switching_orders(study, plan, assessment),
         periods_words=partial(periods_words, study),
     )
 
@@ -76,13 +89,23 @@ def _detail(plan: Plan, section: str, key: str, kind: type) -> Any:
     return value if isinstance(value, kind) else None
 
 
-def _peak_period(study: Study) -> int:
+def _switching_orders(study: AnyStudy, plan: Plan, assessment: Assessed | None) -> list[SwitchingOrder]:
+    if isinstance(study, Study):
+        return switching_orders(study, plan)
+    if isinstance(assessment, FeederAssessment) and study.faults.isolation == "switches":
+        return list(_orders(assessment.checker.system, assessment.verdict))
+    return []
+
+
+def _needed_periods(study: AnyStudy, findings: PlanFindings) -> list[int]:
+    """The first that bind, and the peak."""
+    binding = list(dict.fromkeys(finding["period"] for finding in findings["binding"]))[:_MOST_BINDING_PERIODS]
     horizon, injections = study.horizon, study.network.injections
     by_column_mw = np.bincount(horizon.injection_column, injections.demand_mva.real, horizon.factors.shape[1])
-    return int((horizon.factors @ by_column_mw).argmax())
+    return [*binding, int((horizon.factors @ by_column_mw).argmax())]
 
 
-def _switching(study: Study, plan: Plan) -> list[tuple[str, list[str], list[str]]]:
+def _switching(study: AnyStudy, plan: Plan) -> list[tuple[str, list[str], list[str]]]:
     """When, what closes and what opens: first from as built, then from each period to the next."""
     labels, steps = study.horizon.labels, schedule(study, plan)
     overnight = steps.pop(0, Change([], []))

@@ -7,12 +7,13 @@ import numpy as np
 import plotly.graph_objects as go
 
 from hcopt.report.page import BLUE, GREY, SUN, new_figure, render
-from hcopt.study import Plan, Study
+from hcopt.study import Plan
+from hcopt.study.feeder_study import AnyStudy
 
 _BINS = 40
 
 
-def sample_page(study: Study, sample: Mapping[str, Any], optimum: Plan) -> str:
+def sample_page(study: AnyStudy, sample: Mapping[str, Any], optimum: Plan) -> str:
     """`sample` is the content of its JSON file."""
     totals_mw = np.array(sample["totals_mw"])
     figures = {"spread": _spread(totals_mw, sample["percentiles_mw"], optimum), "odds": _odds(totals_mw, optimum)}

@@ -59,6 +59,8 @@ class FeederBranch(Element):
     closed: bool  # as built
     has_switch: bool
     hangs_from: int | None = None  # open as built at one end only: the terminal that still charges it
+    length_km: float = 0.0  # of a line that is no switch
+    has_length_unit: bool = True  # else `length_km` is in the file's own unit
 
     @property
     def kind(self) -> str:

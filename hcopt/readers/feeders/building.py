@@ -20,6 +20,7 @@ from hcopt.study.grouping import groups
 
 _LEAST_GROUNDING = 1e-3  # of an element's largest admittance; what keeps a winding from floating is a millionth
 _SEQUENCE_TURNS = {"p": -1, "n": 1, "z": 0}
+_KM = {"mi": 1.609344, "kft": 0.3048, "km": 1.0, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5, "cm": 1e-5, "mm": 1e-6}
 
 
 def build_feeder(circuit: RawCircuit, script: Script, findings: Findings) -> Feeder:
@@ -83,14 +84,17 @@ def _branch(raw: RawElement, admittance_s: Complexes | None, has_device: bool, n
     closed = not open_ends.any()
     if raw.kind == "transformer" and raw.is_open.any() and (closed or (~open_ends).sum() > 1):
         numbering.refuse(raw, "only some of its windings or conductors are open, which is not modelled")
+    is_switch, unit = is_yes(raw.properties.get("switch", "no")), raw.properties.get("units", "km").lower()
     return FeederBranch(
         **vars(numbering.element(raw, admittance_s)),
         phases=raw.phases,
         conducts=~(raw.is_open.any(axis=0) & closed),
         rating_a=max(raw.rating_a, 0.0) if raw.kind in ("line", "transformer") else 0.0,
         closed=closed,
-        has_switch=has_device or is_yes(raw.properties.get("switch", "no")) or not closed,
+        has_switch=has_device or is_switch or not closed,
         hangs_from=None if closed or open_ends.all() else int(open_ends.argmin()),
+        length_km=0.0 if is_switch else float(raw.properties.get("length", 0)) * _KM.get(unit, 1.0),
+        has_length_unit=unit in _KM,
     )
 
 

@@ -1,4 +1,4 @@
-// Draws what hcopt/report/network_view.py describes.
+// Draws what hcopt/report/network_view.py describes. A three-phase feeder also needs phases.js.
 "use strict";
 
 const INK = "#1c2733", GREY = "#8a96a3", BLUE = "#2468b4", RED = "#cf2f3b", TEAL = "#1b9382", PURPLE = "#7d55b8";
@@ -34,7 +34,7 @@ function middle(path) {
 }
 
 const places = (buses) => buses.map((bus) => bus.xy);
-const dotSize = (network) => (network.buses.length <= 60 ? 9 : network.buses.length <= 250 ? 6 : 4);
+const dotSize = (network) => (network.buses.length <= 60 ? 9 : network.buses.length <= 250 ? 6 : network.buses.length <= 2000 ? 4 : 3);
 
 function openLines(network, isOpen) {
   const open = network.branches.filter((branch, at) => isOpen(at) && branch.path.length);
@@ -67,8 +67,8 @@ function equipmentMarkers(network) {
   ];
 }
 
-function busNumbers(network) {
-  const text = network.buses.length <= 60 ? network.buses.map((bus) => `${bus.bus}`) : [];
+function busNumbers(network, buses = network.buses) {
+  const text = network.buses.length <= 60 ? buses.map((bus) => asText(`${bus.bus}`)) : [];
   return { mode: "markers+text", text, textposition: "bottom right", textfont: { size: 10, color: "#5b6875" } };
 }
 
@@ -109,26 +109,35 @@ function drawAsBuilt(network) {
 
 // On a logarithmic scale: beside a substation a bus takes a hundred times what it does at a feeder's end.
 function capacityMarkers(network) {
-  const rows = network.capacities, FLOOR_MW = 1e-3;
+  const rows = network.capacities, FLOOR_MW = 1e-3, byName = new Map(network.buses.map((bus) => [`${bus.bus}`, bus]));
+  const buses = rows.map((row) => byName.get(`${row.bus}`.split(".")[0]));
   const color = rows.map((row) => (row.capacity_mw === null ? null : Math.log10(Math.max(row.capacity_mw, FLOOR_MW))));
   const steps = [-3, -2, -1, 0, 1, 2, 3].flatMap((power) => [1, 2, 5].map((digit) => Number(`${digit}e${power}`)));
   const colorbar = { ...colourBar("capacity, MW"), tickvals: steps.map(Math.log10), ticktext: steps.map(String) };
   const hovertext = rows.map((row, at) => {
-    const when = row.time ? `<br>at ${row.time}, ${row.fault ? `after a fault on ${row.fault}` : "with no fault"}` : "";
+    const when = row.time ? `<br>at ${row.time}, ${row.fault ? `after a fault on ${asText(row.fault)}` : "with no fault"}` : "";
     const size = row.capacity_mw === null ? "unlimited" : `${row.capacity_mw.toFixed(3)} MW`;
-    return `${asText(busLabel(network.buses[at]))}: <b>${size}</b><br>${row.limit}${when}`;
+    return `${asText(busLabel({ ...buses[at], bus: row.bus }))}: <b>${size}</b><br>${asText(row.limit)}${when}`;
   });
   const marker = { size: dotSize(network) * 1.5 + 1, color, colorbar, colorscale: "Viridis", line: { color: "white", width: 0.5 } };
-  return markers("", places(network.buses), marker, { hovertext, ...busNumbers(network) });
+  return markers("", places(buses), marker, { hovertext, ...busNumbers(network, buses) });
 }
 
 const limitsOf = (network, state) => network.limits[Number(state.fault !== MISSING)];
 const isUniform = (values) => values.every((value) => value === values[0]);
 
-function busesBeyond(network, state) {
-  const { vm_min_pu: low, vm_max_pu: high } = limitsOf(network, state);
-  const isBeyond = (vm, at) => vm !== null && (vm > high[at] + VM_ROUNDING || vm < low[at] - VM_ROUNDING);
-  return network.buses.filter((bus, at) => isBeyond(state.vm[bus.node], at));
+const isBeyond = (limits, at, vm) => vm > limits.vm_max_pu[at] + VM_ROUNDING || vm < limits.vm_min_pu[at] - VM_ROUNDING;
+const limitLine = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: RED, width: 1, dash: "dash" } });
+
+// Of its fed phases, or of one of them. A balanced bus has one voltage.
+function voltagesOf(bus, state, phase = MISSING) {
+  const own = (bus.phases ?? [MISSING]).map((each, at) => (phase === MISSING || each === phase ? state.vm[bus.node + at] : null));
+  return own.filter((vm) => vm !== null);
+}
+
+function busesBeyond(network, state, phase = MISSING) {
+  const limits = limitsOf(network, state);
+  return network.buses.filter((bus, at) => voltagesOf(bus, state, phase).some((vm) => isBeyond(limits, at, vm)));
 }
 
 function loadingLines(network, state, limits) {
@@ -143,19 +152,24 @@ function loadingLines(network, state, limits) {
   network.branches.forEach((branch, at) => {
     if (state.open.has(at) || at === state.fault && state.loading[at] === null) return;
     const band = bands.findIndex(([share]) => state.loading[at] <= share * limits[at] + LOADING_ROUNDING);
-    (state.loading[at] === null && branch.id.startsWith("line") ? dead : paths[band]).push(branch.path);
+    const isDead = branch.ends
+      ? branch.ends.some((end) => !voltagesOf(network.buses[end], state).length)
+      : state.loading[at] === null && branch.id.startsWith("line");
+    (isDead ? dead : paths[band]).push(branch.path);
   });
   return [
     lines(state.solved ? "dark" : "closed", dead, { color: "#dde2e7", width: 2 }),
-    ...bands.map(([, name, color, width], band) => lines(name, paths[band], { color, width })),
+    ...bands.map(([, name, color, width], band) => lines(name, paths[band], { color, width: width * (network.buses.length > 2000 ? 0.6 : 1) })),
   ];
 }
 
-function drawState(network, state) {
+function drawState(network, state, phase) {
   const limits = limitsOf(network, state), size = dotSize(network);
-  const vm = (bus) => state.vm[bus.node];
-  const dark = network.buses.filter((bus) => vm(bus) === null), beyond = busesBeyond(network, state);
-  const hover = (bus) =>
+  const furthest = (best, value) => (best === null || Math.abs(value - 1) > Math.abs(best - 1) ? value : best);
+  const vm = (bus) => voltagesOf(bus, state, phase).reduce(furthest, null);
+  const shown = network.buses.filter((bus) => phase === MISSING || bus.phases.includes(phase));
+  const dark = shown.filter((bus) => vm(bus) === null), beyond = busesBeyond(network, state, phase);
+  const hover = (bus) => network.phases ? phaseHover(bus, state) :
     `${asText(busLabel(bus))}<br>${vm(bus) === null ? "no voltage" : `${vm(bus).toFixed(4)} p.u.`}${bus.pv ? `<br>${bus.pv} MW of new PV` : ""}`;
   const drawn = [...network.branches.keys()].filter((at) => network.branches[at].path.length);
   const pathOf = (at) => (drawn.includes(at) ? [network.branches[at].path] : []);
@@ -164,8 +178,8 @@ function drawState(network, state) {
   const cmin = Math.min(...limits.vm_min_pu), cmax = Math.max(...limits.vm_max_pu);
   const nominal = Math.min(Math.max((1 - cmin) / (cmax - cmin), 0.1), 0.9);
   const voltages = {
-    size, color: network.buses.map(vm), cmin, cmax, colorbar: colourBar("voltage, p.u."),
-    colorscale: [[0, BLUE], [nominal, "#f4f4f2"], [1, "#b5361f"]], line: { color: "#55687c", width: 0.5 },
+    size, color: shown.map(vm), cmin, cmax, colorbar: colourBar("voltage, p.u."),
+    colorscale: [[0, BLUE], [nominal, "#f4f4f2"], [1, "#b5361f"]], line: { color: "#55687c", width: size > 3 ? 0.5 : 0 },
   };
   const [discs, figures] = plantMarkers(network);
   const map = drawMap(network, [
@@ -175,16 +189,16 @@ function drawState(network, state) {
     lines("", pathOf(state.fault), { color: RED, width: 1.5, dash: "2px,3px" }),
     ...loadingLines(network, state, limits.loading_percent),
     markers("", drawn.map((at) => middle(network.branches[at].path)), { size: 6, opacity: 0 }, { hovertext: drawn.map(branchHover), customdata: drawn }),
-    markers("", places(network.buses), voltages, { hovertext: network.buses.map(hover), ...busNumbers(network) }),
+    markers("", places(shown), voltages, { hovertext: shown.map(hover), ...busNumbers(network, shown) }),
     markers(state.solved ? "dark bus" : "", places(dark), { size, color: "#dde2e7", line: { color: "white", width: 1 } }),
     markers("beyond a voltage limit", places(beyond), { symbol: "circle-open", size: size + 5, color: RED, line: { width: 1.2 } }),
     ...equipmentMarkers(network),
     figures,
     markers("fault", pathOf(state.fault).map(middle), { symbol: "x", size: 17, color: RED, line: { color: "white", width: 1.5 } }),
   ]);
+  if (network.phases) return Promise.all([map, drawDistanceProfile("profile", network, state)]);
   const dots = (name, buses, color) =>
     markers(name, buses.map((bus) => [`${bus.bus}`, vm(bus)]), { size: Math.min(size, 7), color }, { hovertext: buses.map(hover) });
-  const limitLine = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: RED, width: 1, dash: "dash" } });
   const limitSteps = (y) =>
     ({ ...lines("", [network.buses.map((bus, at) => [`${bus.bus}`, y[at]])]), line: { color: RED, width: 1, dash: "dash", shape: "hvh" } });
   const band = [limits.vm_min_pu, limits.vm_max_pu], own = band.filter((side) => !isUniform(side));
@@ -197,21 +211,26 @@ function drawState(network, state) {
   return Promise.all([map, profile]);
 }
 
-function describeState(network, state, label) {
+function stateWords(network, state, label) {
   const branch = (at) => branchLabel(network.branches[at]);
   const closing = `${state.ties.map(branch).join(" and ") || "no tie"} ${state.ties.length > 1 ? "close" : "closes"}`;
   const event = state.fault === MISSING
     ? "with no fault"
     : `after a fault on ${branch(state.fault)}, ${closing}`;
-  if (!state.solved) return `At ${label}, ${event}. The power flow has no solution${state.broken ? "" : ", and has none as built"}.`;
-  const vm = network.buses.map((bus) => state.vm[bus.node]).filter((value) => value !== null);
+  return `At ${label}, ${event}${network.phases ? edgeWords(network, state) : ""}`;
+}
+
+function describeState(network, state, label) {
+  const branch = (at) => branchLabel(network.branches[at]), opening = `${stateWords(network, state, label)}.`;
+  if (!state.solved) return `${opening} The power flow has no solution${state.broken ? "" : ", and has none as built"}.`;
+  const byBus = network.buses.map((bus) => voltagesOf(bus, state)), vm = byBus.flat();
   const most = state.loading.reduce((best, value, at) => (value > state.loading[best] ? at : best), 0);
-  const dark = network.buses.length - vm.length;
+  const dark = byBus.filter((own) => !own.length).length;
   const isOverloaded = (limit, at) => state.loading[at] > limit + LOADING_ROUNDING;
   const beyond = busesBeyond(network, state).length > 0 || limitsOf(network, state).loading_percent.some(isOverloaded);
   return [
-    `At ${label}, ${event}.`,
-    `Voltages run from ${Math.min(...vm).toFixed(4)} to ${Math.max(...vm).toFixed(4)} p.u.`,
+    opening,
+    vm.length ? `Voltages run from ${Math.min(...vm).toFixed(4)} to ${Math.max(...vm).toFixed(4)} p.u.` : "",
     state.loading[most] ? `The most loaded branch is ${branch(most)}, at ${state.loading[most].toFixed(1)} %.` : "",
     dark ? `${dark} ${dark === 1 ? "bus is" : "buses are"} dark.` : "",
     state.broken ? "This state does not hold." : beyond ? "What is beyond a limit here is so as built too, and is tolerated." : "",
@@ -224,14 +243,16 @@ async function inflate(base64) {
   return new Int16Array(await new Response(stream).arrayBuffer());
 }
 
-function readState(network, values, periodAt, stateAt) {
-  const period = network.periods[periodAt], state = period.states[stateAt];
-  const width = network.nodes + network.branches.length;
-  const normal = width * network.periods.slice(0, periodAt).reduce((count, each) => count + each.states.length, 0);
-  const row = Array.from({ length: width }, (_, at) => values[normal + at] + (stateAt ? values[normal + stateAt * width + at] : 0));
+// Where regulators have two edges of their bands, a state opens at the tighter one.
+function readState(network, values, periodAt, stateAt, chosenEdge) {
+  const period = network.periods[periodAt], state = period.states[stateAt], edge = chosenEdge ?? state.edge ?? 0;
+  const width = network.nodes + network.branches.length, stride = width * (network.edges ?? 1);
+  const normal = edge * width + stride * network.periods.slice(0, periodAt).reduce((count, each) => count + each.states.length, 0);
+  const row = Array.from({ length: width }, (_, at) => values[normal + at] + (stateAt ? values[normal + stateAt * stride + at] : 0));
   const inUnits = (part, perUnit) => part.map((value) => (value === MISSING ? null : value / perUnit));
   return {
     ...state,
+    edge,
     open: new Set(period.open.filter((at) => !state.ties.includes(at))),
     vm: inUnits(row.slice(0, network.nodes), 1e4),
     loading: inUnits(row.slice(network.nodes), 10),
@@ -241,22 +262,27 @@ function readState(network, values, periodAt, stateAt) {
 async function showNetwork(network) {
   if (!network.periods.length) return drawAsBuilt(network);
   const values = await inflate(network.values);
-  const [periods, faults, words] = ["period", "fault", "state"].map((id) => document.getElementById(id));
-  const show = (fault) => {
+  const [periods, faults, phases, edges, words] = ["period", "fault", "phase", "edge", "state"].map((id) => document.getElementById(id));
+  const show = (fault, edge) => {
     const period = network.periods[periods.value];
     const title = (state) =>
-      (state.fault === MISSING ? "none" : branchLabel(network.branches[state.fault])) + (state.broken ? ": does not hold" : "");
+      (state.fault === MISSING ? "none" : branchLabel(network.branches[state.fault])) +
+      (state.faults?.length > 1 ? ` or ${state.faults.length - 1} more in its section` : "") + (state.broken ? ": does not hold" : "");
     faults.replaceChildren(...period.states.map((state) => new Option(title(state), state.fault)));
-    faults.selectedIndex = Math.max(period.states.findIndex((state) => state.fault === fault), 0);
-    const state = readState(network, values, Number(periods.value), faults.selectedIndex);
+    faults.selectedIndex = Math.max(period.states.findIndex((state) => state.fault === fault || state.faults?.includes(fault)), 0);
+    const state = readState(network, values, Number(periods.value), faults.selectedIndex, edge);
+    if (edges) edges.value = state.edge;
     words.textContent = describeState(network, state, period.label);
     words.classList.toggle("broken", state.broken);
-    return drawState(network, state);
+    return drawState(network, state, phases ? Number(phases.value) : MISSING);
   };
   periods.replaceChildren(...network.periods.map((period, at) => new Option(period.label, at)));
   periods.value = network.start.period;
   for (const select of [periods, faults]) select.addEventListener("change", () => show(Number(faults.value)));
+  phases?.replaceChildren(new Option("furthest from 1 p.u.", MISSING), ...network.phases.map((phase, at) => new Option(phase.name, at)));
+  for (const select of [phases, edges]) select?.addEventListener("change", () => show(Number(faults.value), edges ? Number(edges.value) : 0));
   await show(network.start.fault);
+  if (network.phases) await drawFixedProfiles(network, values);
   document.getElementById("network").on("plotly_click", ({ points }) => {
     if (points[0].customdata !== undefined) show(points[0].customdata);
   });
