@@ -7,7 +7,7 @@ from hcopt.cli.shell import shell_word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("network", help="a network file, pandapower:NAME or simbench:CODE")
+    parser.add_argument("network", help="a network file, an OpenDSS master file, pandapower:NAME or simbench:CODE")
     parser.add_argument("--out", metavar="STUDY.toml", default="study.toml", help="default: study.toml")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 

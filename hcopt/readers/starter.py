@@ -103,20 +103,15 @@ def starter_study(
     """
     if not read_document(network, None).bare:
         raise refusal(os.fspath(network), "", "is a study already; name a network")
-    study = read_study(network)
+    study = _balanced(network, None)
     folder = Path(out_path).resolve().parent
     source = side_net(network, folder) if is_net(network) else os.fspath(network)
-    rows = (", ".join(tomli_w.dumps(period).splitlines()) for period in DEFAULT_PERIODS)
     branches = study.network.branches
     has_sections = require is not None and len(study.network.net.switch) > 0 and _takes_sections(network, require)
     isolation = 'isolation = "switches"' if has_sections else '# isolation = "switches"'
     return TEMPLATE.format(
-        format=STUDY_FORMAT,
-        network=tomli_w.dumps(
-            {"network": source if is_named_network(source) else relative_path(source, folder)}
-        ).strip(),
+        **shared_values(source if is_named_network(source) else relative_path(source, folder)),
         study=study,
-        periods="\n".join(f"    {{ {row} }}," for row in rows),
         own_profiles=OWN_PROFILES if source.startswith("simbench:") else "",
         site_count=len(study.sites),
         bus=study.sites[-1].bus,
@@ -128,9 +123,25 @@ def starter_study(
     )
 
 
+def shared_values(network: str) -> dict[str, Any]:
+    """What the templates of both kinds of study have alike."""
+    rows = (", ".join(tomli_w.dumps(period).splitlines()) for period in DEFAULT_PERIODS)
+    return {
+        "format": STUDY_FORMAT,
+        "network": tomli_w.dumps({"network": network}).strip(),
+        "periods": "\n".join(f"    {{ {row} }}," for row in rows),
+    }
+
+
+def _balanced(network: Any, settings: dict[str, Any] | None) -> Study:
+    if not isinstance(study := read_study(network, settings), Study):
+        raise TypeError("a three-phase feeder has a template of its own, in `feeders.starter`")
+    return study
+
+
 def _takes_sections(network: Any, require: Callable[[Study], None]) -> bool:
     try:
-        require(read_study(network, {"faults": {"isolation": "switches"}}))
+        require(_balanced(network, {"faults": {"isolation": "switches"}}))
     except InputError:
         return False
     return True

@@ -1,6 +1,7 @@
 """The page of the four scenarios, with the paper's figures 2A and 2B."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import plotly.graph_objects as go
 
@@ -25,6 +26,7 @@ def comparison_page(study: AnyStudy, plans: Mapping[str, Plan | None], failures:
     view, exposure = None, None
     if (careless := plans["no-faults"]) is not None and study.faults.branches:
         assessment: Assessed
+        states: dict[str, Any]
         if isinstance(study, FeederStudy):
             assessment = assess_feeder(study, careless, choose_ties=True)
             states = feeder_states(assessment, ()) | {"profiles": []}

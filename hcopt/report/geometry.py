@@ -56,8 +56,8 @@ def geometry(network: Network) -> Geometry:
         table = network.net[kind]
         ends = [bus_xy[bus] for column in _ENDS[kind] if (bus := table.at[index, column]) in bus_xy]
         if len(ends) > 1:
-            route = _coordinates(table.at[index, "geo"], 2) if scale is not None and "geo" in table else None
-            paths[branch.name] = np.array(ends) if route is None else _along(route * scale, ends, span)
+            route = _coordinates(table.at[index, "geo"], 2) if "geo" in table else None
+            paths[branch.name] = np.array(ends) if route is None or scale is None else _along(route * scale, ends, span)
     couplers = [
         np.array([bus_xy[buses[0]], bus_xy[other]]) for buses in network.node_buses if buses for other in buses[1:]
     ]

@@ -22,8 +22,8 @@ class FeederCriteria:
         self.study, self.wires = study, wires = topologies.study, topologies.wires
         self._buses = {bus.name: bus for bus in study.network.buses}
         self._phases: dict[str, dict[str, int]] = defaultdict(dict)
-        fed = ((*wires.node_names[node].rsplit(".", 1), node) for node in np.flatnonzero(topologies.fed_as_built))
-        for bus, number, node in sorted(fed, key=lambda each: int(each[1])):
+        named = [(wires.node_names[node].rpartition("."), node) for node in np.flatnonzero(topologies.fed_as_built)]
+        for (bus, _, number), node in sorted(named, key=lambda each: int(each[0][2])):
             self._phases[bus][number] = int(node)
         pairs = [pair for bus in self._phases for pair in self._pairs(bus)]
         self.gauges, names = self._gauges(pairs), wires.node_names

@@ -83,7 +83,7 @@ class FeederTopologies:
                 ends_at[bus].append((at, end))
             if branch.name not in alone:
                 nx.add_path(joined, branch.buses)
-        section_of = {}
+        section_of: dict[str, Isolation] = {}
         for buses in nx.connected_components(joined):
             section = Isolation(frozenset(end for bus in buses for end in ends_at[bus]), frozenset(buses))
             section_of |= dict.fromkeys(buses, section)
