@@ -154,12 +154,14 @@ class FeederStage:
                 summed_pu = np.bincount(plants.plant, plants.legs.read_pu(volts) * is_on, count)
                 mean_pu = summed_pu / np.bincount(plants.plant, is_on, count).clip(min=1)
                 var_error = np.interp(mean_pu, *plants.volt_var) - mvar_per_mw
-            tap_error = regulators.within_range(taps + shortfall) - taps
-            if max(abs(tap_error).max(initial=0), abs(var_error).max(initial=0) / 10) < 2 * _SETTLED_PU:
+            shortfall *= regulators.within_range(taps + shortfall) != taps
+            moved = regulators.within_range(taps + tap_pace.step(shortfall))
+            # A tap that has little effect can be far from its place though its voltage is near.
+            left = np.concatenate([shortfall / 2, (moved - taps) / 5, var_error / 20])
+            if abs(left).max(initial=0) < _SETTLED_PU:
                 self.starts.setdefault(kind, (taps, mvar_per_mw))
                 return volts
-            taps = regulators.within_range(taps + tap_pace.step(shortfall * (tap_error != 0)))
-            mvar_per_mw = mvar_per_mw + var_pace.step(var_error)
+            taps, mvar_per_mw = moved, mvar_per_mw + var_pace.step(var_error)
         return None
 
     def _flow(self, is_fed: Bools) -> Complexes | None:
