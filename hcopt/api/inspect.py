@@ -12,7 +12,7 @@ from hcopt.flow.model import solve_as_built
 from hcopt.flow.phases.tables import PER_PU
 from hcopt.numerics.arrays import Complexes
 from hcopt.readers.feeders.study import is_feeder
-from hcopt.screening.phases.topologies import FeederTopologies
+from hcopt.screening.phases.trees import FeederTrees
 from hcopt.states.phases.compiled import CompiledFeeder
 from hcopt.study.feeder_study import FeederStudy
 from hcopt.trees import count_trees
@@ -72,7 +72,7 @@ def inspect(network: StudySource) -> Inspection:
 
 def _inspect_feeder(study: FeederStudy) -> Inspection:
     feeder, system = study.network, CompiledFeeder(study, ())
-    topologies, is_exact = FeederTopologies(system).count()
+    topologies, is_exact = FeederTrees(system).count()
     notes = (*[_TREES_NOTE] * (not is_exact), *study.notes)
     counts = len(feeder.buses), sum(bus.is_fed for bus in feeder.buses), len(study.switching.branches), topologies
     if feeder.as_filed is None:

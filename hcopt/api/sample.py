@@ -26,7 +26,7 @@ from hcopt.screening.phases.answer import planned
 from hcopt.screening.phases.lowering import sunny_periods
 from hcopt.screening.phases.sampling import DrawEnd, draw_on_feeder
 from hcopt.screening.phases.survey import require_holds_without_pv
-from hcopt.screening.phases.topologies import FeederTopologies
+from hcopt.screening.phases.trees import FeederTrees
 from hcopt.screening.sampling import Drawn, draw_capacities
 from hcopt.screening.sampling.weights import AT_CAPS
 from hcopt.states import CompiledStudy, Operation, at_rest, check, from_plan
@@ -183,7 +183,7 @@ def _draw_on_feeder(
 ) -> _Draws:
     checker = Checker(system := CompiledFeeder(study), threads)
     opened = system.switching.built if given is None else planned(system, given)[0]
-    if given is not None and (wrong := FeederTopologies(system).why_not(given, opened)):
+    if given is not None and (wrong := FeederTrees(system).why_not(given, opened)):
         raise refusal("the plan", "periods", wrong)
     if given is not None or not study.tolerate_existing:
         require_holds_without_pv(checker, opened, _what_fails(given))

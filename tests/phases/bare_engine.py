@@ -1,5 +1,7 @@
 """OpenDSS by itself, to take expected values from. It shares no code with hcopt."""
 
+import itertools
+
 import numpy as np
 import opendssdirect
 
@@ -11,7 +13,7 @@ class BareEngine:
         self.do = dss.Text.Command
         self.do(f'redirect "{path}"')
         self.do("set mode=snapshot maxiterations=100 maxcontroliter=500")
-        self.plants = []
+        self.plants, self._numbers = [], itertools.count()
 
     def settle(self, load, generation=1.0):
         """From neutral, once; and then the controls are off."""
@@ -43,7 +45,7 @@ class BareEngine:
         self.dss.Circuit.SetActiveBus(bus)
         phases = phases or [str(node) for node in self.dss.Bus.Nodes() if node <= 3]
         kv = self.dss.Bus.kVBase() * (3**0.5 if len(phases) > 1 else 1)
-        self.plants.append(name := f"generator.new{len(self.plants)}")
+        self.plants.append(name := f"generator.new{next(self._numbers)}")
         where = f"bus1={'.'.join([bus, *phases])} phases={len(phases)} conn={'delta' if in_delta else 'wye'}"
         self.do(f"new {name} {where} kv={kv} kw=0 pf=1 vminpu=0.5 vmaxpu=1.5 status=fixed")
 
@@ -85,8 +87,57 @@ class BareEngine:
                 found[f"{kind} {branch.Name()}"] = rated.max() / element.NormalAmps()
         return found
 
-    def losses_kw(self):
-        return self.dss.Circuit.Losses()[0] / 1000
+    def losses_kw(self, branches=None):
+        """Of the circuit, or of some of its branches: those in an island have no meaning."""
+        if branches is None:
+            return self.dss.Circuit.Losses()[0] / 1000
+        titles, kw = self.dss.Circuit.AllElementNames(), self.dss.Circuit.AllElementLosses()[::2]
+        by_name = {title.lower().replace(".", " ", 1): own for title, own in zip(titles, kw, strict=True)}
+        return sum(by_name[name] for name in branches)
+
+    def solve_fed(self, names):
+        """Until these voltages stand still, whatever an island does."""
+        self.do("set tolerance=1e-10 maxiterations=20")
+        self.do("init")
+        before = 0.0
+        for _ in range(10):
+            self.dss.Solution.Solve()
+            if abs(before - (before := self.vm_pu(names))).max() < 1e-9:
+                break
+
+    def bulk_reader(self, names):
+        """A fast function that gives these voltages, and each branch's loading along and against its direction."""
+        dss, position = self.dss, {name: at for at, name in enumerate(self.dss.Circuit.AllNodeNames())}
+        parts = [name.split(".") for name in names]
+        one, other = np.array([(position[f"{b}.{n}"], position[f"{b}.{m[0]}"] if m else -1) for b, n, *m in parts]).T
+        base_v = np.divide(dss.Circuit.AllBusVMag(), np.maximum(dss.Circuit.AllBusMagPu(), 1e-30))[one]
+        base_v *= np.where(other < 0, 1, 3**0.5)
+        rated, amps, first_rated, sending, first_sending, offset = [], [], [], [], [], 0
+        branches = dss.PDElements
+        for title, ends, wires in zip(
+            branches.AllNames(), branches.AllNumTerminals(), branches.AllNumConductors(), strict=True
+        ):
+            dss.Circuit.SetActiveElement(title)
+            kind, start, offset = title.lower().split(".")[0], offset, offset + ends * wires
+            if kind in ("line", "transformer") and dss.CktElement.Enabled() and dss.CktElement.NormalAmps() > 0:
+                own = [
+                    start + end * wires + n
+                    for end in range(1 + (kind == "line"))
+                    for n in range(dss.CktElement.NumPhases())
+                ]
+                first_rated.append(len(rated)), first_sending.append(len(sending))
+                rated, amps = rated + own, amps + [dss.CktElement.NormalAmps()] * len(own)
+                sending += range(start, start + wires)
+        rated, amps, sending = np.array(rated), np.array(amps), np.array(sending)
+        fast = dss.to_dss_python().ActiveCircuit  # the same engine, with arrays in place of lists
+
+        def read():
+            volts = np.append(fast.AllBusVolts.view(complex), 0)
+            loading = np.maximum.reduceat(abs(fast.PDElements.AllCurrents.view(complex)[rated]) / amps, first_rated)
+            is_along = np.add.reduceat(fast.PDElements.AllPowers[2 * sending], first_sending) >= 0
+            return abs(volts[one] - volts[other]) / base_v, loading * is_along, loading * ~is_along
+
+        return read
 
 
 def bisect(holds, most_mw=50.0):

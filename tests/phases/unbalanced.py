@@ -131,6 +131,7 @@ def _element(rng, name, bus, phases, line, is_smooth):
     if kind < 0.91:
         return f"New PVSystem.{name} {connection} pmpp={kw:.0f} kva={kw * 0.9:.0f} pf={rng.choice([1, -0.95])} {option}"
     if kind < 0.96:
-        return f"New Generator.{name} {connection} kw={kw:.0f} pf=0.9 model={rng.choice([1, 2, 7])} vminpu={rng.choice([0.9, 1.15])}"
+        model = f"model={rng.choice([1, 2, 7])} vminpu={rng.choice([0.9, 1.15])}"
+        return f"New Generator.{name} {connection} kw={kw:.0f} pf=0.9 {model}"
     state = rng.choice(["idling", "charging", "discharging"])
     return f"New Storage.{name} {connection} kwrated={kw:.0f} kva={kw:.0f} kwhrated=400 %stored=50 state={state}"

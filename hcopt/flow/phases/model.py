@@ -203,8 +203,12 @@ class PhaseFlow:
 
     def voltages_pu(self, solution: PhaseSolution) -> Complexes:
         """(points, nodes)."""
-        voltage = solution.lanes.voltage[:, self.wiring.row[:-1]]
-        return by_point(voltage[..., :WIDTH] + 1j * voltage[..., WIDTH:], len(solution.points))
+        return self.rows_pu(solution.lanes.voltage, len(solution.points))[:, self.wiring.row[:-1]]
+
+    @staticmethod
+    def rows_pu(voltage: Floats, points: int) -> Complexes:
+        """Of the first points of a voltage array: (points, rows)."""
+        return by_point(voltage[..., :WIDTH], points) + 1j * by_point(voltage[..., WIDTH:], points)
 
     def start_at(self, circuit: Circuit, points: Points, voltage_pu: Complexes) -> PhaseSolution:
         """Voltages from elsewhere, by node, as a start for one point."""

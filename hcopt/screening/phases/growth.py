@@ -41,6 +41,7 @@ class LaneDeployments(NamedTuple):
     scale: Floats  # (groups, lanes): the largest to try, and then the largest that holds
     limit: Ints  # (groups, lanes): 2 * gauge, plus 1 for its lower side; `COLLAPSE`; or `NOT_REACHED`
     readings: Floats  # (groups, gauges, lanes): at the last point; no gauges if they are not wanted
+    voltage: Floats  # (groups, rows, lanes of phasors): likewise
     stop: Bools
 
 
@@ -95,6 +96,7 @@ def grow(
             deployments.limit[group, lane] = COLLAPSE if is_cut_short else track.failing
         if deployments.readings.shape[1]:
             _copy(deployments.readings[group], space.lanes.readings[0])
+            _copy(deployments.voltage[group], space.lanes.voltage[0])
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from hcopt.flow.lanes import WIDTH
 from hcopt.flow.phases.model import PhaseSolution, one_lane
 from hcopt.flow.phases.packing import by_point, in_lanes
-from hcopt.numerics.arrays import Bools, Floats, Ints
+from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.screening.phases.growth import COLLAPSE, NOT_REACHED, LaneDeployments, grow, growth_space
 from hcopt.states.phases.check import HOLDS, Checker
 from hcopt.states.phases.compiled import NO_PLANTS, SolvedPeriods
@@ -61,6 +61,15 @@ class SolvedCase(NamedTuple):
     may_collapse: bool  # it has no solution as built
 
 
+class Grown(NamedTuple):
+    """By deployment. The last two are empty unless they were asked for."""
+
+    scale: Floats
+    limit: Ints
+    readings: Floats
+    rows_pu: Complexes
+
+
 class Lowering:
     """In one topology. With `at_full_output` a plant feeds all its MW, whatever the sun."""
 
@@ -103,7 +112,7 @@ class Lowering:
             if not option.is_solved.all() and not case.may_collapse:
                 scale, limit = np.zeros(len(open_)), np.full(len(open_), COLLAPSE)
             for edge in range(len(option.points)) if option.is_solved.all() and len(open_) else ():
-                scale, own, _ = self.grow(case, option, edge, counted, which[open_], scale)
+                scale, own, *_ = self.grow(case, option, edge, counted, which[open_], scale)
                 limit = np.where(own == NOT_REACHED, limit, own)
             is_better = scale > best[open_]
             best[open_[is_better]], best_limit[open_[is_better]] = scale[is_better], limit[is_better]
@@ -120,13 +129,12 @@ class Lowering:
         counted: GaugeRange,
         which: Ints,
         ceiling: Floats,
-        with_readings: bool = False,
-    ) -> tuple[Floats, Ints, Floats]:
-        """The scales, the limits that end them, and if wanted the readings there."""
+        with_solutions: bool = False,
+    ) -> Grown:
         flow, study, before = self.system.flow, self.system.study, option.readings[edge]
         violation, broken = self.checker.worst(counted, before[None])
         if violation > HOLDS:
-            return np.zeros(len(which)), np.full(len(which), broken), np.zeros((len(which), 0))
+            return Grown(np.zeros(len(which)), np.full(len(which), broken), np.zeros(0), np.zeros(0, complex))
         # A gauge that stands at its limit, as at a source, must not end a capacity by rounding.
         lower, upper = np.fmin(counted.lower, before - HOLDS / 2), np.fmax(counted.upper, before + HOLDS / 2)
         base, point = one_lane(option.lanes, edge), option.points.part(slice(edge, edge + 1))
@@ -136,27 +144,23 @@ class Lowering:
             share = np.array([1.0 if case.outage == NORMAL else study.faults.pv_share])
             point = replace(point, output=share, var_share=share)
 
-        def task(part: slice) -> tuple[Floats, Ints, Floats]:
+        def task(part: slice) -> Grown:
             connection, weight = self.deployments.in_lanes(which[part])
             own, groups = replace(point, plant_mw=np.zeros((1, connection.shape[1]))), len(connection)
             scale, count = in_lanes(ceiling[part], groups), len(which[part])
-            readings = np.empty((groups, len(before) * with_readings, WIDTH))
+            readings = np.empty((groups, len(before) * with_solutions, WIDTH))
+            voltage = np.empty((groups, flow.wiring.row_count * with_solutions, 2 * WIDTH))
             found = LaneDeployments(
-                connection, weight, self.deployments.cap_mw, scale, scale.astype(np.int64), readings, self.stop
+                connection, weight, self.deployments.cap_mw, scale, scale.astype(np.int64), readings, voltage, self.stop
             )
             space = growth_space(flow.lanes(own, with_change), flow.lanes(own, with_change))
             grow(flow.wiring.grid, flow.metering.gauges, option.circuit, base, lower, upper, found, space)
-            return scale.ravel()[:count], found.limit.ravel()[:count], by_point(readings, count)
+            limit = found.limit.ravel()[:count]
+            limit = np.where(limit >= 0, 2 * self.system.limits.group[limit.clip(0) // 2] + limit % 2, limit)
+            return Grown(scale.ravel()[:count], limit, by_point(readings, count), flow.rows_pu(voltage, count))
 
         parts = list(self._parts(len(which)))
-        scale, limit, readings = map(
-            np.concatenate, zip(*(self._map if len(parts) > 1 else map)(task, parts), strict=True)
-        )
-        return (
-            scale,
-            np.where(limit >= 0, 2 * self.system.limits.group[limit.clip(0) // 2] + limit % 2, limit),
-            readings,
-        )
+        return Grown(*map(np.concatenate, zip(*(self._map if len(parts) > 1 else map)(task, parts), strict=True)))
 
     def _parts(self, count: int) -> Iterator[slice]:
         size = WIDTH * max(_ROWS_A_TASK // (WIDTH * self.system.flow.wiring.row_count), 1)

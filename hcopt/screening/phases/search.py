@@ -12,7 +12,7 @@ from hcopt.numerics.arrays import Bools, Floats
 from hcopt.runtime.clock import Clock
 from hcopt.screening.phases.allocate import FeederAllocation, FeederAllocator
 from hcopt.screening.phases.lowering import MOST_MW
-from hcopt.screening.phases.topologies import FeederTopologies
+from hcopt.screening.phases.trees import FeederTrees
 from hcopt.screening.stopping import FirstOf, MaxEvaluations, Stalled, TimeLimit
 from hcopt.states.phases.check import Checker
 from hcopt.states.phases.outages import Opened
@@ -41,7 +41,7 @@ def search_topologies(
     """The result is no worse than any of `starts` that holds. Raises `NoPlanError` if nothing is found to hold."""
     system, study, allocator = checker.system, checker.system.study, FeederAllocator(checker, clock)
     stop = FirstOf((MaxEvaluations(max_evaluations), TimeLimit(clock, lambda: 0.0))).also(*[Stalled()] * may_stall)
-    frontier = _Frontier(FeederTopologies(system), system.study.switching.max_changes, seed)
+    frontier = _Frontier(FeederTrees(system), system.study.switching.max_changes, seed)
     nothing = np.zeros(len(study.sites))
     best = as_built = allocator.allocate(system.switching.built, nothing, None)
     stop.tally.evaluations = 1
@@ -77,7 +77,7 @@ def search_topologies(
 
 
 class _Frontier:
-    def __init__(self, topologies: FeederTopologies, max_changes: int | None, seed: int) -> None:
+    def __init__(self, topologies: FeederTrees, max_changes: int | None, seed: int) -> None:
         self.topologies, self.max_changes, self.rng = topologies, max_changes, np.random.default_rng(seed)
         self.neighbours = 0
         self._seen: set[bytes] = set()

@@ -16,6 +16,7 @@ from hcopt.states.phases.outages import FeederState
 _MOST_ITERATIONS, _FREE_ITERATIONS = 40, 8  # after the free ones the move limits shrink
 _ACCURACY = 2e-5  # of the total
 _STALE = 0.1  # of the total: once the plants have moved so far, the sensitivities are taken again
+_FAR_BEHIND = 0.9  # of the last point's total: then that point, scaled down, will do better than the best that held
 _FIRST_MOVE_MW = 20.0
 _PENALTY = 1e6  # MW for a violation of 1
 _DEAF = 1e-4  # a gauge that no plant moves by more, per MW, may use the room for rounding
@@ -100,7 +101,9 @@ def maximise(
         limit_mw = np.where(turns & (iteration > 1), np.maximum(abs(move_mw), limit_mw / 20) / 2, limit_mw)
         limit_mw = limit_mw * (np.where(is_at_limit & ~turns, 2, 1) if iteration < _FREE_ITERATIONS else 0.6)
         last_mw, last_move_mw, plant_mw = plant_mw, move_mw, (plant_mw + move_mw).clip(0, cap_mw)
-    return (plant_mw, False) if best_mw is None else (best_mw, True)
+    if best_mw is None or best_mw.sum() < _FAR_BEHIND * plant_mw.sum():
+        return plant_mw, False
+    return best_mw, True
 
 
 def _best_move(states: Sequence[ActiveState], lowest_mw: Floats, highest_mw: Floats) -> tuple[Floats, float]:

@@ -103,8 +103,8 @@ class BusSurvey:
                     lowering.lower(case, capacities)
                 tell(1)
             if is_shortlisted and after_faults:
-                rooms = FaultRooms(lowering, period, self.cuts)
-                lists = [rooms.shortlists(normal, capacities) for capacities in after_faults]
+                rooms = FaultRooms(lowering, normal, self.cuts)
+                lists = [rooms.shortlists(capacities) for capacities in after_faults]
                 for outage in sorted({outage for own in lists for outage in own}):
                     case = lowering.case(period, outage)
                     for capacities, own in zip(after_faults, lists, strict=True):

@@ -15,7 +15,7 @@ from hcopt.trees import count_trees, enumerate_trees, make_graph
 _MOST_TRIED = 20_000
 
 
-class FeederTopologies:
+class FeederTrees:
     """Branches between the same two buses switch as one. A tree need not feed every phase."""
 
     def __init__(self, system: CompiledFeeder) -> None:
