@@ -7,7 +7,8 @@ from hcopt.cli import main
 
 
 def started(folder, text):
-    assert main(["init", str(feeder_file(folder, text)), "--out", str(path := folder / "studies" / "study.toml")]) == 0
+    path = folder / "studies" / "study.toml"
+    assert main(["init", str(feeder_file(folder, text)), "--out", str(path)]) == 0
     return path, hcopt.load_study(path)
 
 

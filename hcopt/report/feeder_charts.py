@@ -16,6 +16,8 @@ from hcopt.states.phases.compiled import SolvedPeriods
 from hcopt.states.phases.outages import FeederState
 from hcopt.study.feeder import GROUND
 
+_SYMBOLS = "circle-open", "square-open", "diamond-open"  # the phases often lie on one another
+
 
 class _Series(NamedTuple):
     """By period, and NaN where there is no solution. Voltages and loading are the worst at either edge of a band."""
@@ -81,10 +83,14 @@ def _against_limits(
     voltage, loading = time_figure("voltage, p.u."), time_figure("highest loading, %", yaxis_rangemode="tozero")
     look: dict[str, Any] = {"x": times, "mode": "markers" if len(times) <= 4 else "lines", "marker_size": 9}
     for at, (phase, colour) in enumerate(phase_colours(phases).items()):
-        own = look | {"name": f"phase {phase}", "legendgroup": phase, "line_color": colour, "offsetgroup": phase}
+        own = look | {
+            "name": f"phase {phase}",
+            "legendgroup": phase,
+            "line_color": colour,
+            "marker_symbol": _SYMBOLS[at % 3],
+        }
         voltage.add_scatter(y=plain(series.highest_pu[:, at]), **own)
         voltage.add_scatter(y=plain(series.lowest_pu[:, at]), showlegend=False, **own)
-    voltage.update_layout(scattermode="group", scattergap=0.8)
     loading.add_scatter(y=plain(series.loading_percent, 1), name="the fullest phase", line_color=INK, **look)
     add_limit_lines(voltage, loading, limits_by_element(assessment.study, False), INK, "dash")
     return {"voltage": voltage, "loading": loading}

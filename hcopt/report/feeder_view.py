@@ -88,11 +88,13 @@ def feeder_states(
     wanted: Sequence[int] = (),
     binding: Sequence[tuple[int, str | None]] = (),
 ) -> dict[str, Any]:
-    """As `state_view`. Each of the first few `binding` periods and faults gets a profile, after the normal state's."""
+    """As `state_view`. The normal state, the first `binding` periods and faults, and the tightest fault get profiles."""
     system, (period, outage) = assessment.checker.system, assessment.tightest()
     switching, edges = system.switching, len(system.band_edges)
     outage_of = {switching.fault_name(at, assessment.verdict.opened): at for at in assessment.verdict.by_outage}
     profiles = [(period, NORMAL), (period, outage), *((own, outage_of[fault]) for own, fault in binding)]
+    if (after_faults := assessment.strain[period, 1:]).max(initial=-np.inf) > -np.inf:
+        profiles.append((period, int(after_faults.argmax())))
     profiles = list(dict.fromkeys(profiles))[:_MOST_PROFILES]
     width = edges * (len(system.flow.metering.voltage_names) + len(system.study.network.branches))
     states, trimmed = chosen_states(assessment, width, [*needed, *(own for own, _ in profiles)], wanted)

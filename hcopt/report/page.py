@@ -27,7 +27,7 @@ _NAMED_KINDS = "bus", "line", "trafo", "trafo3w", "switch"
 INK, GREY, RULE = "#1c2733", "#8a96a3", "#e3e8ed"
 SUN, BLUE, TEAL, RED, PURPLE = "#f0a81c", "#2468b4", "#1b9382", "#cf2f3b", "#7d55b8"
 SERIES = (BLUE, SUN, TEAL, PURPLE, "#e0703a", "#66b2e0", "#b8507f", "#8fae3e", "#8c6a4f", "#b4bdc7")
-_PHASE_COLOURS = {"1": BLUE, "2": TEAL, "3": PURPLE, "1-2": "#66b2e0", "2-3": "#8fae3e", "3-1": "#b8507f"}
+_PHASE_COLOURS = {"1": BLUE, "2": "#2f9e44", "3": "#9c36b5", "1-2": "#66b2e0", "2-3": "#8fae3e", "3-1": "#b8507f"}
 
 
 def render(template: str, study: AnyStudy, figures: dict[str, go.Figure], network: Any = None, **values: Any) -> str:

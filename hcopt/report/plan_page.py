@@ -1,5 +1,6 @@
 """The page of one plan."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -74,6 +75,7 @@ def plan_page(
         relief=None if breaches else quoted_relief(plan, own_digest),
         untried_words=untried_words,
         findings=findings,
+        dark_load=_dark_load(study, findings) if findings else [],
         day=day,
         switching=_switching(study, plan),
         at_switches=partial(at_switches, moved_switches(study, plan) if isinstance(study, Study) else {}),
@@ -95,6 +97,14 @@ def _switching_orders(study: AnyStudy, plan: Plan, assessment: Assessed | None) 
     if isinstance(assessment, FeederAssessment) and study.faults.isolation == "switches":
         return list(_orders(assessment.checker.system, assessment.verdict))
     return []
+
+
+def _dark_load(study: AnyStudy, findings: PlanFindings) -> list[dict[str, Any]]:
+    """A feeder's switch section can have hundreds of lines, which share one row."""
+    if isinstance(study, Study) or study.faults.isolation == "branch":
+        return [{**row, "others": 0} for row in findings["dark_load"]]
+    alike = (list(rows) for _, rows in itertools.groupby(findings["dark_load"], lambda row: row["buses"]))
+    return [{**rows[0], "others": len(rows) - 1} for rows in alike]
 
 
 def _needed_periods(study: AnyStudy, findings: PlanFindings) -> list[int]:
