@@ -88,7 +88,7 @@ def feeder_states(
     wanted: Sequence[int] = (),
     binding: Sequence[tuple[int, str | None]] = (),
 ) -> dict[str, Any]:
-    """As `state_view`. The normal state, the first `binding` periods and faults, and the tightest fault get profiles."""
+    """As `state_view`. The normal state, the first `binding` states and the tightest fault get profiles."""
     system, (period, outage) = assessment.checker.system, assessment.tightest()
     switching, edges = system.switching, len(system.band_edges)
     outage_of = {switching.fault_name(at, assessment.verdict.opened): at for at in assessment.verdict.by_outage}

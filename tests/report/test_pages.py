@@ -1,15 +1,14 @@
 """The pages, in Chromium. Figures are checked against pandapower."""
 
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from chromium import traces
 from feeders import feeder
 from networks import FEATURES, random_net
-from playwright.sync_api import sync_playwright
 from studies import hand_study, lossless_net
 
 import hcopt
@@ -21,40 +20,8 @@ DAY = "example:ieee33-day"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert path, "these tests need chromium on PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def show(browser):
-    """Opens a file offline. The test fails if the page logs an error, or asks for anything else."""
-    context, trouble = browser.new_context(offline=True), []
-
-    def opened(path):
-        page = context.new_page()
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]")
-        return page
-
-    yield opened
-    context.close()
-    assert trouble == []
-
-
-@pytest.fixture(scope="module")
 def day_plan():
     return hcopt.screen(DAY, max_evaluations=3, threads=1)
-
-
-def traces(page, figure):
-    script = "id => document.getElementById(id).data.map(({name, x, y, hovertext}) => ({name, x, y, hovertext}))"
-    return page.evaluate(script, figure)
 
 
 def solved(*arguments):

@@ -191,7 +191,7 @@ function drawState(network, state, phase) {
     markers("", drawn.map((at) => middle(network.branches[at].path)), { size: 6, opacity: 0 }, { hovertext: drawn.map(branchHover), customdata: drawn }),
     markers("", places(shown), voltages, { hovertext: shown.map(hover), ...busNumbers(network, shown) }),
     markers(state.solved ? "dark bus" : "", places(dark), { size, color: "#dde2e7", line: { color: "white", width: 1 } }),
-    markers("beyond a voltage limit", places(beyond), { symbol: "circle-open", size: size + 5, color: RED, line: { width: 1.2 } }),
+    markers("beyond a voltage limit", places(beyond), { symbol: "circle-open", size: size + (size > 3 ? 5 : 2), color: RED, line: { width: size > 3 ? 1.2 : 0.6 } }),
     ...equipmentMarkers(network),
     figures,
     markers("fault", pathOf(state.fault).map(middle), { symbol: "x", size: 17, color: RED, line: { color: "white", width: 1.5 } }),

@@ -2,9 +2,10 @@
 "use strict";
 
 const EDGE_WORDS = ["top", "bottom"];
+const MOST_MARKS = 100; // more would hide the phases
 
 const edgeWords = (network, state) =>
-  (network.edges > 1 ? `, with the regulators at the ${EDGE_WORDS[state.edge]} of their bands` : "");
+  (network.edges > 1 ? ` (regulators at the ${EDGE_WORDS[state.edge]} of their bands)` : "");
 
 function phaseHover(bus, state) {
   const voltage = (vm) => (vm === null ? "no voltage" : `${vm.toFixed(4)} p.u.`);
@@ -60,7 +61,7 @@ function drawDistanceProfile(id, network, state) {
       { size: plants.length > 50 ? 4 : 9, color: "rgba(240, 168, 28, 0.7)", line: { color: "#c9850a", width: 1 } },
       { hovertext: plants.map(([at]) => phaseHover(network.buses[at], state)) }),
     markers("a bus's own limit", ownLimits, { symbol: "line-ew-open", size: 9, color: RED }),
-    markers("beyond a limit", beyond, { size: beyond.length > 200 ? 2.5 : 5, color: RED }),
+    markers("beyond a limit", beyond.length > MOST_MARKS ? [] : beyond, { size: 5, color: RED }),
   ];
   return plot(id, traces.filter((trace) => trace.x.length), {
     ...network.layout,

@@ -1,0 +1,1 @@
+from chromium import browser, show  # noqa: F401
