@@ -3,26 +3,20 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
-from hcopt.study import Plan, PlanPeriod, Study
+from hcopt.study import Plan, Study
 from hcopt.study.feeder_study import AnyStudy
 from hcopt.verification.breach import Breach
 from hcopt.verification.charging import broken_charging
 from hcopt.verification.staging import fed_mw
+from hcopt.verification.topology import TopologyRules
 
 # What a plan may be off by, for rounding.
 _POWER_MW = 1e-5
 _TOTAL_MW = 1e-4
 _SOC = 1e-4
-
-
-class TopologyRules(Protocol):
-    built: frozenset[str]
-
-    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]: ...
 
 
 def broken_rules(study: AnyStudy, plan: Plan, topologies: TopologyRules) -> list[Breach]:

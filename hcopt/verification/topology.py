@@ -1,7 +1,8 @@
 """Which buses a set of open branches leaves fed, and what can feed the others."""
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -10,12 +11,39 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from hcopt.numerics.arrays import Bools
 from hcopt.study import NO_NODE, ROOT, PlanPeriod, Study
+from hcopt.study.feeder_study import AnyStudy
 from hcopt.verification.breach import Breach
 from hcopt.verification.sections import Islands, Sections
 
 
-class Topologies:
-    """A topology is the set of all open branches, switchable or not."""
+class TopologyRules(ABC):
+    """Of either kind of study. A topology is the set of all open branches, switchable or not."""
+
+    study: AnyStudy
+    built: frozenset[str]
+    flaw: Callable[[frozenset[str]], str]  # why it is no topology of the study; empty if it is one
+
+    def of(self, period: PlanPeriod) -> frozenset[str]:
+        return frozenset(period.open) | (self.built - self.study.switching.branches)
+
+    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]:
+        if fixed := set(period.open) - self.study.switching.branches:
+            yield Breach("topology", f"opens {listed(fixed)}, which cannot switch", index)
+        elif flaw := self.flaw(self.of(period)):
+            yield Breach("topology", flaw, index)
+        else:
+            for fault, wanted in self._wrong_restorations(period):
+                yield Breach(
+                    "restoration", f"closes {listed(period.ties(fault)) or 'nothing'}, but {wanted}", index, fault
+                )
+
+    @abstractmethod
+    def _wrong_restorations(self, period: PlanPeriod) -> Iterable[tuple[str, str]]:
+        """Each fault that is not restored as it must be, and what is wanted."""
+
+
+class Topologies(TopologyRules):
+    study: Study
 
     def __init__(self, study: Study) -> None:
         self.study, network = study, study.network
@@ -42,20 +70,10 @@ class Topologies:
         self._sections = Sections(study) if study.faults.isolation == "switches" else None
         self.flaw, self.restorations, self.islands = cache(self._flaw), cache(self._restorations), cache(self._islands)
 
-    def of(self, period: PlanPeriod) -> frozenset[str]:
-        return frozenset(period.open) | (self.built - self.study.switching.branches)
-
-    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]:
-        if fixed := set(period.open) - self.study.switching.branches:
-            yield Breach("topology", f"opens {listed(fixed)}, which cannot switch", index)
-        elif flaw := self.flaw(self.of(period)):
-            yield Breach("topology", flaw, index)
-        else:
-            for fault, islands in self.islands(self.of(period)).items():
-                if not islands.is_restored_by(ties := period.ties(fault)):
-                    yield Breach(
-                        "restoration", f"closes {listed(ties) or 'nothing'}, but {_wanted(islands)}", index, fault
-                    )
+    def _wrong_restorations(self, period: PlanPeriod) -> Iterator[tuple[str, str]]:
+        for fault, islands in self.islands(self.of(period)).items():
+            if not islands.is_restored_by(period.ties(fault)):
+                yield fault, _wanted(islands)
 
     def _islands(self, opened: frozenset[str]) -> Mapping[str, Islands]:
         """For each fault that can happen in a tree, what ties can feed again."""

@@ -124,7 +124,7 @@ class FeederStage:
         if (volts := self._equilibrium(setting)) is None:
             return None
         delivery = self.dss.PDElements
-        amps = abs(np.array(delivery.AllCurrents(), float).view(complex))
+        amps = np.hypot(*np.reshape(delivery.AllCurrents(), (-1, 2)).T)
         kw, export_mw = np.array(delivery.AllPowers(), float)[::2], []
         for source in self.wires.sources:
             self.dss.Circuit.SetActiveElement(source.title)
@@ -146,7 +146,8 @@ class FeederStage:
         tap_pace, var_pace = _TapPace(len(taps)), _VarPace()
         for _ in range(_MOST_CONTROL_STEPS):
             regulators.set_taps(taps)
-            self._inject(leg_kw * (setting.output + 1j * setting.var_share * mvar_per_mw[plants.plant]))
+            per_kw = setting.output + 1j * setting.var_share * mvar_per_mw[plants.plant]
+            self._inject(np.asarray(leg_kw * per_kw, complex))
             if (volts := self._flow(setting.is_fed)) is None:
                 return None
             shortfall, var_error = regulators.shortfall(volts, setting.band_edge, running), np.zeros(count)
@@ -166,7 +167,8 @@ class FeederStage:
 
     def _flow(self, is_fed: Bools) -> Complexes | None:
         """Nodes that nothing feeds can keep OpenDSS's own test of convergence from ever passing."""
-        is_watched, before, moved_pu = self.gauges.are_fed(is_fed), np.inf, np.inf
+        is_watched, moved_pu = self.gauges.are_fed(is_fed), np.inf
+        before = np.full(is_watched.sum(), np.inf)
         for _ in range(_MOST_ROUNDS):
             self.dss.Solution.SolveSnap()
             volts = np.append(np.array(self.dss.Circuit.AllBusVolts(), float).view(complex), 0)[self.node_order]

@@ -19,7 +19,8 @@ class Supply:
         self.node_bus = np.array([*map(self.bus_number.__getitem__, wires.node_buses), -1])
         self.phase_ends = [[end[wires.is_phase[end]] for end in branch.nodes] for branch in wires.branches]
         roots = dict.fromkeys((source.bus for source in wires.sources), wires.sources[0].bus)
-        conductors, windings, edges = [], [], []
+        conductors, edges = [], []
+        windings: list[tuple[int, int, int]] = []
         for at, branch in enumerate(wires.branches):
             first, *others = (self.bus_number[roots.get(bus, bus)] for bus in branch.buses)
             edges += [(at, *sorted((first, other))) for other in others if other != first]

@@ -12,11 +12,10 @@ from hcopt.errors import refusal
 from hcopt.numerics.arrays import Bools
 from hcopt.study import PlanPeriod
 from hcopt.study.feeder_study import FeederStudy
-from hcopt.verification.breach import Breach
 from hcopt.verification.phases.stage import OpenEnds
 from hcopt.verification.phases.supply import Supply
 from hcopt.verification.phases.wires import Wires
-from hcopt.verification.topology import listed
+from hcopt.verification.topology import TopologyRules, listed
 
 Names = frozenset[str]
 """Of branches. A topology is all that are open, switchable or not."""
@@ -32,7 +31,9 @@ class Isolation(NamedTuple):
     buses: frozenset[str] = frozenset()  # of its switch section
 
 
-class FeederTopologies:
+class FeederTopologies(TopologyRules):
+    study: FeederStudy
+
     def __init__(self, study: FeederStudy, wires: Wires) -> None:
         self.study, self.wires, self.supply = study, wires, Supply(wires)
         self.position = {branch.name: at for at, branch in enumerate(wires.branches)}
@@ -41,24 +42,11 @@ class FeederTopologies:
         self._ties = {name for name in study.switching.branches if self._joins_fed_phases(name)}
         self._isolations = self._find_isolations()
         self.flaw, self.restorations = cache(self._flaw), cache(self._restorations)
-        self._wrong_restorations = cache(self._find_wrong_restorations)
-
-    def of(self, period: PlanPeriod) -> Names:
-        return frozenset(period.open) | (self.built - self.study.switching.branches)
+        self._known_wrong = cache(self._find_wrong)
 
     def faults(self, opened: Names) -> dict[str, Isolation]:
         """Those that can happen, in the order of the branches."""
         return {fault: isolation for fault, isolation in self._isolations.items() if fault not in opened}
-
-    def breaches(self, index: int, period: PlanPeriod) -> Iterator[Breach]:
-        if fixed := set(period.open) - self.study.switching.branches:
-            yield Breach("topology", f"opens {listed(fixed)}, which cannot switch", index)
-        elif flaw := self.flaw(self.of(period)):
-            yield Breach("topology", flaw, index)
-        else:
-            given = frozenset((fault, frozenset(period.ties(fault))) for fault in period.restorations)
-            for fault, message in self._wrong_restorations(self.of(period), given):
-                yield Breach("restoration", message, index, fault)
 
     def state(self, opened: Names, isolation: Isolation, ties: Names) -> tuple[OpenEnds, Bools]:
         """The terminals that are open, and the nodes that are fed. What the file opens stays as the file has it."""
@@ -115,12 +103,14 @@ class FeederTopologies:
             return "is not radial: the closed branches form a loop, or join two sources"
         return ""
 
-    def _find_wrong_restorations(self, opened: Names, given: frozenset[tuple[str, Names]]) -> list[tuple[str, str]]:
-        ties_of, wrong = dict(given), []
-        for fault, isolation in self.faults(opened).items():
-            if (ties := ties_of.get(fault, frozenset())) not in (options := self.restorations(opened, isolation)):
-                wrong.append((fault, f"closes {listed(ties) or 'nothing'}, but {_wanted(options)}"))
-        return wrong
+    def _wrong_restorations(self, period: PlanPeriod) -> list[tuple[str, str]]:
+        given = frozenset((fault, frozenset(period.ties(fault))) for fault in period.restorations)
+        return self._known_wrong(self.of(period), given)
+
+    def _find_wrong(self, opened: Names, given: frozenset[tuple[str, Names]]) -> list[tuple[str, str]]:
+        ties_of = dict(given)
+        options = {fault: self.restorations(opened, isolation) for fault, isolation in self.faults(opened).items()}
+        return [(fault, _wanted(own)) for fault, own in options.items() if ties_of.get(fault, frozenset()) not in own]
 
     def _restorations(self, opened: Names, isolation: Isolation) -> list[Names]:
         """Each set of ties that may be closed; only the empty one if none can feed anything."""
