@@ -1,5 +1,6 @@
 """The best plants and restorations for one topology of a feeder."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,9 @@ from hcopt.states.phases.check import HOLDS, CaseResults, Checker, FeederVerdict
 from hcopt.states.phases.outages import NORMAL, FeederState, Opened
 
 _NEW_CASES, _WATCHED_CASES = 3, 12
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MOST_SCALED_CASES = 8, 40
+_NEAR_ENOUGH = 0.998  # a scale at which every case holds: then another round of the LP is not worth its time
+_MOST_SLOPES = 400_000_000  # of all active states, at four bytes each
 _NEAR = -0.02  # a violation: a case with more room than this leaves the active set
 _WORTH_OTHER_TIES = 0.97  # of the best total
 _FEW_PERIODS = 8  # of more, those that have failed are checked first
@@ -47,6 +50,8 @@ class FeederAllocator:
         self.watched: dict[FeederCase, None] = {}  # the latest last
         self.critical = {int(self.system.same_as[self.system.sunniest])}
         self.system.settle(self.system.distinct_periods)
+        slopes = len(self.cap_mw) * self.system.flow.metering.gauges.total * len(self.system.band_edges)
+        self.most_active = max(_MOST_SLOPES // max(slopes, 1), 2)
         self.check_s = 0.0  # what a whole check takes
         self.failure: FeederVerdict | None = None  # the first that ended a topology
 
@@ -58,39 +63,45 @@ class FeederAllocator:
         possible = set(self.system.switching.outages_in(opened))
         normal = FeederCase(NORMAL, int(self.system.same_as[self.system.sunniest]))
         cases = [case for case in reversed(self.watched) if case.outage in possible]
-        if not all(self._holds(opened, start_mw, case) for case in cases if not self._feels_pv(case)):
+        if self._first_failure(opened, start_mw, [case for case in cases if not self._feels_pv(case)]):
             return None
         active: dict[FeederCase, ActiveState] = {}
-        for case in dict.fromkeys([normal, *filter(self._feels_pv, cases)]):
+        for case in list(dict.fromkeys([normal, *filter(self._feels_pv, cases)]))[: self.most_active // 2]:
             self._activate(active, opened, start_mw, case)
         plant_mw, cutoff_mw, is_rough = start_mw, -np.inf if best_mw is None else best_mw, False
-        for _ in range(_MOST_ROUNDS):
-            if not is_rough:
+        scaled_in: list[FeederCase] = []  # once there are any, the plants only shrink, and keep their proportions
+        for round_ in itertools.count():
+            holds = False
+            if not scaled_in:
                 plant_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw)
-            if is_rough or not holds:
-                plant_mw, holds = self._scaled_down(opened, plant_mw, list(active))
             if not holds:
-                self.failure = self.failure or self._worst_of(opened, plant_mw, list(active))
-                return None
+                plant_mw = plant_mw * self._scale(opened, plant_mw, cases := scaled_in or list(active))
+                if failure := self._first_failure(opened, plant_mw, cases):
+                    self.failure = self.failure or failure
+                    return None
             if plant_mw.sum() <= cutoff_mw:
-                return FeederAllocation(opened, plant_mw)
+                break
             verdict = self._check(opened, plant_mw, may_stop=best_mw is not None)
-            self._watch([case for case, state in active.items() if state.solve(plant_mw) > -100 * HOLDS])
-            if verdict is None:
-                return FeederAllocation(opened, plant_mw)
-            if verdict.holds:
+            if not scaled_in:
+                violations = {case: state.solve(plant_mw) for case, state in active.items()}
+                self._watch([case for case, violation in violations.items() if violation > -100 * HOLDS])
+                active = {case: active[case] for case in active if case == normal or violations[case] > _NEAR}
+            if verdict is None or verdict.holds:
                 return FeederAllocation(opened, plant_mw, verdict, is_rough)
             failing = [FeederCase(outage, int(verdict.periods[at])) for _, outage, at in verdict.worst_first(HOLDS)]
-            if hopeless := [case for case in failing if not self._feels_pv(case)]:
-                self._watch(hopeless[:1])
-                self.failure = self.failure or self._worst_of(opened, plant_mw, hopeless[:1])
+            if hopeless := [case for case in failing if not self._feels_pv(case)][:1]:
+                self._watch(hopeless)
+                self.failure = self.failure or self._first_failure(opened, plant_mw, hopeless)
                 return None
-            is_rough = (best_mw is None and self.clock.remaining_s < 2 * self.check_s) or self.clock.interrupted
-            active = {c: state for c, state in active.items() if c == normal or state.solve(plant_mw) > _NEAR}
-            for case in failing if is_rough else _unlike(failing, verdict):
+            self.critical.update(case.period for case in failing[:_NEW_CASES])
+            new = _unlike(failing, verdict)[: min(_NEW_CASES << round_, self.most_active - len(active))]
+            is_rough |= (best_mw is None and self.clock.remaining_s < 3 * self.check_s) or self.clock.interrupted
+            is_last = bool(scaled_in) or is_rough or not new or round_ >= _MOST_ROUNDS
+            if is_last or self._scale(opened, plant_mw, failing[:_NEW_CASES]) > _NEAR_ENOUGH:
+                scaled_in = failing[:_MOST_SCALED_CASES]
+            for case in () if scaled_in else new:
                 self._activate(active, opened, plant_mw, case)
-                self.critical.add(case.period)
-        return None
+        return FeederAllocation(opened, plant_mw)
 
     def _feels_pv(self, case: FeederCase) -> bool:
         study = self.system.study
@@ -105,10 +116,7 @@ class FeederAllocator:
     def _one_case(self, opened: Opened, plant_mw: Floats, case: FeederCase) -> FeederVerdict:
         return self.checker.check(opened, plant_mw, np.array([case.period]), [case.outage])
 
-    def _holds(self, opened: Opened, plant_mw: Floats, case: FeederCase) -> bool:
-        return self._one_case(opened, plant_mw, case).holds
-
-    def _worst_of(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> FeederVerdict | None:
+    def _first_failure(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> FeederVerdict | None:
         return next((each for case in cases if not (each := self._one_case(opened, plant_mw, case)).holds), None)
 
     def _activate(
@@ -138,16 +146,15 @@ class FeederAllocator:
                     active[case], plant_mw, holds = other[case], other_mw, True
         return plant_mw, holds
 
-    def _scaled_down(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> tuple[Floats, bool]:
-        if plant_mw.any():
-            lowering, found = (
-                Lowering(self.checker, opened, Deployments(self.cap_mw, plant_mw[None])),
-                Capacities(np.ones(1)),
-            )
-            for case in cases:
-                lowering.lower(lowering.case(case.period, case.outage), found)
-            plant_mw = plant_mw * found.scale[0]
-        return plant_mw, all(self._holds(opened, plant_mw, case) for case in cases)
+    def _scale(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> float:
+        """How much of the plants these cases allow, up to all."""
+        lowering, found = (
+            Lowering(self.checker, opened, Deployments(self.cap_mw, plant_mw[None])),
+            Capacities(np.ones(1)),
+        )
+        for case in cases if plant_mw.any() else ():
+            lowering.lower(lowering.case(case.period, case.outage), found)
+        return float(found.scale[0])
 
     def _check(self, opened: Opened, plant_mw: Floats, may_stop: bool) -> FeederVerdict | None:
         """Of every case, unless it fails. None if the time is up, and it `may_stop`."""
@@ -158,7 +165,7 @@ class FeederAllocator:
         def should_stop(results: CaseResults) -> bool:
             nonlocal failures
             failures += bool(results.violation.max() > HOLDS)
-            return may_stop and (self.clock.expired or failures >= 10 * _NEW_CASES)
+            return may_stop and (self.clock.expired or failures >= _MOST_SCALED_CASES)
 
         stages: list[Ints] = [system.distinct_periods]
         if len(system.distinct_periods) > _FEW_PERIODS:
@@ -173,9 +180,11 @@ class FeederAllocator:
 
 
 def _unlike(failing: list[FeederCase], verdict: FeederVerdict) -> list[FeederCase]:
-    """The worst few that each break another limit."""
+    """First the worst that breaks each limit, and then the rest; one period of each fault."""
     position = {period: at for at, period in enumerate(verdict.periods.tolist())}
     by_limit: dict[int, FeederCase] = {}
+    by_outage: dict[int, FeederCase] = {}
     for case in failing:
         by_limit.setdefault(int(verdict.by_outage[case.outage].limit[position[case.period]]), case)
-    return list(by_limit.values())[:_NEW_CASES]
+        by_outage.setdefault(case.outage, case)
+    return list(dict.fromkeys([*by_limit.values(), *by_outage.values()]))

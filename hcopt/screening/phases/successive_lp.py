@@ -19,6 +19,7 @@ _STALE = 0.1  # of the total: once the plants have moved so far, the sensitiviti
 _FAR_BEHIND = 0.9  # of the last point's total: then that point, scaled down, will do better than the best that held
 _FIRST_MOVE_MW = 20.0
 _PENALTY = 1e6  # MW for a violation of 1
+_COST_OF_MOVING = 1e-3  # per MW; else plants wander over a flat optimum, and break ever new cases
 _DEAF = 1e-4  # a gauge that no plant moves by more, per MW, may use the room for rounding
 _NEGLIGIBLE = 1e-4  # of a row's largest entry
 
@@ -107,36 +108,44 @@ def maximise(
 
 
 def _best_move(states: Sequence[ActiveState], lowest_mw: Floats, highest_mw: Floats) -> tuple[Floats, float]:
-    """And the violation that it leaves. Only the rows that a trial move breaks enter the program."""
+    """And the violation that it leaves. Only the rows that a trial move breaks enter the program.
+
+    Its columns are each plant's rise, each plant's fall, and that violation.
+    """
     program, plants = SparseProgram(), len(lowest_mw)
-    lower, upper = np.append(lowest_mw, 0.0), np.append(highest_mw, np.inf)
-    program.add_columns(lower, upper, np.append(np.ones(plants), -_PENALTY))
+    upper = np.concatenate([highest_mw, -lowest_mw, [np.inf]])
+    worth = np.concatenate([np.full(plants, 1.0), np.full(plants, -1.0 - _COST_OF_MOVING), [-_PENALTY]])
+    program.add_columns(lower := np.zeros(len(upper)), upper, worth)
     move_mw, left, entered = highest_mw, 0.0, [np.zeros(len(state.violations), bool) for state in states]
+    most = 4 + plants // (2 * len(states))
     while True:
-        count = 0
+        slopes, violations = [], []
         for state, is_in in zip(states, entered, strict=True):
-            predicted = np.where(is_in, -np.inf, state.predicted(move_mw))
-            broken = np.flatnonzero(predicted > left + HOLDS / 4)
-            if len(broken) > (most := 8 + plants // 4):
-                broken = _most_telling(broken, predicted[broken], most)
-            if len(broken):
-                is_in[broken], count = True, count + len(broken)
-                _add_rows(program, state.rows(broken), state.violations[broken])
-        if not count or (solution := program.maximise(lower, upper)) is None:
-            return (move_mw, left) if not count else (np.zeros(plants), np.inf)
-        *move, left = solution.col_value
-        move_mw = np.array(move)
+            predicted = state.predicted(move_mw)
+            broken = np.flatnonzero((predicted > left + HOLDS / 4) & ~is_in)
+            if len(broken := _most_telling(broken, predicted[broken], most) if len(broken) > most else broken):
+                is_in[broken] = True
+                slopes.append(state.rows(broken))
+                violations.append(state.violations[broken])
+        if not slopes:
+            return move_mw, left
+        _add_rows(program, np.concatenate(slopes), np.concatenate(violations))
+        if (solution := program.maximise(lower, upper)) is None:
+            return np.zeros(plants), np.inf
+        values = np.array(solution.col_value)
+        move_mw, left = values[:plants] - values[plants:-1], values[-1]
 
 
 def _most_telling(rows: Ints, violation: Floats, most: int) -> Ints:
     """The worst of each run of neighbours, which mostly say the same."""
-    runs = np.array_split(np.arange(len(rows)), most)
-    return rows[[run[violation[run].argmax()] for run in runs]]
+    run = np.arange(len(rows)) * most // len(rows)
+    return rows[np.lexsort((-violation, run))[np.searchsorted(run, np.arange(most))]]
 
 
 def _add_rows(program: SparseProgram, slopes: Floats, violation: Floats) -> None:
     largest = abs(slopes).max(axis=1, keepdims=True)
     row, plant = np.nonzero(abs(slopes) > _NEGLIGIBLE * largest)
     room = np.where(largest[:, 0] < _DEAF, HOLDS / 2, -HOLDS / 10) - violation
-    slack = np.arange(len(room)), np.array(slopes.shape[1]), -1.0
-    program.add_rows(-np.inf, room, (row, plant, slopes[row, plant].astype(float)), slack)
+    values, plants = slopes[row, plant].astype(float), slopes.shape[1]
+    slack = np.arange(len(room)), np.array(2 * plants), -1.0
+    program.add_rows(-np.inf, room, (row, plant, values), (row, plants + plant, -values), slack)
