@@ -37,7 +37,7 @@ def test_the_first_line_says_what_is_tolerated_and_the_table_groups_it_by_fault(
 
 
 def test_a_long_list_of_violations_keeps_each_faults_worst_and_all_counts(monkeypatch):
-    monkeypatch.setattr(findings, "_MOST_EXISTING", 0)
+    monkeypatch.setattr(findings, "MOST_EXISTING", 0)
     details = answer(weak_tie_net(), {3: 1.0})[1].details
     assert [(each["fault"], each["elements"]) for each in details["existing_violations"]] == [("line 0", 3)]
     assert details["existing_violation_count"] == 3
