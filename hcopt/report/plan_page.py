@@ -18,7 +18,7 @@ from hcopt.report.network_view import network_view, state_view
 from hcopt.report.page import render
 from hcopt.report.relief import quoted_relief, untried_words
 from hcopt.report.switching import Change, at_switches, from_as_built, periods_words, schedule
-from hcopt.screening.phases.answer import _orders
+from hcopt.screening.phases.answer import feeder_orders
 from hcopt.states.findings import PlanFindings, find
 from hcopt.states.phases.findings import feeder_findings
 from hcopt.study import Plan, Study
@@ -95,7 +95,7 @@ def _switching_orders(study: AnyStudy, plan: Plan, assessment: Assessed | None) 
     if isinstance(study, Study):
         return switching_orders(study, plan)
     if isinstance(assessment, FeederAssessment) and study.faults.isolation == "switches":
-        return list(_orders(assessment.checker.system, assessment.verdict))
+        return list(feeder_orders(assessment.checker.system, assessment.verdict))
     return []
 
 

@@ -26,6 +26,12 @@ LAW = record(v_low="f8", v_min="f8", v_max="f8", v_dropout="f8", **dict.fromkeys
 """A `PowerLaw` for P and one for Q. Under a `v_dropout` above 0 both fade out, along a logistic curve."""
 
 
+def has_jumps(laws: np.ndarray) -> bool:
+    """Whether a power leaps at an end of its band. Near there a feeder has two solutions, a hair apart."""
+    sides = ([drawn_parts(laws, laws[end] + step) for step in (0, 1e-9)] for end in ("v_min", "v_max"))
+    return any(not np.allclose(below, above, atol=1e-6) for below, above in sides)
+
+
 def drawn_parts(laws: np.ndarray, v: Floats) -> Floats:
     """Of the nominal P and Q, shape (len(laws), 2)."""
     v = v[:, None]

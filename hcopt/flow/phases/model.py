@@ -1,6 +1,7 @@
 """The three-phase power flow as the rest of hcopt knows it: `solve`, its readings, and `sensitivities`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class PhaseSolution:
     def is_solved(self) -> Bools:
         return self.lanes.change_pu.ravel()[: len(self.points)] <= STALLED_PU
 
-    @property
+    @cached_property
     def readings(self) -> Floats:
         """(points, gauges), in the unit of a violation; NaN where a gauge is not fed."""
         return by_point(self.lanes.readings, len(self.points))

@@ -30,7 +30,7 @@ def feeder_plan(checker: Checker, allocation: FeederAllocation) -> Plan:
             faults = system.switching.fault_names(outage, verdict.opened)
             restorations |= dict.fromkeys(faults, ties if len(ties) > 1 else ties[0])
         periods[period] = PlanPeriod(opened, restorations)
-    orders = {"switching_orders": list(_orders(system, verdict))} if study.faults.isolation == "switches" else {}
+    orders = {"switching_orders": list(feeder_orders(system, verdict))} if study.faults.isolation == "switches" else {}
     return Plan(
         pv_mw=dict(zip(system.places, allocation.plant_mw.tolist(), strict=True)),
         periods=tuple(periods[first] for first in system.same_as.tolist()),
@@ -46,7 +46,7 @@ def planned(system: CompiledFeeder, plan: Plan) -> tuple[Opened, Floats]:
     return opened, np.array([plan.pv_mw.get(place, 0.0) for place in system.places])
 
 
-def _orders(system: CompiledFeeder, verdict: FeederVerdict) -> Iterator[SwitchingOrder]:
+def feeder_orders(system: CompiledFeeder, verdict: FeederVerdict) -> Iterator[SwitchingOrder]:
     branches, at_period = system.study.network.branches, np.searchsorted(verdict.periods, system.same_as).tolist()
     for number, results in sorted(verdict.by_outage.items())[1:]:
         outage, first = system.switching.outage(number), 0

@@ -49,7 +49,8 @@ class FaultRooms:
         live = np.flatnonzero(capacities.scale > 0)
         for first in range(0, len(live), _BUSES_AT_ONCE):
             buses = live[first : first + _BUSES_AT_ONCE]
-            size, moves = capacities.scale[buses] * lowering.system.study.faults.pv_share, np.float32(0)
+            size = capacities.scale[buses] * lowering.system.study.faults.pv_share
+            moves = np.zeros((len(buses), len(counts)), np.float32)
             for edge, before in enumerate(option.readings):
                 grown = lowering.grow(self.normal, option, edge, unlimited, buses, size, with_solutions=True)
                 moves = np.fmax(moves, np.hstack([grown.readings - before, before - grown.readings], dtype=np.float32))

@@ -21,7 +21,7 @@ _FIRST_MOVE_MW = 20.0
 _PENALTY = 1e6  # MW for a violation of 1
 _COST_OF_MOVING = 1e-3  # per MW; else plants wander over a flat optimum, and break ever new cases
 _DEAF = 1e-4  # a gauge that no plant moves by more, per MW, may use the room for rounding
-_NEGLIGIBLE = 1e-4  # of a row's largest entry
+_NEGLIGIBLE = 3e-3  # of a row's largest entry; it keeps the program sparse, and the next iteration makes up for it
 
 
 class ActiveState:

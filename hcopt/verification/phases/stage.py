@@ -7,7 +7,7 @@ import numpy as np
 
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.verification.phases.regulators import Regulators
-from hcopt.verification.phases.wires import GROUND, Wires, read_wires
+from hcopt.verification.phases.wires import GROUND, WHOLE_MATRIX, Wires, read_wires
 
 OpenEnds = frozenset[tuple[int, int]]
 """Pairs of a branch and a terminal."""
@@ -16,7 +16,7 @@ _SNAPSHOT, _YEARLY = 0, 2
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _SETTLED_PU, _STALLED_PU = 1e-7, 2e-6  # a load at a jump in its law can keep a solution from its last digits
 _ROUND_ITERATIONS, _MOST_ROUNDS = 15, 30  # an odd number, so that a swing between two points shows
-_MOST_CONTROL_STEPS = 300
+_MOST_CONTROL_STEPS = 1000
 
 
 class Gauges(NamedTuple):
@@ -71,6 +71,7 @@ class FeederStage:
         self.irradiance = {each.Name(): each.Irradiance() for each in dss.PVsystems}
         self.generator_multiplier = dss.Solution.GenMult()
         self.regulators = Regulators(dss, self.wires)
+        self.tripped: set[str] = set()
 
     def equip(self, plants: Plants, gauges: Gauges) -> None:
         """A solution has converged once those of the `gauges` that are fed are at rest."""
@@ -82,9 +83,14 @@ class FeederStage:
                 f'new generator.hcopt_leg_{leg} phases=1 bus1="{where}" kv={volts / 1000!r} kw=0 kvar=0 '
                 "model=1 status=fixed vminpu=0.2 vmaxpu=5"
             )
+        self._find_nodes()
+
+    def _find_nodes(self) -> None:
+        """OpenDSS numbers them anew whenever an element comes or goes."""
         self.dss.Text.Command("makebuslist")
+        self.dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         position = {name.lower(): at for at, name in enumerate(self.dss.Circuit.AllNodeNames())}
-        self.node_order = np.array([*(position[name] for name in names), GROUND])
+        self.node_order = np.array([*(position.get(name, GROUND) for name in self.wires.node_names), GROUND])
 
     def settle(self, load: float, generation: float, hour: float | None, is_fed: Bools) -> bool:
         """Let OpenDSS's controls act as built, and then switch them off. False if there is no solution."""
@@ -92,6 +98,7 @@ class FeederStage:
 
         dss = self.dss
         self._switch(self.built)
+        self._trip_plants(np.ones_like(is_fed))
         self._inject(np.zeros_like(self.leg_kva))
         if dss.Solution.Mode() != (mode := _SNAPSHOT if hour is None else _YEARLY):
             dss.Solution.Mode(mode)
@@ -121,6 +128,7 @@ class FeederStage:
     def solve(self, setting: Setting) -> Readings | None:
         """None if there is no solution."""
         self._switch(setting.open_ends)
+        self._trip_plants(setting.is_fed)
         if (volts := self._equilibrium(setting)) is None:
             return None
         delivery = self.dss.PDElements
@@ -152,17 +160,22 @@ class FeederStage:
                 return None
             shortfall, var_error = regulators.shortfall(volts, setting.band_edge, running), np.zeros(count)
             if plants.volt_var and setting.var_share:
-                summed_pu = np.bincount(plants.plant, plants.legs.read_pu(volts) * is_on, count)
+                summed_pu = np.bincount(plants.plant, np.where(is_on, plants.legs.read_pu(volts), 0.0), count)
                 mean_pu = summed_pu / np.bincount(plants.plant, is_on, count).clip(min=1)
                 var_error = np.interp(mean_pu, *plants.volt_var) - mvar_per_mw
             shortfall *= regulators.within_range(taps + shortfall) != taps
+            if abs(var_error).max(initial=0) / 20 > max(abs(shortfall).max(initial=0) / 200, _SETTLED_PU):
+                mvar_per_mw = mvar_per_mw + var_pace.step(
+                    var_error
+                )  # inverters first, or they and the taps would chase
+                continue
             moved = regulators.within_range(taps + tap_pace.step(shortfall))
             # A tap that has little effect can be far from its place though its voltage is near.
             left = np.concatenate([shortfall / 2, (moved - taps) / 5, var_error / 20])
             if abs(left).max(initial=0) < _SETTLED_PU:
                 self.starts.setdefault(kind, (taps, mvar_per_mw))
                 return volts
-            taps, mvar_per_mw = moved, mvar_per_mw + var_pace.step(var_error)
+            taps, var_pace = moved, _VarPace()
         return None
 
     def _flow(self, is_fed: Bools) -> Complexes | None:
@@ -203,6 +216,16 @@ class FeederStage:
         if open_ends != self.open_ends:
             self.dss.Text.Command("init")  # or a plant could keep its island alive
         self.open_ends = open_ends
+
+    def _trip_plants(self, is_fed: Bools) -> None:
+        """An existing plant that loses a phase stops."""
+        tripped = {title for title, nodes in self.wires.plant_nodes.items() if not is_fed[nodes].all()}
+        for title in tripped ^ self.tripped:
+            self.dss.Text.Command(f"{'disable' if title in tripped else 'enable'} {title}")
+        if tripped != self.tripped:
+            self._find_nodes()
+            self.dss.Text.Command("init")
+        self.tripped = tripped
 
     def _inject(self, leg_kva: Complexes) -> None:
         for leg in np.flatnonzero(leg_kva != self.leg_kva).tolist():

@@ -11,7 +11,7 @@ GROUND = -1
 """In place of a node. An array by node has one more entry, at its end, for the ground."""
 
 _LEAST_PHASE_PU = 0.3
-_WHOLE_MATRIX = 2
+WHOLE_MATRIX = 2
 
 
 class WiredBranch(NamedTuple):
@@ -41,6 +41,7 @@ class Wires(NamedTuple):
     is_phase: Bools  # by node; the others are neutrals
     branches: list[WiredBranch]
     sources: list[WiredSource]
+    plant_nodes: dict[str, list[int]]  # the phases of each existing plant that is on
 
     @property
     def node_buses(self) -> list[str]:
@@ -60,7 +61,7 @@ def read_wires(dss: Any, base_kv: Mapping[str, float]) -> Wires:
     for kind in ("swtcontrol", "fuse", "relay", "recloser"):  # the script has disabled them all
         switched |= {dss.Properties.Value("switchedobj").lower() for _ in _each(dss, kind)}
     dss.Text.Command("makebuslist")
-    dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+    dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
     for bus in dss.Circuit.AllBusNames():
         dss.Circuit.SetActiveBus(bus)
         if not dss.Bus.kVBase():  # OpenDSS judges convergence on it
@@ -72,7 +73,12 @@ def read_wires(dss: Any, base_kv: Mapping[str, float]) -> Wires:
         if active.Enabled() and not (active.IsOpen(1, 0) or active.IsOpen(2, 0)):
             buses, nodes = _terminals(active, position)
             sources.append(WiredSource(active.Name(), buses[0], nodes[0][nodes[0] != GROUND].tolist()))
-    return Wires(names, _phase_nodes(dss, names), list(_branches(dss, position, switched)), sources)
+    is_phase, plant_nodes = _phase_nodes(dss, names), {}
+    for _ in (name for kind in ("pvsystem", "generator", "storage") for name in _each(dss, kind)):
+        if active.Enabled() and not active.IsOpen(1, 0):
+            nodes = _terminals(active, position)[1]
+            plant_nodes[active.Name()] = [node for node in nodes[0].tolist() if node != GROUND and is_phase[node]]
+    return Wires(names, is_phase, list(_branches(dss, position, switched)), sources, plant_nodes)
 
 
 def _each(dss: Any, kind: str) -> Iterator[str]:
