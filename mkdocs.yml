@@ -41,6 +41,7 @@ nav:
   - How to:
       - how-to.md
       - reports.md
+      - three-phase.md
       - hourly-map.md
       - sample.md
       - long-proofs.md
@@ -51,6 +52,7 @@ nav:
       - study.md
       - utility-rules.md
       - networks.md
+      - opendss-files.md
       - inputs.md
       - commands.md
       - reference.md
@@ -59,6 +61,7 @@ nav:
       - model.md
       - proof.md
       - misocp.md
+      - three-phase-method.md
       - ranker.md
       - benchmarks.md
       - bench-results.md

@@ -14,6 +14,7 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
+from phases.unbalanced import TWO_LATERALS
 
 import hcopt
 from hcopt import readers
@@ -56,6 +57,7 @@ def a_readers_files(grid_json, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])
     hours = pd.date_range("2023-06-01", periods=72, freq="h")
     Path("grid.json").write_text(grid_json)
+    Path("Master.dss").write_text(TWO_LATERALS)
     Path("day.csv").write_text("time,load,pv\n00:00,0.5,0\n12:00,0.3,1\n")
     pd.DataFrame({"time": hours[24:48], "load": 0.3}).to_csv("load.csv", index=False)
     pd.DataFrame({"time": hours[24:48], "load": 0.3, "pv": 0.5}).to_csv("dated.csv", index=False)

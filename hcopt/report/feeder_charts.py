@@ -19,7 +19,7 @@ from hcopt.study.feeder import GROUND
 _SYMBOLS = "circle-open", "square-open", "diamond-open"  # the phases often lie on one another
 
 
-class _Series(NamedTuple):
+class _PhaseSeries(NamedTuple):
     """By period, and NaN where there is no solution. Voltages and loading are the worst at either edge of a band."""
 
     highest_pu: Floats  # (periods, phases)
@@ -33,7 +33,7 @@ def feeder_charts(assessment: FeederAssessment, day: Ints) -> dict[str, go.Figur
     horizon, names = assessment.study.horizon, phase_names(assessment.study.network)
     phases = phases_in_order(names)
     series = _series(assessment, np.array([phases.index(phase) for own in names.values() for phase in own]))
-    times, today = [horizon.labels[period][-5:] for period in day], _Series(*(own[day] for own in series))
+    times, today = [horizon.labels[period][-5:] for period in day], _PhaseSeries(*(own[day] for own in series))
     supply = time_figure("MW into the feeder (+)", barmode="group", bargap=0.15 if len(day) > 4 else 0.6)
     for (phase, colour), mw in zip(phase_colours(["1", "2", "3"]).items(), today.supply_mw.T, strict=True):
         supply.add_bar(x=times, y=plain(mw), name=f"phase {phase}", marker_color=colour)
@@ -41,12 +41,12 @@ def feeder_charts(assessment: FeederAssessment, day: Ints) -> dict[str, go.Figur
     if not horizon.repeats:
         firsts, dates = first_periods(horizon)
         picks = np.fmax, np.fmin, np.fmax, np.fmax
-        daily = _Series(*(pick.reduceat(own, firsts) for pick, own in zip(picks, series, strict=True)))
+        daily = _PhaseSeries(*(pick.reduceat(own, firsts) for pick, own in zip(picks, series, strict=True)))
         charts |= {f"daily-{name}": own for name, own in _against_limits(assessment, phases, daily, dates).items()}
     return charts
 
 
-def _series(assessment: FeederAssessment, phase_of_gauge: Ints) -> _Series:
+def _series(assessment: FeederAssessment, phase_of_gauge: Ints) -> _PhaseSeries:
     system, state, rows = assessment.checker.system, FeederState(assessment.verdict.opened), []
     span, phases = system.flow.metering.span, range(phase_of_gauge.max() + 1)
     for chunk in system.chunks(system.distinct_periods):
@@ -54,7 +54,7 @@ def _series(assessment: FeederAssessment, phase_of_gauge: Ints) -> _Series:
             readings = np.where(part.is_solved[:, None, None], part.readings, np.nan)
             by_phase = [readings[..., span["voltage"]][..., phase_of_gauge == at] / PER_PU for at in phases]
             rows.append(
-                _Series(
+                _PhaseSeries(
                     np.column_stack([own.max(axis=(1, 2)) for own in by_phase]),
                     np.column_stack([own.min(axis=(1, 2)) for own in by_phase]),
                     100 * np.fmax.reduce(abs(readings[..., span["loading"]]), axis=(1, 2), initial=np.nan),
@@ -62,7 +62,7 @@ def _series(assessment: FeederAssessment, phase_of_gauge: Ints) -> _Series:
                 )
             )
     positions = np.searchsorted(system.distinct_periods, system.same_as)
-    return _Series(*(np.concatenate(own)[positions] for own in zip(*rows, strict=True)))
+    return _PhaseSeries(*(np.concatenate(own)[positions] for own in zip(*rows, strict=True)))
 
 
 def _supply_mw(assessment: FeederAssessment, part: SolvedPeriods) -> Floats:
@@ -78,7 +78,7 @@ def _supply_mw(assessment: FeederAssessment, part: SolvedPeriods) -> Floats:
 
 
 def _against_limits(
-    assessment: FeederAssessment, phases: list[str], series: _Series, times: list[str]
+    assessment: FeederAssessment, phases: list[str], series: _PhaseSeries, times: list[str]
 ) -> dict[str, go.Figure]:
     voltage, loading = time_figure("voltage, p.u."), time_figure("highest loading, %", yaxis_rangemode="tozero")
     look: dict[str, Any] = {"x": times, "mode": "markers" if len(times) <= 4 else "lines", "marker_size": 9}

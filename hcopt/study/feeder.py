@@ -73,7 +73,7 @@ class FeederSource(Element):
 
 
 @dataclass(frozen=True, eq=False)
-class Regulator:
+class FeederRegulator:
     """A tap and its control. The branch's admittance is that at a tap of 1.
 
     The control reads the voltage between `sensed`, plus `compensation_pu` times the current into `conductor`.
@@ -138,7 +138,7 @@ class Feeder:
     sources: tuple[FeederSource, ...]
     branches: tuple[FeederBranch, ...]
     shunts: tuple[Element, ...]  # that no control switches
-    regulators: tuple[Regulator, ...]
+    regulators: tuple[FeederRegulator, ...]
     injections: FeederInjections
     load_multiplier: float  # the file's
     script_sha256: str  # of its files: what no table here shows, such as a capacitor's control, counts too

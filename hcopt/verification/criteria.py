@@ -6,11 +6,11 @@ import numpy as np
 
 from hcopt.numerics.arrays import Floats
 from hcopt.study import ROOT, SWITCH_TYPE, Study
-from hcopt.verification.excess import LimitTable, network_limits, network_values
+from hcopt.verification.excess import ExcessTable, network_limits, network_values
 from hcopt.verification.stacking import Solution
 
 
-class Criteria(LimitTable):
+class Criteria(ExcessTable):
     """Those of the normal state, or those after a fault."""
 
     def __init__(self, study: Study, net: Any, after_fault: bool) -> None:

@@ -60,7 +60,7 @@ def network_values(vm_pu: Floats, loading_percent: Floats, p_mw: Floats, export_
     return [vm_pu, vm_pu, *(np.where(way, loading_percent, np.nan) for way in (forward, ~forward)), export_mw]
 
 
-class LimitTable:
+class ExcessTable:
     """The limits of a state. Those on high voltage come first."""
 
     def __init__(self, groups: Sequence[LimitGroup]) -> None:

@@ -15,7 +15,7 @@ from hcopt.flow.phases.phasors import (
     stretched,
     times,
 )
-from hcopt.flow.phases.tables import Circuit, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import PhaseCircuit, PhaseGrid, PhaseLanes
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 from hcopt.study.feeder import TURN
@@ -27,7 +27,7 @@ _LEAST_DAMPING = 0.02
 
 
 @kernel
-def draw_legs(grid: PhaseGrid, circuit: Circuit, demand_mva: Floats, voltage: Floats, injected: Floats) -> None:
+def draw_legs(grid: PhaseGrid, circuit: PhaseCircuit, demand_mva: Floats, voltage: Floats, injected: Floats) -> None:
     """Less what the matrix draws for them already."""
     for position in range(len(grid.legs)):
         leg = grid.legs[position]
@@ -91,7 +91,7 @@ def _exponential(x: Lanes) -> Lanes:
 
 
 @kernel
-def draw_plants(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
+def draw_plants(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
     """The new plants feed constant power, into the phases that are fed."""
     output = load(lanes.output, (group, 0))
     for plant in range(lanes.connection.shape[1]):
@@ -107,7 +107,7 @@ def draw_plants(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int
 
 @kernel
 def follow_curve(
-    grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, voltage: Floats, is_first: bool
+    grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats, is_first: bool
 ) -> None:
     """Move each plant's Q towards the volt-var curve. A steep curve would swing, so Aitken's rule damps the move.
 
@@ -132,7 +132,7 @@ def follow_curve(
 
 
 @inlined
-def _plant_voltage(grid: PhaseGrid, circuit: Circuit, connection: int, voltage: Floats) -> Lanes:
+def _plant_voltage(grid: PhaseGrid, circuit: PhaseCircuit, connection: int, voltage: Floats) -> Lanes:
     """The mean of its fed phases."""
     total, count = every_lane(0.0), 0
     for position in range(grid.first_plant_leg[connection], grid.first_plant_leg[connection + 1]):

@@ -4,14 +4,14 @@ import math
 
 from hcopt.flow.lanes import every_lane, larger, load, smaller, square_root, store, where_at_most
 from hcopt.flow.phases.phasors import across, combined, get, plus_times, size, squared_size
-from hcopt.flow.phases.tables import PER_PU, Circuit, PhaseGauges
+from hcopt.flow.phases.tables import PER_PU, PhaseCircuit, PhaseGauges
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Floats
 from hcopt.study.feeder import TURN
 
 
 @kernel
-def read_gauges(gauges: PhaseGauges, circuit: Circuit, voltage: Floats, readings: Floats) -> None:
+def read_gauges(gauges: PhaseGauges, circuit: PhaseCircuit, voltage: Floats, readings: Floats) -> None:
     """A loading has the sign of the active power into its branch's first terminal."""
     unfed = every_lane(math.nan)
     for position in range(len(gauges.voltages)):

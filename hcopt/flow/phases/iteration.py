@@ -4,7 +4,7 @@ from hcopt.flow.lanes import WIDTH, every_lane, larger, load, smaller, square_ro
 from hcopt.flow.phases.currents import draw_legs, draw_plants, follow_curve
 from hcopt.flow.phases.gauges import read_changes, read_gauges
 from hcopt.flow.phases.phasors import get, minus, plus_times, put, squared_size, zero
-from hcopt.flow.phases.tables import Circuit, PhaseGauges, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import PhaseCircuit, PhaseGauges, PhaseGrid, PhaseLanes
 from hcopt.flow.phases.taps import draw_taps, move_taps, update_tap_currents
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Floats
@@ -19,7 +19,7 @@ _WAITING_ITERATIONS = 30
 
 @kernel
 def solve_groups(
-    grid: PhaseGrid, gauges: PhaseGauges, circuit: Circuit, lanes: PhaseLanes, tolerance_pu: float, most: int
+    grid: PhaseGrid, gauges: PhaseGauges, circuit: PhaseCircuit, lanes: PhaseLanes, tolerance_pu: float, most: int
 ) -> None:
     for group in range(len(lanes.voltage)):
         solve_group(grid, gauges, circuit, lanes, group, tolerance_pu, 0.0, most)
@@ -29,7 +29,7 @@ def solve_groups(
 def solve_group(
     grid: PhaseGrid,
     gauges: PhaseGauges,
-    circuit: Circuit,
+    circuit: PhaseCircuit,
     lanes: PhaseLanes,
     group: int,
     tolerance_pu: float,
@@ -53,7 +53,7 @@ def solve_group(
 @kernel
 def _converge(
     grid: PhaseGrid,
-    circuit: Circuit,
+    circuit: PhaseCircuit,
     lanes: PhaseLanes,
     group: int,
     voltage: Floats,
@@ -91,7 +91,7 @@ def _converge(
 
 
 @kernel
-def _substitute(grid: PhaseGrid, circuit: Circuit, injected: Floats, voltage: Floats, change_pu: Floats) -> None:
+def _substitute(grid: PhaseGrid, circuit: PhaseCircuit, injected: Floats, voltage: Floats, change_pu: Floats) -> None:
     """Solve for the injected currents, which are left at zero. `change_pu` is that of the fed nodes."""
     first_entry, entry_row, factors = grid.pattern.first_entry, grid.pattern.entry_row, circuit.factors
     size, entries = len(first_entry) - 1, len(entry_row)

@@ -12,7 +12,7 @@ from hcopt.flow.phases.matrix import assemble, factorise, value_count
 from hcopt.flow.phases.metering import Metering
 from hcopt.flow.phases.packing import by_point, in_lanes, phasors_in_lanes
 from hcopt.flow.phases.reach import reached
-from hcopt.flow.phases.tables import Circuit, PhaseLanes
+from hcopt.flow.phases.tables import PhaseCircuit, PhaseLanes
 from hcopt.flow.phases.taps import read_sensed
 from hcopt.flow.phases.wiring import PhaseWiring, turns
 from hcopt.numerics.arrays import Bools, Complexes, Floats
@@ -51,7 +51,7 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class PhaseSolution:
-    circuit: Circuit
+    circuit: PhaseCircuit
     points: Points
     lanes: PhaseLanes
 
@@ -79,7 +79,7 @@ class PhaseFlow:
 
     def circuit(
         self, switches: Switches, points: Points, response: Floats | None = None, stamps_loads: bool = False
-    ) -> Circuit:
+    ) -> PhaseCircuit:
         """Factorise a state. If it has any `stamped_pu`, it suits only the demand of the first point.
 
         A leg is in the matrix where nothing else holds its node's voltage. With `stamps_loads` every load is, which
@@ -100,7 +100,7 @@ class PhaseFlow:
             np.add.at(values, wiring.leg_targets, stamped_pu[:, None] * [1, 1, -1, -1])
         factorise(grid.pattern, is_live, values)
         is_running = closed[[regulator.branch for regulator in wiring.feeder.regulators]]
-        circuit = Circuit(
+        circuit = PhaseCircuit(
             values, closed, is_fed, wiring.watch * is_fed[:-1], share, stamped_pu, is_running, np.eye(len(is_running))
         )
         if not points.band_edge.any():
@@ -122,7 +122,7 @@ class PhaseFlow:
         is_nominal = self.wiring.is_floating | (stamps_loads & (drawn.real > 0))
         return np.where(is_unfed, drawn.real * below[:, 0] - 1j * drawn.imag * below[:, 1], drawn.conj() * is_nominal)
 
-    def _tap_response(self, circuit: Circuit, points: Points) -> Floats:
+    def _tap_response(self, circuit: PhaseCircuit, points: Points) -> Floats:
         """A regulator that is fed from the side that it senses cannot move that voltage, and so runs to an end."""
         regulators, zero = self.wiring.feeder.regulators, np.zeros(1)
         taps = points.tap[0] + _TAP_STEP * np.eye(len(regulators) + 1, len(regulators), -1)
@@ -168,7 +168,7 @@ class PhaseFlow:
 
     def solve(
         self,
-        circuit: Circuit,
+        circuit: PhaseCircuit,
         points: Points,
         with_change: bool = False,
         start: PhaseSolution | None = None,
@@ -211,7 +211,7 @@ class PhaseFlow:
         """Of the first points of a voltage array: (points, rows)."""
         return by_point(voltage[..., :WIDTH], points) + 1j * by_point(voltage[..., WIDTH:], points)
 
-    def start_at(self, circuit: Circuit, points: Points, voltage_pu: Complexes) -> PhaseSolution:
+    def start_at(self, circuit: PhaseCircuit, points: Points, voltage_pu: Complexes) -> PhaseSolution:
         """Voltages from elsewhere, by node, as a start for one point."""
         lanes = self.lanes(points, False)
         lanes.voltage[:, self.wiring.row[:-1]] = phasors_in_lanes(voltage_pu[None], 1)

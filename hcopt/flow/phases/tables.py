@@ -73,7 +73,7 @@ class PhaseGauges(NamedTuple):
 
 
 @bundle
-class Circuit(NamedTuple):
+class PhaseCircuit(NamedTuple):
     """One state of the switches, factorised."""
 
     factors: Complexes

@@ -7,7 +7,7 @@ import numpy as np
 
 from hcopt.flow.lanes import every_lane, larger, load, smaller, store, where_at_most
 from hcopt.flow.phases.phasors import Lanes, across, get, minus, plus, plus_times, put, size, stretched, zero
-from hcopt.flow.phases.tables import Circuit, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import PhaseCircuit, PhaseGrid, PhaseLanes
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 
@@ -22,7 +22,7 @@ def sensed_voltage(regulator: np.record, voltage: Floats) -> Lanes:
 
 
 @kernel
-def move_taps(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
+def move_taps(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
     """To where each holds its band's edge, or to the end of its range, by projected Gauss-Seidel on their response."""
     count = len(grid.regulators)
     for number in range(count):
@@ -48,7 +48,7 @@ def move_taps(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, 
 
 
 @kernel
-def draw_taps(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
+def draw_taps(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
     for number in range(len(grid.regulators)):
         regulator = grid.regulators[number]
         if not circuit.is_running[number]:
@@ -70,7 +70,7 @@ def draw_taps(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, 
 
 
 @kernel
-def update_tap_currents(grid: PhaseGrid, circuit: Circuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
+def update_tap_currents(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
     for number in range(len(grid.regulators)):
         regulator = grid.regulators[number]
         ratio = regulator.reference_tap / load(lanes.tap, (group, number, 0))

@@ -31,7 +31,7 @@ class PhaseWiring:
     is_phase: Bools  # by row, up to the ground's, which is not
     leg_targets: np.ndarray  # (legs, 4): among the matrix's values
     is_floating: Bools  # by leg: the matrix is all but singular without it
-    watch: Floats  # by row: see `Circuit`
+    watch: Floats  # by row: see `PhaseCircuit`
 
 
 def wire_feeder(

@@ -10,7 +10,7 @@ import numpy as np
 from hcopt.numerics.arrays import Complexes
 from hcopt.opendss.circuit import RawElement
 from hcopt.readers.feeders.nodes import Numbering, is_yes, name_of
-from hcopt.study.feeder import GROUND, Regulator
+from hcopt.study.feeder import GROUND, FeederRegulator
 
 
 def untapped_admittances(control: RawElement, transformer: RawElement) -> tuple[Complexes, Complexes]:
@@ -28,7 +28,7 @@ def untapped_admittances(control: RawElement, transformer: RawElement) -> tuple[
 
 def read_regulators(
     controls: Sequence[tuple[RawElement, RawElement]], position: Mapping[str, int], numbering: Numbering
-) -> tuple[Regulator, ...]:
+) -> tuple[FeederRegulator, ...]:
     """Of pairs of a control and its transformer."""
     regulators = [_regulator(control, own, position[name_of(own)], numbering) for control, own in controls]
     sharing = Counter(regulator.sensed for regulator in regulators)
@@ -36,7 +36,7 @@ def read_regulators(
     return tuple(replace(each, beyond_model=reason) if sharing[each.sensed] > 1 else each for each in regulators)
 
 
-def _regulator(control: RawElement, transformer: RawElement, branch: int, numbering: Numbering) -> Regulator:
+def _regulator(control: RawElement, transformer: RawElement, branch: int, numbering: Numbering) -> FeederRegulator:
     keys, nodes = control.properties, numbering.nodes(transformer)
     winding, tapped = int(keys["winding"]) - 1, int(keys["tapwinding"]) - 1
     phase = min(int(keys["ptphase"]), transformer.phases) - 1 if keys["ptphase"].isdigit() else 0
@@ -57,7 +57,7 @@ def _regulator(control: RawElement, transformer: RawElement, branch: int, number
             sensed, compensation_pu = (remote[phase], remote[next_phase] if keys["is_delta"] else GROUND), 0j
             per_volt = float(keys["remoteptratio"]) / (1000 * numbering.base_kv[numbering.bus[bus]])
     is_held = not int(keys["maxtapchange"])
-    return Regulator(
+    return FeederRegulator(
         name=name_of(control),
         branch=branch,
         terminal=tapped,

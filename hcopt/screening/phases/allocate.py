@@ -15,6 +15,8 @@ from hcopt.states.phases.outages import NORMAL, FeederState, Opened
 
 _NEW_CASES, _WATCHED_CASES = 3, 12
 _MOST_ROUNDS, _MOST_SCALED_CASES = 8, 40
+_LAST_CHECKS = 2.5  # whole ones to keep time for: one finds how far to scale down, and one shows that this holds
+_TIMED_OUTAGES = 8
 _NEAR_ENOUGH = 0.998  # a scale at which every case holds: then another round of the LP is not worth its time
 _MOST_SLOPES = 400_000_000  # of all active states, at four bytes each
 _NEAR = -0.02  # a violation: a case with more room than this leaves the active set
@@ -52,7 +54,7 @@ class FeederAllocator:
         self.system.settle(self.system.distinct_periods)
         slopes = len(self.cap_mw) * self.system.flow.metering.gauges.total * len(self.system.band_edges)
         self.most_active = max(_MOST_SLOPES // max(slopes, 1), 2)
-        self.check_s = 0.0  # what a whole check takes
+        self.check_s = self._guess_check_s()  # what a whole check takes
         self.failure: FeederVerdict | None = None  # the first that ended a topology
 
     def allocate(self, opened: Opened, start_mw: Floats, best_mw: float | None) -> FeederAllocation | None:
@@ -73,7 +75,9 @@ class FeederAllocator:
         for round_ in itertools.count():
             holds = False
             if not scaled_in:
-                plant_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw)
+                turn = self.clock.part(self.clock.remaining_s - (_LAST_CHECKS * self.check_s if best_mw is None else 0))
+                plant_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw, turn)
+                is_rough |= best_mw is None and turn.expired
             if not holds:
                 plant_mw = plant_mw * self._scale(opened, plant_mw, cases := scaled_in or list(active))
                 if failure := self._first_failure(opened, plant_mw, cases):
@@ -95,13 +99,24 @@ class FeederAllocator:
                 return None
             self.critical.update(case.period for case in failing[:_NEW_CASES])
             new = _unlike(failing, verdict)[: min(_NEW_CASES << round_, self.most_active - len(active))]
-            is_rough |= (best_mw is None and self.clock.remaining_s < 3 * self.check_s) or self.clock.interrupted
+            is_rough |= (
+                best_mw is None and self.clock.remaining_s < (_LAST_CHECKS + 1) * self.check_s
+            ) or self.clock.interrupted
             is_last = bool(scaled_in) or is_rough or not new or round_ >= _MOST_ROUNDS
             if is_last or self._scale(opened, plant_mw, failing[:_NEW_CASES]) > _NEAR_ENOUGH:
                 scaled_in = failing[:_MOST_SCALED_CASES]
             for case in () if scaled_in else new:
                 self._activate(active, opened, plant_mw, case)
         return FeederAllocation(opened, plant_mw)
+
+    def _guess_check_s(self) -> float:
+        """From a few faults in a few periods. The guess only counts under a time limit."""
+        system, built, started_s = self.system, self.system.switching.built, self.clock.elapsed_s
+        outages, periods = system.switching.outages_in(built), next(system.chunks(system.distinct_periods))
+        timed = outages[:: max(len(outages) // _TIMED_OUTAGES, 1)]
+        self.checker.check(built, np.zeros(len(self.cap_mw)), periods, timed)
+        cases, timed_cases = len(outages) * len(system.distinct_periods), len(timed) * len(periods)
+        return (self.clock.elapsed_s - started_s) * cases / timed_cases / 2  # each was solved as built too
 
     def _feels_pv(self, case: FeederCase) -> bool:
         study = self.system.study
@@ -130,18 +145,18 @@ class FeederAllocator:
             active[case] = ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)
 
     def _with_best_ties(
-        self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, cutoff_mw: float
+        self, active: dict[FeederCase, ActiveState], opened: Opened, plant_mw: Floats, cutoff_mw: float, clock: Clock
     ) -> tuple[Floats, bool]:
         """Each other restoration of each binding case is tried, and kept if it gains."""
         worth_mw = _WORTH_OTHER_TIES * cutoff_mw
-        plant_mw, holds = maximise(list(active.values()), plant_mw, self.cap_mw, worth_mw, self.clock)
+        plant_mw, holds = maximise(list(active.values()), plant_mw, self.cap_mw, worth_mw, clock)
         for case in list(active):
             for ties in self.system.switching.restorations(opened, case.outage):
-                if ties == active[case].state.ties or self.clock.expired or active[case].solve(plant_mw) < -100 * HOLDS:
+                if ties == active[case].state.ties or clock.expired or active[case].solve(plant_mw) < -100 * HOLDS:
                     continue
                 other = active | {case: ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)}
                 least_mw = max(plant_mw.sum() * (1 + 1e-4), worth_mw) if holds else worth_mw
-                other_mw, other_holds = maximise(list(other.values()), plant_mw, self.cap_mw, least_mw, self.clock)
+                other_mw, other_holds = maximise(list(other.values()), plant_mw, self.cap_mw, least_mw, clock)
                 if other_holds and (not holds or other_mw.sum() > plant_mw.sum() * (1 + 1e-4)):
                     active[case], plant_mw, holds = other[case], other_mw, True
         return plant_mw, holds
@@ -173,7 +188,8 @@ class FeederAllocator:
         for periods in stages:
             started_s = self.clock.elapsed_s
             verdict = self.checker.check(opened, plant_mw, periods, outages, should_stop=should_stop)
-            self.check_s = max(self.check_s, self.clock.elapsed_s - started_s)
+            if len(verdict.by_outage) == len(outages) and periods is system.distinct_periods:
+                self.check_s = self.clock.elapsed_s - started_s
             if not verdict.holds or len(verdict.by_outage) < len(outages):
                 return None if verdict.holds else verdict
         return verdict

@@ -13,7 +13,7 @@ import numpy as np
 from hcopt.flow.lanes import WIDTH, every_lane, larger, load, magnitude, smaller, store, where_at_most
 from hcopt.flow.phases.iteration import STALLED_PU, WAITING_PU, solve_group
 from hcopt.flow.phases.phasors import get, minus, size
-from hcopt.flow.phases.tables import PER_PU, Circuit, PhaseGauges, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import PER_PU, PhaseCircuit, PhaseGauges, PhaseGrid, PhaseLanes
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
@@ -64,7 +64,7 @@ def growth_space(lanes: PhaseLanes, anchor: PhaseLanes) -> GrowthSpace:
 def grow(
     grid: PhaseGrid,
     gauges: PhaseGauges,
-    circuit: Circuit,
+    circuit: PhaseCircuit,
     base: PhaseLanes,
     lower: Floats,
     upper: Floats,

@@ -41,7 +41,7 @@ def search_topologies(
     """The result is no worse than any of `starts` that holds. Raises `NoPlanError` if nothing is found to hold."""
     system, study, allocator = checker.system, checker.system.study, FeederAllocator(checker, clock)
     stop = FirstOf((MaxEvaluations(max_evaluations), TimeLimit(clock, lambda: 0.0))).also(*[Stalled()] * may_stall)
-    frontier = _Frontier(FeederTrees(system), system.study.switching.max_changes, seed)
+    frontier = _Neighbourhoods(FeederTrees(system), system.study.switching.max_changes, seed)
     nothing = np.zeros(len(study.sites))
     best = as_built = allocator.allocate(system.switching.built, nothing, None)
     stop.tally.evaluations = 1
@@ -76,7 +76,7 @@ def search_topologies(
     return FeederSearch(best, as_built.total_mw if as_built else None, stop.tally.evaluations, is_whole)
 
 
-class _Frontier:
+class _Neighbourhoods:
     def __init__(self, topologies: FeederTrees, max_changes: int | None, seed: int) -> None:
         self.topologies, self.max_changes, self.rng = topologies, max_changes, np.random.default_rng(seed)
         self.neighbours = 0

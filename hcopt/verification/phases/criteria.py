@@ -7,8 +7,8 @@ import numpy as np
 
 from hcopt.numerics.arrays import Bools, Complexes, Floats
 from hcopt.study import Plan
-from hcopt.verification.excess import LimitGroup, LimitTable, network_limits, network_values
-from hcopt.verification.phases.stage import Gauges, Plants, Readings, Setting
+from hcopt.verification.excess import ExcessTable, LimitGroup, network_limits, network_values
+from hcopt.verification.phases.stage import Gauges, PlantLegs, Readings, Setting
 from hcopt.verification.phases.switching import FeederTopologies
 from hcopt.verification.phases.wires import GROUND
 
@@ -43,10 +43,10 @@ class FeederCriteria:
         self._rated_wires, self._first_wires = (np.array(own, int).reshape(-1, 2).T for own in (rated, first))
         self.tables = [self._table(after_fault) for after_fault in (False, True)]
 
-    def plants(self, plan: Plan) -> Plants:
+    def plants(self, plan: Plan) -> PlantLegs:
         curve, sites = self.study.volt_var, {str(site): mw for site, mw in plan.pv_mw.items() if mw}
         legs = [(plant, pair) for plant, site in enumerate(sites) for pair in self._pairs(site)]
-        return Plants(
+        return PlantLegs(
             legs=self._gauges(pair for _, pair in legs),
             plant=np.array([plant for plant, _ in legs], int),
             installed_mw=np.array([*sites.values()]),
@@ -84,7 +84,7 @@ class FeederCriteria:
         base_v = 1000 * np.array([self._buses[buses[node]].base_kv for node in nodes[:, 0]])
         return Gauges(nodes, base_v * np.where(nodes[:, 1] == GROUND, 1, 3**0.5))
 
-    def _table(self, after_fault: bool) -> LimitTable:
+    def _table(self, after_fault: bool) -> ExcessTable:
         study = self.study
         holder = study.faults if after_fault else study
         general, own = holder.limits, holder.own_limits
@@ -105,4 +105,4 @@ class FeederCriteria:
         )
         most_percent = np.full(len(self._whole), study.unbalance_percent[after_fault] or np.inf)
         whole = [f"bus {bus}" for bus in self._whole]
-        return LimitTable([*groups, LimitGroup("voltage unbalance", whole, most_percent, 10.0, "{:.3f} %")])
+        return ExcessTable([*groups, LimitGroup("voltage unbalance", whole, most_percent, 10.0, "{:.3f} %")])

@@ -34,7 +34,7 @@ def replay_feeder(
     progress: Callable[[int, int], None] | None = None,
 ) -> Replayed:
     """As `verification.replay`, in the engine of `staged`."""
-    judge, done, tolerated = _Judge(plan, topologies, engine), 0, 0
+    judge, done, tolerated = _FeederJudge(plan, topologies, engine), 0, 0
     count = sum(1 for period in periods for _ in _faults(plan, topologies, period))
     breaches: list[Breach] = []
     unjudged = []
@@ -65,7 +65,7 @@ def _faults(plan: Plan, topologies: FeederTopologies, period: int) -> Iterator[t
         yield from ((fault, isolation) for fault, isolation in faults.items() if fault not in refused)
 
 
-class _Judge:
+class _FeederJudge:
     """Of the states of the period that was settled last."""
 
     def __init__(self, plan: Plan, topologies: FeederTopologies, engine: Engine) -> None:

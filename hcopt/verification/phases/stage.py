@@ -32,7 +32,7 @@ class Gauges(NamedTuple):
         return (is_fed[self.nodes] | (self.nodes == GROUND)).all(axis=1)
 
 
-class Plants(NamedTuple):
+class PlantLegs(NamedTuple):
     """New PV, as one generator for each leg."""
 
     legs: Gauges
@@ -73,7 +73,7 @@ class FeederStage:
         self.regulators = Regulators(dss, self.wires)
         self.tripped: set[str] = set()
 
-    def equip(self, plants: Plants, gauges: Gauges) -> None:
+    def equip(self, plants: PlantLegs, gauges: Gauges) -> None:
         """A solution has converged once those of the `gauges` that are fed are at rest."""
         self.plants, self.gauges, self.leg_kva = plants, gauges, np.zeros(len(plants.plant), complex)
         names = self.wires.node_names
