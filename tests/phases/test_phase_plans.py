@@ -167,3 +167,21 @@ def test_what_is_for_balanced_networks_refuses_a_feeder(master, tmp_path, capsys
     ):
         with pytest.raises(hcopt.InputError, match=r"three-phase"):
             call()
+
+
+def test_with_no_sun_only_the_caps_limit_a_plan(master):
+    night = {"profiles": {"periods": [{"time": "22:00", "load": 0.5, "pv": 0}]}}
+    assert hcopt.screen(hcopt.load_study(master(TWO_LATERALS), night | {"pv": {"sites": SITES}})).pv_mw == SITES
+    for command in (hcopt.screen, hcopt.sample):
+        with pytest.raises(hcopt.InputError, match="nothing limits the new PV"):
+            command(hcopt.load_study(master(TWO_LATERALS), night))
+
+
+def test_a_sample_can_take_the_switching_of_a_plan(master):
+    study = hcopt.load_study(master(TWO_LATERALS), {"pv": {"sites": SITES}, "faults": {"branches": "none"}})
+    periods = [{"open": ["line sa"]}] * 2
+    draw = hcopt.sample(study, draws=1, plan={"pv_mw": {}, "periods": periods}).pv_mw[0]
+    assert hcopt.verify(study, {"pv_mw": draw, "periods": periods}).holds
+    assert draw != pytest.approx(hcopt.sample(study, draws=1).pv_mw[0], rel=0.01)
+    with pytest.raises(hcopt.InputError, match="do not feed every phase with no loop"):
+        hcopt.sample(study, plan={"pv_mw": {}, "periods": [{"open": []}] * 2})

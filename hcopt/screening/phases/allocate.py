@@ -1,7 +1,6 @@
 """The best plants and restorations for one topology of a feeder."""
 
-import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,17 @@ _LAST_CHECKS = 2.5  # whole ones to keep time for: one finds how far to scale do
 _TIMED_OUTAGES = 8
 _NEAR_ENOUGH = 0.998  # a scale at which every case holds: then another round of the LP is not worth its time
 _MOST_SLOPES = 400_000_000  # of all active states, at four bytes each
+_SHARES = (
+    1.0,
+    1.0,
+    1.0,
+    0.999,
+    0.99,
+    0.9,
+    0.5,
+    0.0,
+)  # tried in turn: by a load's jump, what held may fail when solved anew
+_BINDS = -1e-3  # a violation
 _NEAR = -0.02  # a violation: a case with more room than this leaves the active set
 _WORTH_OTHER_TIES = 0.97  # of the best total
 _FEW_PERIODS = 8  # of more, those that have failed are checked first
@@ -31,7 +41,7 @@ class FeederCase(NamedTuple):
 
 @dataclass(frozen=True)
 class FeederAllocation:
-    """It holds in every case if it has a verdict, which is of every distinct period."""
+    """One that `allocate` gives with a verdict holds in every case; one without is only an estimate."""
 
     opened: Opened
     plant_mw: Floats
@@ -50,7 +60,8 @@ class FeederAllocator:
         self.checker, self.system, self.clock = checker, checker.system, clock
         self.cap_mw = np.array([site.max_mw for site in self.system.study.sites], float)
         self.watched: dict[FeederCase, None] = {}  # the latest last
-        self.critical = {int(self.system.same_as[self.system.sunniest])}
+        self.sunniest = FeederCase(NORMAL, int(self.system.same_as[self.system.sunniest]))
+        self.critical = {self.sunniest.period}
         self.system.settle(self.system.distinct_periods)
         slopes = len(self.cap_mw) * self.system.flow.metering.gauges.total * len(self.system.band_edges)
         self.most_active = max(_MOST_SLOPES // max(slopes, 1), 2)
@@ -62,52 +73,76 @@ class FeederAllocator:
 
         While there is no best, it goes on past the time limit until it has a plan.
         """
+        if (active := self._watched_states(opened, start_mw)) is None:
+            return None
+        plant_mw, cutoff_mw, is_first = start_mw, -np.inf if best_mw is None else best_mw, best_mw is None
+        for round_ in range(_MOST_ROUNDS):
+            turn = self.clock.part(self.clock.remaining_s - _LAST_CHECKS * self.check_s * is_first)
+            wanted_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw, turn)
+            if (held_mw := wanted_mw if holds else self._scaled_down(opened, wanted_mw, list(active))) is None:
+                return None
+            plant_mw = held_mw
+            found = self._judged(FeederAllocation(opened, plant_mw, None, is_first and turn.expired), best_mw)
+            if found is None or found.total_mw <= cutoff_mw:
+                return found
+            violations = {case: state.solve(plant_mw) for case, state in active.items()}
+            self._watch([case for case, violation in violations.items() if violation > _BINDS])
+            if found.verdict is None or found.verdict.holds:
+                return found
+            active = {case: active[case] for case in active if case == self.sunniest or violations[case] > _NEAR}
+            failing = _failing(found.verdict)
+            new = _unlike(failing, found.verdict)[: min(_NEW_CASES << round_, self.most_active - len(active))]
+            if (is_first and turn.remaining_s < self.check_s) or self.clock.interrupted:
+                return self._shrunk(replace(found, is_rough=True), best_mw)
+            if not new or self._scale(opened, plant_mw, failing[:_NEW_CASES]) > _NEAR_ENOUGH:
+                break
+            for case in new:
+                self._activate(active, opened, plant_mw, case)
+        return self._shrunk(found, best_mw)
+
+    def _watched_states(self, opened: Opened, plant_mw: Floats) -> dict[FeederCase, ActiveState] | None:
+        """None if a case fails on which the plants have no bearing."""
         possible = set(self.system.switching.outages_in(opened))
-        normal = FeederCase(NORMAL, int(self.system.same_as[self.system.sunniest]))
         cases = [case for case in reversed(self.watched) if case.outage in possible]
-        if self._first_failure(opened, start_mw, [case for case in cases if not self._feels_pv(case)]):
+        if self._first_failure(opened, plant_mw, [case for case in cases if not self._feels_pv(case)]):
             return None
         active: dict[FeederCase, ActiveState] = {}
-        for case in list(dict.fromkeys([normal, *filter(self._feels_pv, cases)]))[: self.most_active // 2]:
-            self._activate(active, opened, start_mw, case)
-        plant_mw, cutoff_mw, is_rough = start_mw, -np.inf if best_mw is None else best_mw, False
-        scaled_in: list[FeederCase] = []  # once there are any, the plants only shrink, and keep their proportions
-        for round_ in itertools.count():
-            holds = False
-            if not scaled_in:
-                turn = self.clock.part(self.clock.remaining_s - (_LAST_CHECKS * self.check_s if best_mw is None else 0))
-                plant_mw, holds = self._with_best_ties(active, opened, plant_mw, cutoff_mw, turn)
-                is_rough |= best_mw is None and turn.expired
-            if not holds:
-                plant_mw = plant_mw * self._scale(opened, plant_mw, cases := scaled_in or list(active))
-                if failure := self._first_failure(opened, plant_mw, cases):
-                    self.failure = self.failure or failure
-                    return None
-            if plant_mw.sum() <= cutoff_mw:
-                break
-            verdict = self._check(opened, plant_mw, may_stop=best_mw is not None)
-            if not scaled_in:
-                violations = {case: state.solve(plant_mw) for case, state in active.items()}
-                self._watch([case for case, violation in violations.items() if violation > -100 * HOLDS])
-                active = {case: active[case] for case in active if case == normal or violations[case] > _NEAR}
-            if verdict is None or verdict.holds:
-                return FeederAllocation(opened, plant_mw, verdict, is_rough)
-            failing = [FeederCase(outage, int(verdict.periods[at])) for _, outage, at in verdict.worst_first(HOLDS)]
-            if hopeless := [case for case in failing if not self._feels_pv(case)][:1]:
-                self._watch(hopeless)
-                self.failure = self.failure or self._first_failure(opened, plant_mw, hopeless)
-                return None
-            self.critical.update(case.period for case in failing[:_NEW_CASES])
-            new = _unlike(failing, verdict)[: min(_NEW_CASES << round_, self.most_active - len(active))]
-            is_rough |= (
-                best_mw is None and self.clock.remaining_s < (_LAST_CHECKS + 1) * self.check_s
-            ) or self.clock.interrupted
-            is_last = bool(scaled_in) or is_rough or not new or round_ >= _MOST_ROUNDS
-            if is_last or self._scale(opened, plant_mw, failing[:_NEW_CASES]) > _NEAR_ENOUGH:
-                scaled_in = failing[:_MOST_SCALED_CASES]
-            for case in () if scaled_in else new:
-                self._activate(active, opened, plant_mw, case)
-        return FeederAllocation(opened, plant_mw)
+        for case in list(dict.fromkeys([self.sunniest, *filter(self._feels_pv, cases)]))[: self.most_active // 2]:
+            self._activate(active, opened, plant_mw, case)
+        return active
+
+    def _judged(self, found: FeederAllocation, best_mw: float | None) -> FeederAllocation | None:
+        """With a verdict, if it could be the best. None if a case fails on which the plants have no bearing."""
+        if best_mw is not None and found.total_mw <= best_mw:
+            return found
+        verdict = self._check(found.opened, found.plant_mw, may_stop=best_mw is not None)
+        failing = _failing(verdict) if verdict else []
+        if hopeless := [case for case in failing if not self._feels_pv(case)][:1]:
+            self._watch(hopeless)
+            self.failure = self.failure or self._first_failure(found.opened, found.plant_mw, hopeless) or verdict
+            return None
+        self.critical.update(case.period for case in failing[:_NEW_CASES])
+        return replace(found, verdict=verdict)
+
+    def _shrunk(self, found: FeederAllocation | None, best_mw: float | None) -> FeederAllocation | None:
+        """The plants keep their proportions, and shrink until every case holds."""
+        for share in _SHARES:
+            if found is None or found.verdict is None or found.verdict.holds:
+                return found
+            plant_mw = self._scaled_down(
+                found.opened, share * found.plant_mw, _failing(found.verdict)[:_MOST_SCALED_CASES]
+            )
+            found = None if plant_mw is None else self._judged(replace(found, plant_mw=plant_mw, verdict=None), best_mw)
+        return found if found and found.verdict and found.verdict.holds else None
+
+    def _scaled_down(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> Floats | None:
+        """None if these cases fail even with no plants."""
+        plant_mw = plant_mw * self._scale(opened, plant_mw, cases)
+        for share in dict.fromkeys(_SHARES if plant_mw.any() else [0.0]):
+            if not (failure := self._first_failure(opened, share * plant_mw, cases)):
+                return share * plant_mw
+        self.failure = self.failure or failure
+        return None
 
     def _guess_check_s(self) -> float:
         """From a few faults in a few periods. The guess only counts under a time limit."""
@@ -152,7 +187,7 @@ class FeederAllocator:
         plant_mw, holds = maximise(list(active.values()), plant_mw, self.cap_mw, worth_mw, clock)
         for case in list(active):
             for ties in self.system.switching.restorations(opened, case.outage):
-                if ties == active[case].state.ties or clock.expired or active[case].solve(plant_mw) < -100 * HOLDS:
+                if ties == active[case].state.ties or clock.expired or active[case].solve(plant_mw) < _BINDS:
                     continue
                 other = active | {case: ActiveState(self.checker, FeederState(opened, case.outage, ties), case.period)}
                 least_mw = max(plant_mw.sum() * (1 + 1e-4), worth_mw) if holds else worth_mw
@@ -193,6 +228,11 @@ class FeederAllocator:
             if not verdict.holds or len(verdict.by_outage) < len(outages):
                 return None if verdict.holds else verdict
         return verdict
+
+
+def _failing(verdict: FeederVerdict) -> list[FeederCase]:
+    """The worst first."""
+    return [FeederCase(outage, int(verdict.periods[at])) for _, outage, at in verdict.worst_first(HOLDS)]
 
 
 def _unlike(failing: list[FeederCase], verdict: FeederVerdict) -> list[FeederCase]:

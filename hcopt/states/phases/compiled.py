@@ -1,7 +1,6 @@
 """A three-phase study as tables, and any of its states solved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +60,7 @@ class CompiledFeeder:
         alike = zip(study.conditions, study.horizon.pv.tolist(), strict=True)
         self.same_as = np.array([first.setdefault(key, period) for period, key in enumerate(alike)])
         self.distinct_periods = np.array(list(first.values()))
-        self._responses: dict[Opened, Floats] = {}
+        self._responses: dict[Opened, Floats] = {}  # of the regulators, by topology
         self._require_model_matches()
 
     def settle(self, periods: Sequence[int] | Ints) -> None:
@@ -81,19 +80,18 @@ class CompiledFeeder:
         zero = np.zeros(1)
         return Points(self.demand_mva(settled, load)[None], settled.taps[None], zero, zero, zero, np.zeros((1, 0)))
 
-    def points(self, periods: Ints, plant_mw: Floats, after_fault: bool) -> Points:
+    def _points(self, periods: Ints, plant_mw: Floats, after_fault: bool, start: Sequence[SolvedPeriods]) -> Points:
         study, edges = self.study, len(self.band_edges)
-        conditions = [study.conditions[period] for period in periods.tolist()]
-        demand_mva = np.array([self.demand_mva(study.settled[each], each.load) for each in conditions])
+        if len(start) == 1:
+            demand_mva, tap = start[0].solution.points.demand_mva, start[0].solution.points.tap
+        else:
+            conditions = [study.conditions[period] for period in periods.tolist()]
+            demand_mva = np.array([self.demand_mva(study.settled[each], each.load) for each in conditions])
+            demand_mva = demand_mva.repeat(edges, axis=0) if len(periods) > 1 else demand_mva
+            tap = np.array([study.settled[each].taps for each in conditions]).repeat(edges, axis=0)
         share, pv = study.faults.pv_share if after_fault else 1.0, study.horizon.pv[periods].repeat(edges)
-        return Points(
-            demand_mva=demand_mva.repeat(edges, axis=0) if len(periods) > 1 else demand_mva,
-            tap=np.array([study.settled[each].taps for each in conditions]).repeat(edges, axis=0),
-            band_edge=np.tile(self.band_edges, len(periods)),
-            output=pv * share,
-            var_share=np.where(pv > 0, share, 0.0),
-            plant_mw=plant_mw[None],
-        )
+        band_edge = np.tile(self.band_edges, len(periods))
+        return Points(demand_mva, tap, band_edge, pv * share, np.where(pv > 0, share, 0.0), plant_mw[None])
 
     def chunks(self, periods: Ints) -> Iterator[Ints]:
         """As many periods at a time as `solve` should be given."""
@@ -105,14 +103,13 @@ class CompiledFeeder:
     ) -> list[SolvedPeriods]:
         """In one part, or in one for each period. `start` is what it gave for a like state in the same periods."""
         flow, switches = self.flow, self.switching.switches(state)
-        points = self._points_like(start, periods, plant_mw, state.outage != NORMAL)
+        points = self._points(periods, plant_mw, state.outage != NORMAL, start)
         with_change = self.study.voltage_change_percent is not None and state.outage == NORMAL and len(plant_mw) > 0
         # A fault that only cuts something off leaves the other regulators as they stand to one another.
         is_cut = state.outage != NORMAL and not state.ties
         circuit = flow.circuit(switches, points, self._responses.get(state.opened) if is_cut else None)
         if state.outage == NORMAL:
-            kept = {opened: own for opened, own in self._responses.items() if opened == self.switching.built}
-            self._responses = kept | {state.opened: circuit.response}
+            self._responses[state.opened] = circuit.response
         if len(periods) == 1 or not circuit.stamped_pu.any():
             solution = flow.solve(
                 circuit, points, with_change, start[0].solution if len(start) == 1 else None, _TOLERANCE_PU
@@ -123,17 +120,6 @@ class CompiledFeeder:
             return [part for at in range(len(periods)) for part in self.solve(state, periods[at : at + 1], plant_mw)]
         circuit = flow.circuit(switches, points, stamps_loads=True)
         return [SolvedPeriods(periods, flow.solve(circuit, points, with_change, None, _TOLERANCE_PU))]
-
-    def _points_like(
-        self, start: Sequence[SolvedPeriods], periods: Ints, plant_mw: Floats, after_fault: bool
-    ) -> Points:
-        if len(start) != 1:
-            return self.points(periods, plant_mw, after_fault)
-        share = self.study.faults.pv_share if after_fault else 1.0
-        pv = self.study.horizon.pv[periods].repeat(len(self.band_edges))
-        return replace(
-            start[0].solution.points, output=pv * share, var_share=np.where(pv > 0, share, 0.0), plant_mw=plant_mw[None]
-        )
 
     def solve_settled(self, settled: Settled, load: float) -> PhaseSolution:
         """As built, from OpenDSS's own voltages: a load at a jump in its law can have a solution on each side."""
