@@ -20,6 +20,7 @@ _FAR_BEHIND = 0.9  # of the last point's total: then that point, scaled down, wi
 _FIRST_MOVE_MW = 20.0
 _PENALTY = 1e6  # MW for a violation of 1
 _COST_OF_MOVING = 1e-3  # per MW; else plants wander over a flat optimum, and break ever new cases
+_NEARLY_BINDS = -1e-3
 _DEAF = 1e-4  # a gauge that no plant moves by more, per MW, may use the room for rounding
 _NEGLIGIBLE = 3e-3  # of a row's largest entry; it keeps the program sparse, and the next iteration makes up for it
 
@@ -33,6 +34,7 @@ class ActiveState:
         self.may_collapse = not checker.allowances.as_built(state.outage, np.array([period]))[0].is_solved
         self.solution: PhaseSolution | None = None
         self.is_solved, self.violations = False, np.zeros(0)
+        self.binding = np.zeros(0, np.int64)  # rows, in the last program
         self.slopes, self._linearised_at = np.zeros((0, 0), np.float32), np.zeros(0)
 
     def solve(self, plant_mw: Floats) -> float:
@@ -108,32 +110,30 @@ def maximise(
 
 
 def _best_move(states: Sequence[ActiveState], lowest_mw: Floats, highest_mw: Floats) -> tuple[Floats, float]:
-    """And the violation that it leaves. Only the rows that a trial move breaks enter the program.
-
-    Its columns are each plant's rise, each plant's fall, and that violation.
-    """
+    """And the violation that it leaves. The rows that bound the last move enter first, and then those that break."""
     program, plants = SparseProgram(), len(lowest_mw)
-    upper = np.concatenate([highest_mw, -lowest_mw, [np.inf]])
-    worth = np.concatenate([np.full(plants, 1.0), np.full(plants, -1.0 - _COST_OF_MOVING), [-_PENALTY]])
-    program.add_columns(lower := np.zeros(len(upper)), upper, worth)
-    move_mw, left, entered = highest_mw, 0.0, [np.zeros(len(state.violations), bool) for state in states]
-    most = 4 + plants // (2 * len(states))
+    lower, upper = np.append(lowest_mw, 0.0), np.append(highest_mw, np.inf)
+    moves = program.add_columns(lower, upper, np.append(np.ones(plants), -_PENALTY))[:-1]
+    falls, each = program.add_columns(np.zeros(plants), -lowest_mw, -_COST_OF_MOVING), np.arange(plants)
+    program.add_rows(-np.inf, np.zeros(plants), (each, moves, -1.0), (each, falls, -1.0))
+    entered = [np.zeros(len(state.violations), bool) for state in states]
+    entering, most = [state.binding for state in states], 4 + plants // (2 * len(states))
     while True:
-        slopes, violations = [], []
-        for state, is_in in zip(states, entered, strict=True):
-            predicted = state.predicted(move_mw)
-            broken = np.flatnonzero((predicted > left + HOLDS / 4) & ~is_in)
-            if len(broken := _most_telling(broken, predicted[broken], most) if len(broken) > most else broken):
-                is_in[broken] = True
-                slopes.append(state.rows(broken))
-                violations.append(state.violations[broken])
-        if not slopes:
-            return move_mw, left
-        _add_rows(program, np.concatenate(slopes), np.concatenate(violations))
+        for rows, is_in in zip(entering, entered, strict=True):
+            is_in[rows] = True
+        if sum(map(len, entering)):
+            slopes = np.concatenate([state.rows(rows) for state, rows in zip(states, entering, strict=True)])
+            _add_rows(program, slopes, np.concatenate([s.violations[r] for s, r in zip(states, entering, strict=True)]))
         if (solution := program.maximise(lower, upper)) is None:
             return np.zeros(plants), np.inf
-        values = np.array(solution.col_value)
-        move_mw, left = values[:plants] - values[plants:-1], values[-1]
+        move_mw, left, entering = np.array(solution.col_value[:plants]), solution.col_value[plants], []
+        for state, is_in in zip(states, entered, strict=True):
+            predicted = state.predicted(move_mw)
+            state.binding = np.flatnonzero(is_in & (predicted > _NEARLY_BINDS))
+            broken = np.flatnonzero((predicted > left + HOLDS / 4) & ~is_in)
+            entering.append(_most_telling(broken, predicted[broken], most) if len(broken) > most else broken)
+        if not sum(map(len, entering)):
+            return move_mw, left
 
 
 def _most_telling(rows: Ints, violation: Floats, most: int) -> Ints:
@@ -146,6 +146,5 @@ def _add_rows(program: SparseProgram, slopes: Floats, violation: Floats) -> None
     largest = abs(slopes).max(axis=1, keepdims=True)
     row, plant = np.nonzero(abs(slopes) > _NEGLIGIBLE * largest)
     room = np.where(largest[:, 0] < _DEAF, HOLDS / 2, -HOLDS / 10) - violation
-    values, plants = slopes[row, plant].astype(float), slopes.shape[1]
-    slack = np.arange(len(room)), np.array(2 * plants), -1.0
-    program.add_rows(-np.inf, room, (row, plant, values), (row, plants + plant, -values), slack)
+    slack = np.arange(len(room)), np.array(slopes.shape[1]), -1.0
+    program.add_rows(-np.inf, room, (row, plant, slopes[row, plant].astype(float)), slack)
