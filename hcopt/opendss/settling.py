@@ -8,7 +8,8 @@ import numpy as np
 from hcopt.numerics.arrays import Complexes, Floats
 from hcopt.opendss.circuit import admittance_s
 
-_SOLVER = "tolerance=1e-9 maxiterations=500 maxcontroliter=500"
+_SOLVER = "maxiterations=500 maxcontroliter=500"
+_TOLERANCES = 1e-9, 1e-6, 1e-4, 2e-3  # a floating node keeps it from the first; a load at a jump in its law, from more
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _YEARLY = 2
 
@@ -36,6 +37,7 @@ class Metered(NamedTuple):
     admittances: list[tuple[list[str], Complexes]]  # each conductor's node, or "" for ground, and the matrix in siemens
     volts: Complexes
     is_hunting: bool  # the controls never came to rest
+    is_close: bool  # the voltages converged to 1e-6
 
 
 def file_state(dss: Any) -> FileState:
@@ -90,22 +92,33 @@ def _node_positions(dss: Any, meters: Meters) -> list[int]:
     return [position.get(name, -1) for name in meters.nodes]
 
 
-def _settle(dss: Any, meters: Meters, positions: list[int]) -> Metered | None:
+def _solve(dss: Any, tolerance: float) -> bool:
+    """Whether the controls hunt. If so, they are switched off where they stand."""
     from opendssdirect import DSSException
 
-    is_hunting = False
+    dss.Text.Command(f"set tolerance={tolerance}")
     try:
         dss.Solution.SolveSnap()
     except DSSException as error:
         if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
             raise
-        is_hunting = True
         dss.CtrlQueue.ClearQueue()
         dss.Text.Command("set controlmode=off")
         dss.Solution.SolveSnap()
-    if not dss.Solution.Converged():  # nodes that nothing feeds can keep it from its last digits
-        dss.Text.Command("set tolerance=1e-6")
-        dss.Solution.SolveSnap()
+        return True
+    return False
+
+
+def _settle(dss: Any, meters: Meters, positions: list[int]) -> Metered | None:
+    """No control acts on a solution that has not converged, so the tolerance gives way until one does."""
+    is_hunting = False
+    for _ in range(2):  # where the controls then go, a close solution may well be found
+        for tolerance in _TOLERANCES:
+            is_hunting |= _solve(dss, tolerance)
+            if dss.Solution.Converged():
+                break
+        if tolerance in _TOLERANCES[:2] or not dss.Solution.Converged():
+            break
     volts = np.append(np.array(dss.Circuit.AllBusVolts(), float).view(complex), 0)[positions]
     if not dss.Solution.Converged() or not np.isfinite(volts).all():
         dss.Text.Command("init")
@@ -122,4 +135,6 @@ def _settle(dss: Any, meters: Meters, positions: list[int]) -> Metered | None:
         dss.Circuit.SetActiveElement(name)
         bus = dss.CktElement.BusNames()[0].partition(".")[0].lower()
         admittances.append(([f"{bus}.{n}" if n else "" for n in dss.CktElement.NodeOrder()], admittance_s(dss)))
-    return Metered(np.array(taps), np.array(powers_kva, complex), admittances, volts, is_hunting)
+    return Metered(
+        np.array(taps), np.array(powers_kva, complex), admittances, volts, is_hunting, tolerance in _TOLERANCES[:2]
+    )

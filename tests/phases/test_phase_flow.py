@@ -188,3 +188,16 @@ def test_periods_from_the_shapes_are_those_of_opendss(master, actual):
     for period in range(4):
         assert engine.solve()
         assert_same_state(system, solved.solution, engine, period)
+
+
+def test_a_load_that_swings_at_its_jump_is_no_collapse(master):
+    """Just under `vminpu` it gives more vars, which lift it above, where it gives fewer."""
+    path = master(TWO_LATERALS + "New Load.x bus1=a4.2 phases=1 kv=7.696 kw=1 kvar=-100 model=3 status=fixed")
+    system, engine = compiled(path, sites=["a4"]), BareEngine(path)
+    engine.do("set loadmult=0.7")
+    assert not engine.solve()
+    (solved,) = system.solve(FeederState(system.switching.built), NOON, np.zeros(1))
+    names = system.flow.metering.voltage_names
+    assert solved.is_solved[0] and solved.readings[0, 0, : len(names)] / 10 == pytest.approx(
+        engine.vm_pu(names), abs=2e-3
+    )

@@ -15,7 +15,7 @@ from hcopt.flow.phases.phasors import (
     stretched,
     times,
 )
-from hcopt.flow.phases.tables import PhaseCircuit, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import DAMPING, PhaseCircuit, PhaseGrid, PhaseLanes
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 from hcopt.study.feeder import TURN
@@ -109,10 +109,7 @@ def draw_plants(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group
 def follow_curve(
     grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats, is_first: bool
 ) -> None:
-    """Move each plant's Q towards the volt-var curve. A steep curve would swing, so Aitken's rule damps the move.
-
-    The first row of `spare` keeps the damping.
-    """
+    """Move each plant's Q towards the volt-var curve. A steep curve would swing, so Aitken's rule damps the move."""
     along, squared = every_lane(0.0), every_lane(0.0)
     for plant in range(lanes.connection.shape[1]):
         vm_pu = _plant_voltage(grid, circuit, lanes.connection[group, plant], voltage)
@@ -123,9 +120,9 @@ def follow_curve(
         store(lanes.mvar_error, (plant, 0), error)
     damping = every_lane(0.5)
     if not is_first:
-        damping = smaller(larger(load(lanes.spare, (0, 0)) * along / squared, _LEAST_DAMPING), 1.0)
+        damping = smaller(larger(load(lanes.spare, (DAMPING, 0)) * along / squared, _LEAST_DAMPING), 1.0)
         damping = where_at_most(squared, 0.0, 1.0, where_at_most(along, 0.0, 0.5, damping))
-    store(lanes.spare, (0, 0), damping)
+    store(lanes.spare, (DAMPING, 0), damping)
     for plant in range(lanes.connection.shape[1]):
         moved = load(lanes.plant_mvar, (group, plant, 0)) + load(lanes.mvar_error, (plant, 0)) * damping
         store(lanes.plant_mvar, (group, plant, 0), moved)

@@ -1,20 +1,30 @@
 """The fixed-point iteration on injected currents: eight operating points on one factorisation."""
 
-from hcopt.flow.lanes import WIDTH, every_lane, larger, load, smaller, square_root, store, where_at_most
+from hcopt.flow.lanes import WIDTH, every_lane, larger, load, square_root, store, where_at_most
 from hcopt.flow.phases.currents import draw_legs, draw_plants, follow_curve
 from hcopt.flow.phases.gauges import read_changes, read_gauges
 from hcopt.flow.phases.phasors import get, minus, plus_times, put, squared_size, zero
-from hcopt.flow.phases.tables import PhaseCircuit, PhaseGauges, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import (
+    COUNTS,
+    DAMPING,
+    EARLIER_CHANGE,
+    WANTED,
+    PhaseCircuit,
+    PhaseGauges,
+    PhaseGrid,
+    PhaseLanes,
+)
 from hcopt.flow.phases.taps import draw_taps, move_taps, update_tap_currents
 from hcopt.kernels.jit import kernel
 from hcopt.numerics.arrays import Floats
 
 STALLED_PU = 1e-6
-"""A load at a jump in its law, or rounding where there is no ground, can keep a solution from its last digits."""
+"""Rounding where there is no ground can keep a solution from its last digits."""
 
 DIVERGED_PU = 100.0
 WAITING_PU = 0.01  # a lane that still moves by this much is given up after
 _WAITING_ITERATIONS = 30
+_MOST_SWING_PU, _WHOLE_SWINGS, _ALIKE = 2e-3, 12, 1e-5  # a swing of 2, 3, 4 or 6 iterations repeats after 12
 
 
 @kernel
@@ -64,7 +74,7 @@ def _converge(
 ) -> None:
     """Without the plants no tap moves."""
     demand_mva, change_pu = lanes.demand_mva[min(group, len(lanes.demand_mva) - 1)], lanes.change_pu[group]
-    follows_curve, wanted_pu = with_plants and len(grid.curve_vm_pu) > 0, every_lane(tolerance_pu)
+    follows_curve = with_plants and len(grid.curve_vm_pu) > 0
     for iteration in range(most):
         lanes.iterations[group] = max(lanes.iterations[group], iteration + 1)
         if follows_curve:
@@ -72,22 +82,32 @@ def _converge(
         if with_plants:
             draw_plants(grid, circuit, lanes, group, voltage)
         if with_plants and lanes.regulates:
-            move_taps(grid, circuit, lanes, group, voltage)
+            move_taps(grid, circuit, lanes, group, voltage, iteration)
         draw_legs(grid, circuit, demand_mva, voltage, lanes.injected)
         draw_taps(grid, circuit, lanes, group, voltage)
         _substitute(grid, circuit, lanes.injected, voltage, change_pu)
         update_tap_currents(grid, circuit, lanes, group, voltage)
         if follows_curve:  # a damped move hides how far there is to go
-            store(change_pu, (0,), load(change_pu, (0,)) / load(lanes.spare, (0, 0)))
-        if iteration == 0:
-            wanted_pu = larger(smaller(load(change_pu, (0,)) * reduction, WAITING_PU / 10), tolerance_pu)
-        hopeless_pu = DIVERGED_PU if iteration < _WAITING_ITERATIONS else WAITING_PU
-        store(lanes.spare, (1, 0), wanted_pu)
-        is_going = False
-        for lane in range(WIDTH):
-            is_going |= lanes.spare[1, lane] < change_pu[lane] <= hopeless_pu
-        if not is_going:
+            store(change_pu, (0,), load(change_pu, (0,)) / load(lanes.spare, (DAMPING, 0)))
+        if not _is_going(lanes.spare, change_pu, iteration, tolerance_pu, reduction):
             return
+
+
+@kernel
+def _is_going(spare: Floats, change_pu: Floats, iteration: int, tolerance_pu: float, reduction: float) -> bool:
+    """A load at a jump in its law can leave no solution but a small swing, which repeats. Either side is then taken."""
+    hopeless_pu, is_going = DIVERGED_PU if iteration < _WAITING_ITERATIONS else WAITING_PU, False
+    for lane in range(WIDTH):
+        own_pu = change_pu[lane]
+        if iteration == 0:
+            spare[WANTED, lane], spare[COUNTS, lane] = max(min(own_pu * reduction, WAITING_PU / 10), tolerance_pu), 1.0
+        elif iteration % _WHOLE_SWINGS == 0 and abs(own_pu - spare[EARLIER_CHANGE, lane]) < _ALIKE * own_pu:
+            spare[COUNTS, lane] = own_pu > _MOST_SWING_PU
+        if iteration % _WHOLE_SWINGS == 0:
+            spare[EARLIER_CHANGE, lane] = own_pu
+        change_pu[lane] = own_pu = own_pu if own_pu > _MOST_SWING_PU else own_pu * spare[COUNTS, lane]
+        is_going |= spare[WANTED, lane] < own_pu <= hopeless_pu
+    return is_going
 
 
 @kernel

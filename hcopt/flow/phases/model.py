@@ -12,7 +12,7 @@ from hcopt.flow.phases.matrix import assemble, factorise, value_count
 from hcopt.flow.phases.metering import Metering
 from hcopt.flow.phases.packing import by_point, in_lanes, phasors_in_lanes
 from hcopt.flow.phases.reach import reached
-from hcopt.flow.phases.tables import PhaseCircuit, PhaseLanes
+from hcopt.flow.phases.tables import SPARE_ROWS, PhaseCircuit, PhaseLanes
 from hcopt.flow.phases.taps import read_sensed
 from hcopt.flow.phases.wiring import PhaseWiring, turns
 from hcopt.numerics.arrays import Bools, Complexes, Floats
@@ -21,7 +21,7 @@ TOLERANCE_PU = 1e-9
 
 _MOST_ITERATIONS = 200
 _LEAK_PU = 1e-10  # to ground, at a node that nothing feeds
-_TAP_STEP, _LEAST_RESPONSE = 0.01, 0.05
+_TAP_STEP, _LEAST_RESPONSE, _WEAK_RESPONSE = 0.01, 1e-3, 0.2
 _PLANT_STEP_MW = 1e-4
 _LANE_ROWS_A_CALL = 4_000_000
 
@@ -122,6 +122,11 @@ class PhaseFlow:
         is_nominal = self.wiring.is_floating | (stamps_loads & (drawn.real > 0))
         return np.where(is_unfed, drawn.real * below[:, 0] - 1j * drawn.imag * below[:, 1], drawn.conj() * is_nominal)
 
+    @staticmethod
+    def has_runaway(circuit: PhaseCircuit) -> bool:
+        """Whether some regulator cannot move the voltage that it senses."""
+        return bool((circuit.is_running & (abs(circuit.response.diagonal()) < _WEAK_RESPONSE)).any())
+
     def _tap_response(self, circuit: PhaseCircuit, points: Points) -> Floats:
         """A regulator that is fed from the side that it senses cannot move that voltage, and so runs to an end."""
         regulators, zero = self.wiring.feeder.regulators, np.zeros(1)
@@ -132,8 +137,9 @@ class PhaseFlow:
         sensed = by_point(sensed, len(taps))
         response = np.ascontiguousarray(np.nan_to_num((sensed[1:] - sensed[0]).T / _TAP_STEP).clip(-3, 3))
         direction = np.array([regulator.direction for regulator in regulators])
-        is_powerless = direction * response.diagonal() < 4 * _LEAST_RESPONSE
-        np.fill_diagonal(response, np.where(is_powerless, direction * _LEAST_RESPONSE, response.diagonal()))
+        own = direction * response.diagonal()
+        # A weak response is roughly known, and a tap would swing if it were taken too low.
+        np.fill_diagonal(response, direction * np.where(own < _WEAK_RESPONSE, np.fmax(2 * own, _LEAST_RESPONSE), own))
         return response
 
     def lanes(self, points: Points, with_change: bool) -> PhaseLanes:
@@ -163,7 +169,7 @@ class PhaseFlow:
             tap_step=np.zeros((regulators, WIDTH)),
             tap_error=np.zeros((regulators, WIDTH)),
             mvar_error=np.zeros((plants, WIDTH)),
-            spare=np.ones((2, WIDTH)),
+            spare=np.ones((SPARE_ROWS, WIDTH)),
         )
 
     def solve(

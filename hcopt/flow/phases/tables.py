@@ -15,6 +15,9 @@ from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 PER_PU = 10.0
 """Gauges read in the unit of a violation, in which 0.1 p.u. weighs as 100 % loading, which is 1."""
 
+DAMPING, WANTED, EARLIER_CHANGE, COUNTS, SPARE_ROWS = range(5)
+"""The rows of `PhaseLanes.spare`."""
+
 REGULATOR = record(
     first="i8",  # of its conductors
     last="i8",
@@ -109,4 +112,4 @@ class PhaseLanes(NamedTuple):
     tap_step: Floats  # (regulators, .)
     tap_error: Floats
     mvar_error: Floats  # (plants, .)
-    spare: Floats  # (2, .)
+    spare: Floats  # (SPARE_ROWS, .)

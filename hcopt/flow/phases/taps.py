@@ -3,6 +3,8 @@
 With `ratio` = reference tap / tap, a tapped conductor's voltage counts `ratio` times, and so does its current.
 """
 
+import math
+
 import numpy as np
 
 from hcopt.flow.lanes import every_lane, larger, load, smaller, store, where_at_most
@@ -12,6 +14,7 @@ from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 
 _SWEEPS = 5
+_FIRST_LEAST_RESPONSE, _WAITING_ITERATIONS = 0.1, 3
 _LEAST_SENSED_PU = 0.3  # a start from zero has no voltage yet
 
 
@@ -22,9 +25,14 @@ def sensed_voltage(regulator: np.record, voltage: Floats) -> Lanes:
 
 
 @kernel
-def move_taps(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats) -> None:
-    """To where each holds its band's edge, or to the end of its range, by projected Gauss-Seidel on their response."""
-    count = len(grid.regulators)
+def move_taps(
+    grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: int, voltage: Floats, iteration: int
+) -> None:
+    """To where each holds its band's edge, or to the end of its range, by projected Gauss-Seidel on their response.
+
+    A tap that has next to no effect runs to an end. It waits for the other voltages to settle, and then hurries.
+    """
+    count, least_response = len(grid.regulators), _FIRST_LEAST_RESPONSE * 0.5 ** max(iteration - _WAITING_ITERATIONS, 0)
     for number in range(count):
         regulator = grid.regulators[number]
         sensed = sensed_voltage(regulator, voltage)
@@ -41,7 +49,8 @@ def move_taps(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, group: 
             for other in range(count):
                 error = error - load(lanes.tap_step, (other, 0)) * circuit.response[number, other]
             tap = load(lanes.tap, (group, number, 0))
-            wanted = tap + load(lanes.tap_step, (number, 0)) + error * (1 / circuit.response[number, number])
+            step, own = load(lanes.tap_step, (number, 0)), circuit.response[number, number]
+            wanted = tap + (step * own + error) * (1 / math.copysign(max(abs(own), least_response), own))
             store(lanes.tap_step, (number, 0), smaller(larger(wanted, regulator.tap_min), regulator.tap_max) - tap)
     for number in range(count):
         store(lanes.tap, (group, number, 0), load(lanes.tap, (group, number, 0)) + load(lanes.tap_step, (number, 0)))

@@ -75,7 +75,7 @@ class Settler:
         voltage_pu, powered = found.volts / (1000 * self.base_kv), self._powered(with_loads)
         metered = np.append(powered, self.bank_legs["injection"])
         metered_mva = np.append(self._nominal_mva(powered, found.powers_kva, voltage_pu), self._bank_mva(found))
-        return Settled(found.taps, metered, metered_mva, voltage_pu if keeps_voltages else None)
+        return Settled(found.taps, metered, metered_mva, voltage_pu if keeps_voltages and found.is_close else None)
 
     def _nominal_mva(self, powered: np.ndarray, drawn_kva: Complexes, voltage_pu: Complexes) -> Complexes:
         """What would be drawn at rated voltage. So an inverter's curves and limits are OpenDSS's own."""

@@ -17,8 +17,7 @@ from hcopt.flow.phases.tables import PER_PU, PhaseCircuit, PhaseGauges, PhaseGri
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Bools, Floats, Ints, record
-
-COLLAPSE, NOT_REACHED = -1, -2
+from hcopt.states.phases.limits import COLLAPSE, NOT_REACHED
 
 _PROBE_MW = 0.002
 _ACCURACY, _COLLAPSE_ACCURACY = 1e-4, 2e-3  # of a capacity

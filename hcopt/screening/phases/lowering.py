@@ -11,10 +11,10 @@ from hcopt.flow.lanes import WIDTH
 from hcopt.flow.phases.model import PhaseSolution, one_lane
 from hcopt.flow.phases.packing import by_point, in_lanes
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
-from hcopt.screening.phases.growth import COLLAPSE, NOT_REACHED, LaneDeployments, grow, growth_space
+from hcopt.screening.phases.growth import LaneDeployments, grow, growth_space
 from hcopt.states.phases.check import HOLDS, Checker
 from hcopt.states.phases.compiled import NO_PLANTS, SolvedPeriods
-from hcopt.states.phases.limits import GaugeRange
+from hcopt.states.phases.limits import COLLAPSE, NOT_REACHED, RUNAWAY, GaugeRange
 from hcopt.states.phases.outages import NORMAL, FeederState, Opened
 
 MOST_MW = 1e4
@@ -157,6 +157,7 @@ class Lowering:
             grow(flow.wiring.grid, flow.metering.gauges, option.circuit, base, lower, upper, found, space)
             limit = found.limit.ravel()[:count]
             limit = np.where(limit >= 0, 2 * self.system.limits.group[limit.clip(0) // 2] + limit % 2, limit)
+            limit[(limit == COLLAPSE) & flow.has_runaway(option.circuit)] = RUNAWAY
             return Grown(scale.ravel()[:count], limit, by_point(readings, count), flow.rows_pu(voltage, count))
 
         parts = list(self._parts(len(which)))

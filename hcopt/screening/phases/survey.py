@@ -13,18 +13,18 @@ from hcopt.numerics.arrays import Ints
 from hcopt.screening.capacity_map import BusCapacity
 from hcopt.screening.capacity_map.criteria import CEILING_LOADING, CEILING_VM_PU, TOGETHER
 from hcopt.screening.capacity_map.hours import AFTER_A_FAULT, CriterionCapacities
-from hcopt.screening.phases.growth import NOT_REACHED
 from hcopt.screening.phases.lowering import MOST_MW, Capacities, Deployments, Lowering, sunny_periods
 from hcopt.screening.phases.shortlist import FaultRooms
 from hcopt.states.phases.check import Checker
 from hcopt.states.phases.compiled import NO_PLANTS, CompiledFeeder
-from hcopt.states.phases.limits import GaugeRange
+from hcopt.states.phases.limits import NOT_REACHED, GaugeRange
 from hcopt.states.phases.outages import NORMAL, Opened
 from hcopt.study.feeder_study import FeederStudy
 
 MOST_ROWS_SOLVED = 5e8
 """Buses times faults times nodes, over all periods and band edges, up to which every fault is solved for every bus."""
 
+_SHORT_OF_COLLAPSE = 0.8  # near it the power flow is slow, and in another hour may have no solution
 _SHORTLISTED = (
     "Each fault that a tie restores was solved for every bus. Of the {count:,} that only cut something off, each bus "
     "was solved for those that a first-order estimate finds worst for it."
@@ -66,6 +66,7 @@ class BusSurvey:
         found_mw = {}
         with self._lowering([*distinct.values()], len(after_fault), True, progress) as lower:
             lower(system.sunniest, [far := Capacities(np.where(self.is_source, 0.0, MOST_MW), self._far_beyond)], [])
+            far.scale[far.limit < 0] *= _SHORT_OF_COLLAPSE
             for condition, period in distinct.items():
                 own = [[Capacities(far.scale, each) for each in kind.values()] for kind in (normal, after_fault)]
                 lower(period, *own)

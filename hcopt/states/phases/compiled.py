@@ -123,12 +123,12 @@ class CompiledFeeder:
 
     def solve_settled(self, settled: Settled, load: float) -> PhaseSolution:
         """As built, from OpenDSS's own voltages: a load at a jump in its law can have a solution on each side."""
-        assert settled.voltage_pu is not None
         point = self.held_point(settled, load)
         switches = self.switching.switches(FeederState(self.switching.built))
         for stamps_loads in (False, True):
             circuit = self.flow.circuit(switches, point, stamps_loads=stamps_loads)
-            solution = self.flow.solve(circuit, point, start=self.flow.start_at(circuit, point, settled.voltage_pu))
+            start = None if settled.voltage_pu is None else self.flow.start_at(circuit, point, settled.voltage_pu)
+            solution = self.flow.solve(circuit, point, start=start)
             if solution.is_solved[0]:
                 break
         return solution

@@ -10,6 +10,10 @@ from hcopt.flow.phases.tables import PER_PU
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.study.feeder_study import FeederStudy
 
+COLLAPSE, NOT_REACHED, RUNAWAY = -1, -2, -3
+"""In place of the limit that ends a capacity."""
+
+_NO_LIMIT_WORDS = {COLLAPSE: "voltage collapse", RUNAWAY: "a regulator that is fed backwards runs away"}
 _PER_PERCENT = PER_PU / 100
 
 
@@ -99,8 +103,8 @@ class FeederLimits:
         return f"{'low' if limit % 2 else 'high'} voltage" if kind == "voltage" else kind, place
 
     def words(self, limit: int) -> str:
-        """What ends a capacity. A limit of -1 means that the power flow loses its solution."""
-        return " at ".join(self.name(limit)) if limit >= 0 else "voltage collapse"
+        """What ends a capacity."""
+        return " at ".join(self.name(limit)) if limit >= 0 else _NO_LIMIT_WORDS[limit]
 
     def in_users_unit(self, limit: int, reading: float) -> float:
         """P.u. for a voltage, MW for an export, and else percent."""
