@@ -197,3 +197,13 @@ def test_strict_limits_that_fail_with_no_new_pv_are_named(master):
     for command in (hcopt.capacity_map, hcopt.sample, hcopt.screen):
         with pytest.raises(hcopt.NoPlanError, match=r"period \d, at .*low voltage at bus \w+\.\d"):
             command(study)
+
+
+def test_a_capacity_holds_on_either_side_of_a_jump_at_the_limit(master):
+    """Above 1.05 p.u. this load draws less, which keeps it there. OpenDSS finds that solution coming from above."""
+    path = master(TWO_LATERALS + f"New Load.cvr bus1=114.2 phases=1 kv={12.47 / 3**0.5} kw=100 pf=.8 model=4 cvrvars=3")
+    mw, site = hcopt.capacity_map(hcopt.load_study(path, NO_FAULTS)).capacity_mw["114"], Site(path, "114")
+    sizes_mw = mw * np.arange(0.95, 1.1, 0.001)
+    from_below_mw = next(each for each in sizes_mw if not site.holds(each))
+    from_above_mw = next(each for each in sizes_mw[::-1] if site.holds(each))
+    assert mw == pytest.approx(from_above_mw, rel=2e-3) and from_below_mw > 1.005 * mw

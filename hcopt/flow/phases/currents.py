@@ -15,7 +15,7 @@ from hcopt.flow.phases.phasors import (
     stretched,
     times,
 )
-from hcopt.flow.phases.tables import DAMPING, PhaseCircuit, PhaseGrid, PhaseLanes
+from hcopt.flow.phases.tables import DAMPING, LEAN, PhaseCircuit, PhaseGrid, PhaseLanes
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 from hcopt.study.feeder import TURN
@@ -27,8 +27,9 @@ _LEAST_DAMPING = 0.02
 
 
 @kernel
-def draw_legs(grid: PhaseGrid, circuit: PhaseCircuit, demand_mva: Floats, voltage: Floats, injected: Floats) -> None:
+def draw_legs(grid: PhaseGrid, circuit: PhaseCircuit, lanes: PhaseLanes, demand_mva: Floats, voltage: Floats) -> None:
     """Less what the matrix draws for them already."""
+    injected, lean = lanes.injected, load(lanes.spare, (LEAN, 0))
     for position in range(len(grid.legs)):
         leg = grid.legs[position]
         own = seen = across(voltage, leg.node, leg.other)
@@ -37,7 +38,7 @@ def draw_legs(grid: PhaseGrid, circuit: PhaseCircuit, demand_mva: Floats, voltag
             seen = plus_times(seen, across(voltage, following.node, following.other), TURN)
             seen = stretched(plus_times(seen, across(voltage, last.node, last.other), TURN * TURN), 1 / 3)
         squared = larger(squared_size(seen), _TINY)
-        p_part, q_part = _drawn_parts(grid.laws[leg.law], square_root(squared) * (1 / leg.rated_pu))
+        p_part, q_part = _drawn_parts(grid.laws[leg.law], square_root(squared) * (1 / leg.rated_pu), lean)
         p_mw, q_mvar = get(demand_mva, leg.injection)
         per_squared = circuit.leg_share[position] / squared
         current = times(seen, p_mw * p_part * per_squared, 0.0 - q_mvar * q_part * per_squared)
@@ -45,8 +46,8 @@ def draw_legs(grid: PhaseGrid, circuit: PhaseCircuit, demand_mva: Floats, voltag
 
 
 @inlined
-def _drawn_parts(law: np.record, v: Lanes) -> Phasors:
-    """As `voltage_laws.drawn_parts`."""
+def _drawn_parts(law: np.record, v: Lanes, lean: Lanes) -> Phasors:
+    """As `voltage_laws.drawn_parts`, with the band narrowed by `lean` at each end."""
     p_power = q_power = every_lane(1.0)
     if law.exponent[0] != 0 or law.exponent[1] != 0:
         logarithm = _logarithm(smaller(larger(v, law.v_min), law.v_max))
@@ -57,14 +58,14 @@ def _drawn_parts(law: np.record, v: Lanes) -> Phasors:
         for _ in range(3):
             rise = rise * rise
         fading = 1.0 / (rise + 1.0)
-    return _part(law, 0, v, p_power, fading), _part(law, 1, v, q_power, fading)
+    return _part(law, 0, v, lean, p_power, fading), _part(law, 1, v, lean, q_power, fading)
 
 
 @inlined
-def _part(law: np.record, which: int, v: Lanes, power: Lanes, fading: Lanes) -> Lanes:
+def _part(law: np.record, which: int, v: Lanes, lean: Lanes, power: Lanes, fading: Lanes) -> Lanes:
     within = power * law.constant[which] + (v * law.square[which] + law.linear[which]) * v
-    part = where_at_most(v, law.v_max, within, v * v * law.above[which])
-    part = where_at_most(v, law.v_min, (v * law.sag_square[which] + law.sag_linear[which]) * v, part)
+    part = where_at_most(v + lean, law.v_max, within, v * v * law.above[which])
+    part = where_at_most(v - lean, law.v_min, (v * law.sag_square[which] + law.sag_linear[which]) * v, part)
     return where_at_most(v, law.v_low, v * v * law.below[which], part * fading)
 
 

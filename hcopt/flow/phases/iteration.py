@@ -8,6 +8,7 @@ from hcopt.flow.phases.tables import (
     COUNTS,
     DAMPING,
     EARLIER_CHANGE,
+    LEAN,
     WANTED,
     PhaseCircuit,
     PhaseGauges,
@@ -24,6 +25,7 @@ STALLED_PU = 1e-6
 DIVERGED_PU = 100.0
 WAITING_PU = 0.01  # a lane that still moves by this much is given up after
 _WAITING_ITERATIONS = 30
+_LEAN_PU = 1e-3
 _MOST_SWING_PU, _WHOLE_SWINGS, _ALIKE = 2e-3, 12, 1e-5  # a swing of 2, 3, 4 or 6 iterations repeats after 12
 
 
@@ -49,7 +51,17 @@ def solve_group(
     """Go on from the voltages that it holds, and read the gauges. `change_pu` tells how well each lane ended.
 
     A lane is done when it changes by `tolerance_pu`, or by `reduction` times its first change.
+
+    A load that jumps at an end of its band can have a solution on each side, and that end is often the very limit.
+    If it `leans`, a lane with new PV first takes the loads near an end to be beyond it, and so finds the worse one.
     """
+    if lanes.leans:
+        fed_mw = every_lane(0.0)
+        for plant in range(lanes.connection.shape[1]):
+            fed_mw = fed_mw + load(lanes.plant_mw, (group, plant, 0)) * load(lanes.output, (group, 0))
+        store(lanes.spare, (LEAN, 0), where_at_most(fed_mw, 0.0, 0.0, _LEAN_PU))
+        _converge(grid, circuit, lanes, group, lanes.voltage[group], True, _LEAN_PU / 3, 0.0, _WAITING_ITERATIONS)
+    store(lanes.spare, (LEAN, 0), every_lane(0.0))
     lanes.iterations[group] = 0
     _converge(grid, circuit, lanes, group, lanes.voltage[group], True, tolerance_pu, reduction, most)
     read_gauges(gauges, circuit, lanes.voltage[group], lanes.readings[group])
@@ -83,7 +95,7 @@ def _converge(
             draw_plants(grid, circuit, lanes, group, voltage)
         if with_plants and lanes.regulates:
             move_taps(grid, circuit, lanes, group, voltage, iteration)
-        draw_legs(grid, circuit, demand_mva, voltage, lanes.injected)
+        draw_legs(grid, circuit, lanes, demand_mva, voltage)
         draw_taps(grid, circuit, lanes, group, voltage)
         _substitute(grid, circuit, lanes.injected, voltage, change_pu)
         update_tap_currents(grid, circuit, lanes, group, voltage)

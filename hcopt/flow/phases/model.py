@@ -165,6 +165,7 @@ class PhaseFlow:
             change_pu=np.zeros((groups, WIDTH)),
             iterations=np.zeros(groups, np.int64),
             regulates=bool(points.band_edge.any()),
+            leans=self.wiring.has_jumps and plants > 0,
             injected=np.zeros((rows, 2 * WIDTH)),
             tap_step=np.zeros((regulators, WIDTH)),
             tap_error=np.zeros((regulators, WIDTH)),
@@ -196,7 +197,7 @@ class PhaseFlow:
         for first in range(0, plants, size := self.points_a_call - 1):
             steps = _PLANT_STEP_MW * np.eye(min(size, plants - first) + 1, plants, first - 1)
             steps[0] = 0
-            lanes = self.lanes(replace(own, plant_mw=own.plant_mw + steps), with_change)
+            lanes = self.lanes(replace(own, plant_mw=own.plant_mw + steps), with_change)._replace(leans=False)
             _start_from(lanes, start)
             solve_groups(self.wiring.grid, self.metering.gauges, solution.circuit, lanes, TOLERANCE_PU, 12)
             readings = by_point(lanes.readings, len(steps))

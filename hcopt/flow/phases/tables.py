@@ -15,7 +15,7 @@ from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, record
 PER_PU = 10.0
 """Gauges read in the unit of a violation, in which 0.1 p.u. weighs as 100 % loading, which is 1."""
 
-DAMPING, WANTED, EARLIER_CHANGE, COUNTS, SPARE_ROWS = range(5)
+DAMPING, LEAN, WANTED, EARLIER_CHANGE, COUNTS, SPARE_ROWS = range(6)
 """The rows of `PhaseLanes.spare`."""
 
 REGULATOR = record(
@@ -107,6 +107,7 @@ class PhaseLanes(NamedTuple):
     change_pu: Floats  # (groups, .): in the last iteration
     iterations: Ints  # (groups,)
     regulates: bool
+    leans: bool  # towards the worse of two solutions: see `iteration.solve_group`
     # Scratch:
     injected: Floats  # (rows, .): zero between iterations
     tap_step: Floats  # (regulators, .)

@@ -12,6 +12,7 @@ from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints, csr_starts
 from hcopt.study import VoltVar
 from hcopt.study.conductors import feeding_rules
 from hcopt.study.feeder import GROUND, Element, Feeder
+from hcopt.study.voltage_laws import has_jumps
 
 Connection = Sequence[tuple[int, int]]
 _WATCH_OF_FLOATING = 1e-8  # constant power to a ground that is not there lets the common voltage drift, unfelt
@@ -31,6 +32,7 @@ class PhaseWiring:
     is_phase: Bools  # by row, up to the ground's, which is not
     leg_targets: np.ndarray  # (legs, 4): among the matrix's values
     is_floating: Bools  # by leg: the matrix is all but singular without it
+    has_jumps: bool  # in the law of some load or plant
     watch: Floats  # by row: see `PhaseCircuit`
 
 
@@ -90,6 +92,7 @@ def wire_feeder(
         is_phase=np.append(feeder.is_phase[node_of_row], False),
         leg_targets=np.column_stack([targets(pattern, ends[a], ends[b]) for a, b in ((0, 0), (1, 1), (0, 1), (1, 0))]),
         is_floating=is_floating,
+        has_jumps=has_jumps(feeder.injections.laws),
         watch=np.where(
             is_grounded[feeder.node_bus[node_of_row]] | ~feeder.is_only_ground.any(), 1.0, _WATCH_OF_FLOATING
         ),

@@ -12,7 +12,6 @@ from hcopt.states.phases.compiled import NO_PLANTS, CompiledFeeder, SolvedPeriod
 from hcopt.states.phases.limits import GaugeRange
 from hcopt.states.phases.outages import NORMAL, FeederState
 from hcopt.study.feeder_study import Condition
-from hcopt.study.voltage_laws import has_jumps
 
 NO_VIOLATION = 1e-6  # the power flow cannot tell one up to this from none, so it may stay, but not grow
 _NO_VIOLATION_BY_A_JUMP = 2e-4  # nor one that the feeder's other solution may lack
@@ -36,7 +35,7 @@ class Allowances:
         self.system = system
         self._known: dict[tuple[int, Condition], AsBuiltCase] = {}
         self._kept = 0
-        self._least_to_grow = _NO_VIOLATION_BY_A_JUMP if has_jumps(system.flow.wiring.grid.laws) else NO_VIOLATION
+        self._least_to_grow = _NO_VIOLATION_BY_A_JUMP if system.flow.wiring.has_jumps else NO_VIOLATION
         self._normal: tuple[bytes, Sequence[SolvedPeriods]] = b"", ()
 
     def strict(self, outage: int) -> GaugeRange:
