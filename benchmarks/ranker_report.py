@@ -1,75 +1,84 @@
-"""The ranker benchmark's table and plot. Every figure is a mean over the seeds."""
+"""The ranker benchmark's tables and plot. A share is (plan - as built) / (best known - as built)."""
 
-from collections.abc import Sequence
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-FEW, MANY = 40, 120  # evaluations
-_EVALUATIONS, _SECONDS = range(2)
-_RANKERS = ("random", "heuristic", "learned")
+BEST_KNOWN = "best-known"
+COUNTS = 1, 10  # evaluations
+MANY_TIES = 20  # studies with so many are timed
+LIMIT_S = 20.0
 
-Result = dict[str, Any]
+_LEAST_GAIN, _GOAL = 0.03, 0.95
+_COLOURS = {"random": "0.6", "heuristic": "tab:orange", "decoder": "tab:green", "learned": "tab:blue"}
 
-
-def reached_mw(result: Result, ranker: str, axis: int, limits: Sequence[float]) -> float:
-    """The best MW within each seed's limit on evaluations or seconds. Before its first rise a search has as built.
-
-    A rise is the search's own estimate, so it counts for no more than the plan with which its run ended.
-    """
-    reached = []
-    for run, limit in zip(result["runs"][ranker], limits, strict=True):
-        rises = (min(rise[2], run["mw"]) for rise in run["rises"] if rise[axis] <= limit)
-        reached.append(max([result["as_built_mw"] or 0.0, *rises]))
-    return float(np.mean(reached))
+Every = dict[str, dict[str, Any]]  # by method, then by study
 
 
-def table(results: dict[str, Result]) -> str:
-    rows = [_row(name, result) for name, result in results.items()]
-    shares = [key for key in rows[0] if key.endswith("%")]
-    rows.append({"study": "mean"} | {key: np.mean([row[key] for row in rows]) for key in shares})
-    return tabulate(rows, headers="keys", tablefmt="github", floatfmt=".2f")
+def share(best: dict[str, Any], mw: Any) -> Any:
+    return (np.asarray(mw) - best["as_built_mw"]) / (best["mw"] - best["as_built_mw"])
 
 
-def _row(name: str, result: Result) -> dict[str, Any]:
-    """Percentages are of the heuristic's plan after MANY evaluations, or, where there is a proof, gaps to the bound."""
-    runs = result["runs"]
-    plan_mw = {key: np.mean([run["mw"] for run in runs[key]]) for key in ("heuristic", "learned_few")}
-    seconds, rankers = np.array([run["s"] for run in runs["heuristic"]]), [each for each in _RANKERS if each in runs]
-    reached = {
-        f"{ranker} {count}": reached_mw(result, ranker, _EVALUATIONS, [count] * len(seconds))
-        for count in (FEW, MANY)
-        for ranker in rankers
+def tables(every: Every) -> str:
+    """Mean shares in percent, and median seconds to 95 %: infinite if most runs did not get there."""
+    known, by_count, by_time = _gaining(every), [], []
+    methods = {method: own for method, own in every.items() if method != BEST_KNOWN and known.keys() <= own.keys()}
+    for name, best in known.items():
+        results = {method: own[name] for method, own in methods.items()}
+        row = {"study": name, "nodes": best["nodes"], "ties": best["ties"]}
+        row |= {"as built, MW": f"{best['as_built_mw']:.2f}", "best known, MW": f"{best['mw']:.2f}"}
+        for count in map(str, COUNTS):
+            shares = {method: share(best, own[count]).mean() for method, own in results.items() if count in own}
+            row |= {f"{method} {count}": f"{100 * part:.1f}" for method, part in shares.items()}
+        by_count.append(row)
+        timed = {method: own["rises"] for method, own in results.items() if "rises" in own}
+        if timed:
+            by_time.append({"study": name} | {method: _timing(best, runs) for method, runs in timed.items()})
+    columns = [key for key in by_count[0] if key[-1].isdigit()] if by_count else []
+    by_count.append(
+        {"study": "mean"} | {key: f"{np.mean([float(row[key]) for row in by_count]):.1f}" for key in columns}
+    )
+    left_out = f"With a gain of {_LEAST_GAIN:.0%} or less: {', '.join(sorted(every[BEST_KNOWN].keys() - known.keys()))}"
+    return "\n\n".join(
+        [*(tabulate(rows, "keys", "github", disable_numparse=True) for rows in (by_count, by_time)), left_out]
+    )
+
+
+def _gaining(every: Every) -> dict[str, Any]:
+    return {
+        name: best for name, best in every[BEST_KNOWN].items() if best["mw"] > (1 + _LEAST_GAIN) * best["as_built_mw"]
     }
-    reached |= {f"learned {FEW}": plan_mw["learned_few"], f"heuristic {MANY}": plan_mw["heuristic"]}
-    if "bound_mw" in result:
-        row: dict[str, Any] = {"study": name, "bound, MW": f"{result['bound_mw']:.4f}"}
-        gaps = {"certify": result["certified_mw"], **reached}
-        return row | {f"{key}, %": 100 * (result["bound_mw"] / mw - 1) for key, mw in gaps.items()}
-    whole_mw = max(reached.pop(f"heuristic {MANY}"), 1e-9)
-    for label, part in (("T/3", 1 / 3), ("T", 1.0)):
-        reached |= {f"{ranker} {label}": reached_mw(result, ranker, _SECONDS, part * seconds) for ranker in rankers}
-    del reached["heuristic T"]
-    row = {"study": name, "nodes": result["nodes"], "as built, MW": result["as_built_mw"]}
-    row |= {f"heuristic {MANY}, MW": whole_mw, "T, s": seconds.mean()}
-    return row | {f"{key}, %": 100 * mw / whole_mw for key, mw in reached.items()}
 
 
-def plot(results: dict[str, Result], path: Path) -> None:
+def _timing(best: dict[str, Any], runs: list[Any]) -> str:
+    """The median seconds, or else the mean share at the end."""
+    seconds = np.median(
+        [min((s for _, s, mw in rises if share(best, mw) >= _GOAL), default=math.inf) for rises in runs]
+    )
+    return f"{seconds:.2f} s" if seconds < math.inf else f"{100 * _share_by(best, runs, math.inf):.0f} %"
+
+
+def _share_by(best: dict[str, Any], runs: list[Any], limit_s: float) -> float:
+    reached_mw = [max([best["as_built_mw"], *(mw for _, s, mw in rises if s <= limit_s)]) for rises in runs]
+    return float(share(best, reached_mw).mean())
+
+
+def plot(every: Every, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(2.3 * len(results), 5), layout="constrained")
-    for (name, result), column in zip(results.items(), figure.subplots(2, len(results), squeeze=False).T, strict=True):
-        seconds = np.array([run["s"] for run in result["runs"]["heuristic"]])
-        ends = np.full(len(seconds), MANY), seconds
-        for axis, (axes, end) in enumerate(zip(column, ends, strict=True)):
-            parts = np.linspace(0, 1, MANY + 1)
-            for ranker, colour in zip(_RANKERS, ("0.6", "tab:orange", "tab:blue"), strict=True):
-                curve = [reached_mw(result, ranker, axis, part * end) for part in parts]
-                axes.plot(parts * end.mean(), curve, color=colour, label=ranker)
-            axes.set(xlabel=("evaluations", "CPU seconds")[axis], title="" if axis else name)
-    figure.supylabel("best capacity so far, MW")
+    timed = {name: best for name, best in _gaining(every).items() if best["ties"] >= MANY_TIES}
+    figure, seconds = Figure(figsize=(10, 5.5), layout="constrained"), np.geomspace(0.05, LIMIT_S, 200)
+    grid = figure.subplots(2, max(math.ceil(len(timed) / 2), 1), sharex=True, sharey=True, squeeze=False)
+    for (name, best), axes in zip(timed.items(), grid.flat, strict=False):
+        for method, colour in _COLOURS.items():
+            if runs := every[method].get(name, {}).get("rises"):
+                axes.plot(seconds, [100 * _share_by(best, runs, s) for s in seconds], color=colour, label=method)
+        axes.axhline(100 * _GOAL, color="0.3", linestyle=":", linewidth=0.8)
+        axes.set(title=name, xscale="log")
+    figure.supxlabel("CPU seconds")
+    figure.supylabel("part of the switching gain, %")
     figure.axes[0].legend(frameon=False)
     figure.savefig(path, dpi=80)

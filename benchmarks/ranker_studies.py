@@ -1,49 +1,33 @@
-"""The studies on which rankers are measured. Their sites and limits follow from a seed and the network's name."""
+"""The studies on which the methods are measured. No model is trained, tuned or chosen on their networks.
+
+The list was fixed before the model was made. A study counts in the means if switching gains over 3 % on it.
+"""
 
 import zlib
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from benchmarks import studies
 from benchmarks.studies import matpower_case
-from hcopt import Study, examples, load_study
+from hcopt import Study, load_study
 from hcopt.readers import read_network
-from training.studies import make_study
 
 SEED = 2026
-SUITES = ("test", "proven", "validation")
 
-_TEST_NETWORKS = {
+_DRAWN = {
     "oberrhein": "pandapower:mv_oberrhein",
     "kraftringen": "case533mt_hi",
-    "simbench-rural": "simbench:1-MV-rural--0-sw",
-    "simbench-semiurb": "simbench:1-MV-semiurb--0-sw",
-    "case70da": "case70da",
-    "case118zh": "case118zh",
-    "case136ma": "case136ma",
+    "case533mt_lo": "case533mt_lo",
+    **{f"simbench-{area}": f"simbench:1-MV-{area}--0-sw" for area in ("rural", "semiurb", "urban", "comm")},
+    **{case: case for case in ("case70da", "case118zh", "case136ma")},
 }
-_VALIDATION_NUMBERS = range(1000, 1030)  # the training run validates on lower ones
-
-
-def studies(suite: str) -> Iterator[tuple[str, Study]]:
-    if suite == "test":
-        for name, source in _TEST_NETWORKS.items():
-            yield f"{name}-drawn", drawn_study(name, source if ":" in source else matpower_case(source))
-    elif suite == "proven":
-        for name in ("ieee33-noon", "ieee33-noon-nofault"):
-            yield name, load_study(f"example:{name}")
-        yield "ieee33-drawn", drawn_study("ieee33-drawn", str(Path(examples.__file__).with_name("ieee33.json")))
-    else:
-        for number in _VALIDATION_NUMBERS:
-            study = make_study("validation", number)
-            if study.network.node_count <= 200:  # one large study would take as long as all the others
-                yield study.name, study
 
 
 def drawn_study(name: str, source: str) -> Study:
     """Static switching and faults on every line, with existing violations tolerated."""
-    rng, network = np.random.default_rng([SEED, zlib.crc32(name.encode())]), read_network(source)
+    rng, network = np.random.default_rng([SEED, zlib.crc32(name.encode())]), read_network(source := _path(source))
     demand_mw, nodes = network.injections.demand_mva.real, network.injections.node
     loaded = np.setdiff1d(nodes[demand_mw > 0], [each.node for each in network.sources])
     chosen = rng.choice(loaded, int(np.clip(len(loaded) // 8, 6, 24)), replace=False)
@@ -57,3 +41,21 @@ def drawn_study(name: str, source: str) -> Study:
         "faults": {"branches": "lines", "vm_min_pu": 0.9, "vm_max_pu": rng.uniform(1.06, 1.1)},
     }
     return load_study(source, settings)
+
+
+def with_defaults(source: str) -> Study:
+    """As `hcopt screen NETWORK` has it: a site at every load bus."""
+    return load_study(_path(source))
+
+
+def _path(source: str) -> str:
+    return source if ":" in source else matpower_case(source)
+
+
+HELD_OUT: dict[str, Callable[[], Study]] = {
+    "oberrhein": studies.oberrhein,
+    "kraftringen": studies.kraftringen,
+    **{case: partial(studies.with_drawn_sites, case) for case in ("case70da", "case118zh", "case136ma")},
+    **{f"{name}-drawn": partial(drawn_study, name, source) for name, source in _DRAWN.items()},
+    **{f"{name}-every-bus": partial(with_defaults, _DRAWN[name]) for name in ("oberrhein", "case136ma")},
+}

@@ -1,5 +1,6 @@
 """Random medium-voltage networks: substations, feeders with laterals, and ties between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from hcopt.numerics.arrays import Complexes, Floats, Ints
 from hcopt.study import Branch, Injections, Network, Section, Source
 
+Ties = list[tuple[int, int]]
+
 
 @dataclass(frozen=True)
-class _Layout:
+class Layout:
     """Nodes from 1: the busbars, then each feeder's. A node comes after its parent, and a busbar's is 0."""
 
     parent: Ints
@@ -31,13 +34,29 @@ class _Layout:
 
 def generate_network(rng: np.random.Generator, buses: int) -> tuple[Network, float]:
     """A network of about this many buses, and the MW of PV that one of its feeders can roughly take."""
-    layout = _lay_out(rng, buses)
+    feeders = int(np.clip(round(buses / np.exp(rng.uniform(np.log(8), np.log(50)))), 1, 20))
+    layout = lay_out(rng, buses, feeders, min(feeders, int(rng.choice([1, 1, 2, 2, 3]))))
+
+    def ties() -> Ties:
+        wanted = max(feeders * rng.uniform(0.6, 1.5), len(layout.parent) * rng.uniform(0.02, 0.13))
+        return draw_ties(rng, layout, int(np.clip(wanted, 3, 50)))
+
+    return equip(rng, layout, draw_loads(rng, layout), ties)
+
+
+def draw_loads(rng: np.random.Generator, layout: Layout) -> Complexes:
+    """By node, in any unit."""
     count, on_feeder = len(layout.parent), layout.feeder >= 0
     load = on_feeder * (rng.random(count) < rng.uniform(0.6, 1.1)) * rng.lognormal(0, rng.uniform(0.3, 1.3), count)
     load[-3:] += 0.1
-    load = load * (1 + 1j * rng.uniform(0.1, 0.7) * rng.uniform(0.6, 1.2, count))
+    return load * (1 + 1j * rng.uniform(0.1, 0.7) * rng.uniform(0.6, 1.2, count))
+
+
+def equip(rng: np.random.Generator, layout: Layout, load: Complexes, ties: Callable[[], Ties]) -> tuple[Network, float]:
+    """As `generate_network`: conductors and transformers to suit the loads, which are scaled to MVA."""
+    count, on_feeder = len(layout.parent), layout.feeder >= 0
     trunk_mva = rng.uniform(3, 14)
-    load *= trunk_mva * rng.uniform(0.2, 0.8) / np.abs(layout.below(load)[on_feeder]).max()
+    load = load * (trunk_mva * rng.uniform(0.2, 0.8) / np.abs(layout.below(load)[on_feeder]).max())
     flow = layout.below(load)
 
     cable = rng.random(count) < rng.choice([0.0, 0.5, 1.0])
@@ -55,7 +74,7 @@ def generate_network(rng: np.random.Generator, buses: int) -> tuple[Network, flo
         _line(node, (layout.parent[node], node), impedance[node], charging[node], rating[node], True, switched[node])
         for node in np.flatnonzero(on_feeder).tolist()
     ]
-    for number, ends in enumerate(_tie_ends(rng, layout)):
+    for number, ends in enumerate(ties()):
         like = rng.choice(np.flatnonzero(on_feeder))
         tie_impedance = impedance[like] * rng.uniform(0.5, 3)
         branches.append(_line(count + number, ends, tie_impedance, 0j, rating[like], False, True))
@@ -73,9 +92,7 @@ def generate_network(rng: np.random.Generator, buses: int) -> tuple[Network, flo
     return network, min(trunk_mva, 0.08 / np.median(layout.along(impedance.real)[on_feeder]))
 
 
-def _lay_out(rng: np.random.Generator, buses: int) -> _Layout:
-    feeders = int(np.clip(round(buses / np.exp(rng.uniform(np.log(8), np.log(50)))), 1, 20))
-    busbars = min(feeders, int(rng.choice([1, 1, 2, 2, 3])))
+def lay_out(rng: np.random.Generator, buses: int, feeders: int, busbars: int) -> Layout:
     parent, feeder, depth = [0] * (1 + busbars), [-1] * (1 + busbars), [0] * (1 + busbars)
     branching = rng.uniform(0.03, 0.4)
     for number, size in enumerate(3 + rng.multinomial(buses - busbars - 3 * feeders, rng.dirichlet([4.0] * feeders))):
@@ -85,15 +102,14 @@ def _lay_out(rng: np.random.Generator, buses: int) -> _Layout:
             parent.append(1 + number * busbars // feeders if node == head else above)
             feeder.append(number)
             depth.append(depth[parent[node]] + 1)
-    return _Layout(np.array(parent), np.array(feeder), np.array(depth))
+    return Layout(np.array(parent), np.array(feeder), np.array(depth))
 
 
-def _tie_ends(rng: np.random.Generator, layout: _Layout) -> list[tuple[int, int]]:
+def draw_ties(rng: np.random.Generator, layout: Layout, wanted: int) -> Ties:
     """Mostly from far out on one feeder to far out on one nearby."""
     count, feeders = len(layout.parent), layout.feeder.max() + 1
     is_leaf = ~np.isin(np.arange(count), layout.parent)
     weight = layout.depth ** rng.uniform(0.5, 3) * np.where(is_leaf, rng.uniform(1, 10), 1.0)
-    wanted = int(np.clip(max(feeders * rng.uniform(0.6, 1.5), count * rng.uniform(0.02, 0.13)), 3, 50))
     within, found = rng.uniform(0.05, 0.4), set[tuple[int, int]]()
     while len(found) < wanted:
         one = len(found) % feeders if rng.random() < 0.7 else rng.integers(feeders)
@@ -113,7 +129,7 @@ def _line(
 
 
 def _supply(
-    rng: np.random.Generator, layout: _Layout, flow: Complexes, trunk_mva: float
+    rng: np.random.Generator, layout: Layout, flow: Complexes, trunk_mva: float
 ) -> tuple[tuple[Source, ...], list[Branch]]:
     """A source at each busbar, or behind one or two transformers."""
     busbars = np.flatnonzero(layout.feeder < 0)[1:].tolist()

@@ -102,7 +102,7 @@ def certify(
         screening = clock.part(_SCREEN_SHARE * clock.remaining_s)
         budget = _evaluations_left(saved.search, max_evaluations)
         try:
-            rules = MaxEvaluations(1 if budget == 0 else budget), Stalled()
+            rules = MaxEvaluations(budget), Stalled()
             screened = find_plan(
                 system, screening, chosen, *rules, threads=threads, seed=seed, starts=starts, progress=on_screened
             )

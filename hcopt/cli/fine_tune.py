@@ -30,7 +30,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(asdict(done))
         return 0
-    print(f"Labelled {done.evaluations:,} exchanges and wrote {arguments.out}; use it with --model.")
+    labelled = f"Labelled {done.evaluations:,} exchanges and the switches of {done.solved_studies} studies"
+    print(f"{labelled}, and wrote {arguments.out}; use it with --model.")
+    if done.loss_before is not None:
+        print(f"On held-out studies the loss of the scores is {done.loss_after:.2f}; it was {done.loss_before:.2f}.")
     if done.share_before is None or done.share_after is None:
         print("No held-out exchange gains, so the new model could not be measured against the old.")
     else:

@@ -1,13 +1,12 @@
-"""Fitting the graph network with a ranking loss. The only module that needs torch."""
+"""Fitting the network that ranks exchanges, with a ranking loss."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch.nn import functional
 
+from hcopt.learning.descent import Drop, Manner, Tensors, descend
 from hcopt.learning.examples import Example
 from hcopt.learning.labels import LEAST_GAIN, WORST_GAIN
 from hcopt.ranker.features import Inputs
@@ -26,30 +25,11 @@ def fit(
     rng: np.random.Generator,
     on_epoch: Callable[[int, float], None] = lambda _epoch, _loss: None,
 ) -> Weights:
-    """AdamW, with a rate that rises to `rate` and falls to zero."""
-    weights = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}
-    optimiser = torch.optim.AdamW(weights.values(), rate, weight_decay=_WEIGHT_DECAY, fused=True)
-    batches, step = math.ceil(len(examples) / _BATCH), 0
+    def loss(weights: Tensors, chosen: np.ndarray, drop: Drop) -> torch.Tensor:
+        inputs, gain = stack([examples[index] for index in chosen])
+        return ranking_loss(forward(weights, inputs, torch, drop), gain)
 
-    def drop(values: torch.Tensor) -> torch.Tensor:
-        kept = rng.random(values.shape, np.float32) >= _DROPOUT
-        return values * torch.from_numpy(kept / np.float32(1 - _DROPOUT))
-
-    with _one_thread():
-        for epoch in range(epochs):
-            total = 0.0
-            for chosen in np.array_split(rng.permutation(len(examples)), batches):
-                done = (step := step + 1) / (epochs * batches + 1)
-                optimiser.param_groups[0]["lr"] = rate * min(done / 0.1, (1 - done) / 0.9)
-                inputs, gain = stack([examples[index] for index in chosen])
-                loss = ranking_loss(forward(weights, inputs, torch, drop), gain)
-                optimiser.zero_grad()
-                loss.backward()
-                torch.nn.utils.clip_grad_norm_(weights.values(), 2.0, error_if_nonfinite=True)
-                optimiser.step()
-                total += loss.item()
-            on_epoch(epoch + 1, total / batches)
-    return {name: values.detach().numpy() for name, values in weights.items()}
+    return descend(start, loss, len(examples), Manner(epochs, rate, _BATCH, _DROPOUT, _WEIGHT_DECAY), rng, on_epoch)
 
 
 def stack(examples: Sequence[Example]) -> tuple[Inputs, torch.Tensor]:
@@ -81,14 +61,3 @@ def ranking_loss(answers: torch.Tensor, padded_gain: torch.Tensor) -> torch.Tens
     gains = functional.binary_cross_entropy_with_logits(answers[:, 0], (gain[real] > 3 * LEAST_GAIN).float())
     fatal = functional.binary_cross_entropy_with_logits(answers[:, 1], (gain[real] <= 0.99 * WORST_GAIN).float())
     return listwise + 2 * pairwise + gains + fatal + 3 * functional.smooth_l1_loss(answers[:, 2], grade[real], beta=0.3)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The matrices are too small to share out, and sums in a fixed order repeat."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -5,7 +5,7 @@ import os
 from hcopt.errors import refusal
 from hcopt.ranker.heuristic import HeuristicRanker
 from hcopt.ranker.learned import LearnedRanker
-from hcopt.ranker.model_file import read_model, shipped_model
+from hcopt.ranker.model_file import read_networks
 from hcopt.ranker.situation import BindingState, Ranker, Situation
 
 __all__ = ["BindingState", "HeuristicRanker", "LearnedRanker", "Ranker", "Situation", "load_ranker"]
@@ -19,4 +19,4 @@ def load_ranker(name: str | None = None, model: str | os.PathLike[str] | None = 
         if model is not None:
             raise refusal("", "model", "is for the learned ranker, and the heuristic was asked for")
         return HeuristicRanker()
-    return LearnedRanker(read_model(shipped_model() if model is None else model))
+    return LearnedRanker(*read_networks(model))

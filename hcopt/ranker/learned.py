@@ -15,6 +15,7 @@ _MOST_SCORE = 1e6
 @dataclass(eq=False)
 class LearnedRanker:
     weights: Weights
+    predictor: Weights | None = None  # of the network that scores switches, whose predictions start a search
     name = "learned"
 
     def score(self, situation: Situation, slot: int, moves: Ints) -> Floats:

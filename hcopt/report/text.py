@@ -68,8 +68,9 @@ def _headline(study: Study, plan: Plan) -> Iterator[str]:
     else:
         gain = f"{plan.total_mw - as_built_mw:.4f} MW ({percent_gain(plan.total_mw, as_built_mw)})"
         yield f"As built it takes {as_built_mw:.4f} MW; switching adds {gain}."
-    covered = "every topology" if search["exhaustive"] else f"{search['evaluations']:,} topologies"
-    if study.switching.mode == "fixed" or search["evaluations"] == 1:
+    count = search["evaluations"] + ("predictions" in search)  # a plan of 0.1.0 has counted the one as built
+    covered = "every topology" if search["exhaustive"] else f"the topology as built and {count - 1:,} more"
+    if study.switching.mode == "fixed" or count == 1:
         covered = "the topology as built"
     stopped = "; interrupted, so this is the best plan so far" if search["interrupted"] else ""
     yield f"Evaluated {covered}{stopped}."

@@ -29,6 +29,7 @@ def search_facts(screened: Screened, ranker_name: str, seed: int, interrupted: b
         "evaluations": screened.evaluations,
         "exhaustive": screened.exhaustive,
         "interrupted": interrupted,
+        "predictions": screened.predictions,
         "ranker": ranker_name,
         "seed": seed,
     }

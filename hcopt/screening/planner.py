@@ -13,10 +13,11 @@ from hcopt.allocation.evaluator import Allocation
 from hcopt.allocation.resources import Resources
 from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
-from hcopt.ranker import HeuristicRanker, Ranker
+from hcopt.ranker import HeuristicRanker, LearnedRanker, Ranker
 from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.incumbent import Incumbent
+from hcopt.screening.prediction import predictions
 from hcopt.screening.search import ExchangeSearch, Progress
 from hcopt.screening.stopping import FirstOf, Saturated, Stalled, StoppingRule, TimeLimit
 from hcopt.states import CompiledStudy, Operation
@@ -42,6 +43,7 @@ class Screened:
     exhaustive: bool  # every topology was evaluated
     critical_periods: Ints
     resources: Resources
+    predictions: int = 0  # of the evaluations
     is_rough: bool = False  # the search was stopped before its first plan, so the split among the sites is a guess
 
 
@@ -81,7 +83,9 @@ def find_plan(
             as_built_mw, exhaustive = operation.total_mw, False
         require_true_zero(system, operation, resources.caps_mw, workers)
     periods, is_rough = incumbent.evaluator.periods, incumbent.best is None
-    return Screened(operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, is_rough)
+    return Screened(
+        operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, planner.predictions, is_rough
+    )
 
 
 def is_enumerated(system: CompiledStudy) -> bool:
@@ -93,12 +97,18 @@ class _Planner:
     """Chooses between a search and enumeration, and makes a plan of each new lead."""
 
     def __init__(self, incumbent: Incumbent, ranker: Ranker, stop: FirstOf, pool: Executor, progress: Progress) -> None:
-        self.incumbent, self.ranker, self.pool, self.progress = incumbent, ranker, pool, progress
+        self.incumbent, self.ranker, self.pool, self._progress = incumbent, ranker, pool, progress
         self.stop, self.tally = stop, stop.tally
         self.system, self.clock, self.rng = incumbent.system, incumbent.clock, incumbent.rng
+        self.predictions, self._predictor = 0, ranker.predictor if isinstance(ranker, LearnedRanker) else None
+
+    def progress(self, lead_mw: float, evaluations: int) -> None:
+        """A plan has more than its lead where that is on a shortlist of the sites."""
+        best = self.incumbent.best
+        self._progress(lead_mw if best is None else max(lead_mw, best.total_mw), evaluations)
 
     def plan_as_built(self) -> float | None:
-        self.tally.evaluations += 1
+        """It is what every plan is held against, and counts as no evaluation."""
         self.incumbent.begin()
         self.incumbent.extend_lead()
         return None if self.incumbent.best is None else self.incumbent.best.total_mw
@@ -124,6 +134,7 @@ class _Planner:
             left = stop.left(between_rounds=True)
             if search is None or search.evaluator is not incumbent.evaluator:
                 search, exhaustive = self._search_from(lead), False
+                self._predict(search)
             elif exhaustive or left < 0:
                 break
             elif self._can_enumerate(trees, stop, self.clock.elapsed_s - began_s):
@@ -164,6 +175,13 @@ class _Planner:
         self.incumbent.lead = search.best
         self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
+
+    def _predict(self, search: ExchangeSearch) -> None:
+        """Once, for the first search."""
+        if (weights := self._predictor) is not None:
+            self._predictor, caps_mw = None, self.incumbent.resources.caps_mw
+            found = predictions(weights, search.evaluator, caps_mw, self.stop.left(), self.clock, self.rng, self.pool)
+            self.predictions = search.take_predictions(found)
 
     def _search_from(self, lead: Allocation) -> ExchangeSearch:
         evaluator, threads = self.incumbent.evaluator, self.incumbent.threads

@@ -4,6 +4,7 @@ from hcopt.trees.count import count_trees
 from hcopt.trees.enumerate import count_trees_within, enumerate_trees
 from hcopt.trees.exchange import exchanged, exchanges, on_loops
 from hcopt.trees.graph import Graph, make_graph, root_tree
+from hcopt.trees.lightest import lightest_tree
 from hcopt.trees.sample import sample_trees
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "enumerate_trees",
     "exchanged",
     "exchanges",
+    "lightest_tree",
     "make_graph",
     "on_loops",
     "root_tree",

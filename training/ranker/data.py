@@ -12,7 +12,7 @@ from hcopt.learning.labels import walk
 from hcopt.ranker import Ranker
 from hcopt.ranker.features import FEATURE_SET, Inputs
 from hcopt.runtime.files import write_atomically
-from training.studies import SPLITS, make_study
+from training.ranker.studies import SPLITS, make_study
 
 _STUDIES_A_FILE = 25
 _STEPS, _EFFORT = 4, 40_000  # of one study's walk

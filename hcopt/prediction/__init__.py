@@ -1,0 +1,1 @@
+"""Whole topologies, predicted from the study alone."""

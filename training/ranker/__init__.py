@@ -1,0 +1,1 @@
+"""Makes the shipped ranker of exchanges: `python -m training.ranker`."""
