@@ -16,13 +16,11 @@ from hcopt.prediction.linear_model import Estimate, LinearModel
 from hcopt.prediction.network import forward
 from hcopt.ranker.network import Weights
 from hcopt.screening.as_built import first_critical_periods
-from hcopt.screening.shortlist import shortlist
 from hcopt.states import CompiledStudy
-from hcopt.states.layout import make_layouts
 from hcopt.study import Study
 
 _ROUNDS = 4  # of the decoder
-_CHECKED = 3  # of its best, beside the one as built and the bolder one
+_CHECKED = 4  # of its best, beside the one as built
 _NOTABLE_GAIN, _LEAST_WEIGHT = 0.03, 0.25
 _OF_THE_BEST = 0.3  # its part of the label
 _NEARLY_AS_GOOD, _LEAST_SPREAD = 0.1, 0.02  # of the gain, and of a feeder's usual capacity
@@ -69,9 +67,10 @@ def find_optimum(model: LinearModel, scores: Floats, rng: np.random.Generator) -
     for _ in range(_ROUNDS):
         decoder.run_round()
     evaluator, checked = _evaluator(model), dict[bytes, tuple[float, Estimate]]()
-    for each in (model.as_built, *decoder.best()[:_CHECKED], decoder.bolder()):
+    for each in (model.as_built, *decoder.best(_CHECKED)):
         if (key := each.point.closed.tobytes()) not in checked:
-            found = evaluate_from_estimate(evaluator, *model.in_study(each.point), 0.0)
+            closed, capacity_mw = model.in_study(each.point)
+            found = evaluate_from_estimate(evaluator, closed, capacity_mw, 0.0)
             checked[key] = found.score if found and evaluator.holds(found) else 0.0, each
     best_mw, best = max(checked.values(), key=lambda pair: pair[0])
     if best_mw <= 0:
@@ -85,8 +84,8 @@ def find_optimum(model: LinearModel, scores: Floats, rng: np.random.Generator) -
 
 
 def _evaluator(model: LinearModel) -> Evaluator:
+    """With the linear model's sites."""
     system, resources = model.system, Resources(model.system).with_feed_in_limit()
-    periods, grid = first_critical_periods(system), system.grid
-    layouts = make_layouts(grid, grid.graph.built[None], np.zeros(1, np.int64))
-    sites = shortlist(resources, layouts, np.zeros(len(model.caps_mw)))
+    periods = first_critical_periods(system)
+    sites = np.isin(system.site_nodes, system.site_nodes[model.reduced.study_site])
     return Evaluator(resources, periods, np.zeros_like(periods), model.stop).restricted_to(resources.controls_of(sites))

@@ -32,11 +32,13 @@ LIMIT = record(fault="i8", tie="i8", node="i8", edge="i8")  # a node's voltage o
 FEEDER = record(
     # By position. At a feeder's head:
     is_changed="?",
-    is_free="?",  # its sites are columns of the LP
+    is_free="?",  # it is changed, or has a column of the LP
     # At a chain's top, the positions of the faults that move the most export, the least, and that shed the most load:
     most="i8",
     least="i8",
     shed="i8",
+    # Anywhere:
+    feeds_in="?",  # more export leaves it than comes from further down its chain
     is_clear="?",  # on the import side, its fault needs nothing tolerated, and so neither do those below it
 )
 
@@ -44,6 +46,7 @@ _TOLERANCE = 4e-4  # of a violation
 _MOVED = 2e-3  # of a feeder's usual capacity
 _ROUNDS, _FIRST_PART = 50, 0.25
 _FAINT, _DRIFT = 0.05, 3e-3  # a row that the columns hardly move may stay violated by so much
+_IDLE_SITES = 8
 _SLACK_COST = 1e4  # feeders' usual capacities, for each unit of violation
 
 
@@ -75,9 +78,10 @@ class Estimator(NamedTuple):
     row: Row
     program: Program
     limits: np.ndarray  # of LIMIT: the program's rows
-    free: Ints  # by column: its site, or NONE
+    free: Ints  # by column: its site
     feeders: np.ndarray  # of FEEDER
     is_held: Bools  # (edges,): its fault has a row, and so keeps its tie
+    calls: Ints  # (1,)
     feeder_mw: float  # a feeder's usual capacity
 
 
@@ -93,6 +97,7 @@ def empty_estimator(reduced: Reduced, most_sites: int, feeder_mw: float) -> Esti
         free=np.zeros(columns, np.int64),
         feeders=np.zeros(reduced.graph.node_count, FEEDER),
         is_held=np.zeros(len(reduced.key), bool),
+        calls=np.zeros(1, np.int64),
         feeder_mw=float(feeder_mw),
     )
 
@@ -146,45 +151,55 @@ def _touches(work: Estimator, edge: int) -> bool:
 
 @kernel
 def _choose_columns(work: Estimator, point: Point, changed: Ints) -> float:
-    """Free the sites of the changed feeders, then of those that are tied to them, then any. Gives the others' MW."""
+    """Free as many sites as there are columns, and give the others' MW.
+
+    The tiers are the changed feeders' sites with a plant, their others, the same of the feeders tied to them, and any.
+    """
     reduced, flows, program, count = work.reduced, work.flows, work.program, 0
     for feeder in work.feeders:
         feeder.is_changed, feeder.is_free = len(changed) == 0, False
     for edge in changed:
         for position in ends_of(reduced, flows, edge):
-            _feeder_at(work, position).is_changed = True
-    for edge in changed:
-        for position in ends_of(reduced, flows, edge):
-            count = _free(work, flows.places[position].head, count, True)
-    for tie in flows.ties:
-        for position in ends_of(reduced, flows, tie):
-            if _touches(work, tie):
-                count = _free(work, flows.places[position].head, count, False)
-    for node in reduced.site_node:
-        count = _free(work, flows.places[flows.position[node]].head, count, False)
-    work.free[count:] = NONE
+            _feeder_at(work, position).is_changed = _feeder_at(work, position).is_free = True
+    work.row.is_column[:] = False
+    work.calls[0] += 1
+    for tier in range(5):
+        for edge in changed if tier in (0, 1) else flows.ties if tier in (2, 3) else changed[:0]:
+            for position in ends_of(reduced, flows, edge):
+                if _touches(work, edge):
+                    count = _free(work, point, flows.places[position].head, count, tier)
+        for site in range(len(reduced.site_node) if tier == 4 else 0):
+            count = _take_column(work, site, count)
     fixed_mw = 0.0
     for capacity_mw in point.capacity_mw:
         fixed_mw += capacity_mw
     for column, site in enumerate(work.free):
-        program.objective[column], program.upper[column] = 1.0, reduced.caps_mw[site] if site != NONE else 0.0
-        fixed_mw -= point.capacity_mw[site] if site != NONE else 0.0
+        program.objective[column], program.upper[column] = 1.0, reduced.caps_mw[site]
+        fixed_mw -= point.capacity_mw[site]
     program.objective[-1], program.upper[len(work.free)] = -_SLACK_COST * work.feeder_mw, 1e3
     return fixed_mw
 
 
 @kernel
-def _free(work: Estimator, head: int, count: int, in_part: bool) -> int:
+def _free(work: Estimator, point: Point, head: int, count: int, tier: int) -> int:
+    """Of a feeder's many sites with no plant, a few are taken, and others each time."""
     places = work.flows.places
     after = head + 1 if work.reduced.is_trunk[places[head].node] else places[head].leave
     sites = work.flows.ordered_sites[places[head].sites_before : places[after].sites_before]
-    if work.feeders[head].is_free or (count + len(sites) > len(work.free) and not in_part):
-        return count
-    work.feeders[head].is_free = True
-    for site in sites[: len(work.free) - count]:
-        work.free[count] = site
-        count += 1
+    stride = 1 + len(sites) // _IDLE_SITES if tier % 2 and len(work.free) < len(point.capacity_mw) else 1
+    for site in sites[work.calls[0] % stride :: stride]:
+        if tier % 2 or point.capacity_mw[site] > 0:
+            count = _take_column(work, site, count)
     return count
+
+
+@inlined
+def _take_column(work: Estimator, site: int, count: int) -> int:
+    if count == len(work.free) or work.row.is_column[site]:
+        return count
+    work.free[count], work.row.is_column[site] = site, True
+    _feeder_at(work, work.flows.position[work.reduced.site_node[site]]).is_free = True
+    return count + 1
 
 
 @inlined
@@ -220,11 +235,10 @@ def _make_room(work: Estimator) -> int:
 @inlined
 def _move_to_solution(work: Estimator, point: Point, part: float) -> None:
     for column, site in enumerate(work.free):
-        if site != NONE:
-            step_mw = work.program.value[column] - point.capacity_mw[site]
-            if abs(step_mw) > _MOVED * work.feeder_mw:
-                _feeder_at(work, work.flows.position[work.reduced.site_node[site]]).is_changed = True
-            point.capacity_mw[site] += part * step_mw
+        step_mw = work.program.value[column] - point.capacity_mw[site]
+        if abs(step_mw) > _MOVED * work.feeder_mw:
+            _feeder_at(work, work.flows.position[work.reduced.site_node[site]]).is_changed = True
+        point.capacity_mw[site] += part * step_mw
     point.violation[EXPORT] = part * work.program.value[len(work.free)]
     _spread_export(work, point)
 
@@ -332,8 +346,11 @@ def _add_violated_rows(work: Estimator, point: Point) -> None:
     flow, enough = flows.flow[faulted_loading(reduced)], point.violation[EXPORT] + _TOLERANCE
     for position in range(1, len(flow)):
         place, top = places[position], feeders[places[position].chain]
+        feeders[position].feeds_in = False
         if place.chain == position:
             top.most = top.least = top.shed = 0
+        else:
+            feeders[place.parent].feeds_in = flow[place.parent].real > flow[position].real
         if _can_cut(work, position, EXPORT):
             if place.ties and (top.most == 0 or flow[position].real > flow[top.most].real):
                 top.most = position
@@ -352,9 +369,10 @@ def _add_violated_rows(work: Estimator, point: Point) -> None:
                 set_state(reduced, flows, EXPORT, fault, NONE, position)
                 read_state(reduced, flows)
                 _try_worst_rows(work, point, enough)
-        # The worst fault stands for its chain, unless it tolerates more than the others.
+        # The fault that moves the most stands for those below it, unless it tolerates more than they do.
         tolerates = top.most > 0 and reduced.limit_row[EXPORT, places[top.most].edge] > 2 * IMPORT + FAULTED
-        counts = position in (top.most, top.least) or (tolerates and _can_cut(work, position, EXPORT))
+        adds = tolerates or (position < top.most and feeders[position].feeds_in)
+        counts = position in (top.most, top.least) or (adds and _can_cut(work, position, EXPORT))
         if counts and not _stands(work, point, EXPORT, position):
             _restore(work, point, EXPORT, position, -0.02)
             _try_worst_rows(work, point, enough)
@@ -385,7 +403,7 @@ def _try_row(work: Estimator, point: Point, node: int, edge: int, enough: float)
     limit.fault, limit.tie, limit.node, limit.edge = state.fault, state.tie, node, edge
     steepest = 0.0
     for column, site in enumerate(work.free):
-        coefficients[column] = work.row.slope[site] if site != NONE else 0.0
+        coefficients[column] = work.row.slope[site]
         bound += coefficients[column] * point.capacity_mw[site]
         steepest = max(steepest, coefficients[column])
     if steepest * work.feeder_mw < _FAINT and 0 < violation < _DRIFT:

@@ -5,6 +5,7 @@ start of a short walk on the linear model, whose exchanges are drawn by the scor
 """
 
 from collections.abc import Callable, Iterable
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from hcopt.prediction.linear_model import Estimate, LinearModel
 from hcopt.trees import lightest_tree
 
 _STEPS_AN_EXCHANGE, _LEAST_STEPS, _MOST_NODE_STEPS = 2, 100, 2_000_000  # of a walk
+_WORTH_THE_RISK = 0.02  # of a feeder's usual capacity
 _NOISE = 0.5  # on the scores, so that the trees differ
 
 
@@ -27,48 +29,66 @@ class _Manner(NamedTuple):
 
 
 _AFRESH = _Manner(0.2, 0.015, 1.0), _Manner(0.07, 0.015, 8.0)
-_ONWARD, _BOLDER = _Manner(0.07, 0.002, 3.0), _Manner(0.025, 0.002, 3.0)
+_ONWARD = _Manner(0.06, 0.002, 3.0)
+
+
+class _Pool:
+    """The best point of each walk, as one model estimates it."""
+
+    def __init__(self, model: LinearModel) -> None:
+        self.model, self._by_topology = model, {model.as_built.point.closed.tobytes(): model.as_built}
+
+    def best(self) -> list[Estimate]:
+        return sorted(self._by_topology.values(), key=lambda each: -each.worth_mw)
+
+    def add(self, found: Estimate) -> None:
+        if found.worth_mw >= self._by_topology.get(key := found.point.closed.tobytes(), found).worth_mw:
+            self._by_topology[key] = found
 
 
 class Decoder:
-    """Each round makes two new walks, and a third from the best so far."""
+    """Each round makes two new walks, and then goes on from the best so far.
+
+    The best topology often lies at a limit of the peak hour, where the model's error decides whether it holds. So one
+    pool of topologies keeps a margin there, and a bolder one does not.
+    """
 
     def __init__(self, model: LinearModel, scores: Floats, rng: np.random.Generator) -> None:
-        self.model, self._scores, self._rng = model, scores, rng
+        self.safe, self.bold, self._scores, self._rng = _Pool(model), _Pool(model.without_caution()), scores, rng
         self.met: list[Estimate] = []  # the best of each stretch of each walk
-        self._ends = {model.as_built.point.closed.tobytes(): model.as_built}  # the best of each walk
         most = _MOST_NODE_STEPS // model.reduced.graph.node_count
-        self._steps = max(min(_STEPS_AN_EXCHANGE * len(model.exchanges), most), _LEAST_STEPS)
-
-    def best(self) -> list[Estimate]:
-        """Different topologies, the best first. The one as built is among them."""
-        return sorted(self._ends.values(), key=lambda each: -each.worth_mw)
+        self._steps, self._rounds = max(min(_STEPS_AN_EXCHANGE * len(model.exchanges), most), _LEAST_STEPS), 0
 
     def run_round(self, map_: Callable[..., Iterable[Any]] = map) -> None:
         """The result does not depend on how `map_` shares out the walks."""
-        for met in list(map_(self._walk_afresh, _AFRESH, self._rng.spawn(len(_AFRESH)))):
-            self._keep(met)
-        self._keep(self._walk(self.model, self.best()[0].point, _ONWARD, self._rng))
+        self._rounds += 1
+        pools = (self.bold, self.safe) if self._rounds % 2 else (self.safe, self.bold)
+        self._keep(pools, map_(self._walk_afresh, pools, _AFRESH, self._rng.spawn(2)))
+        lead_mw = self.bold.best()[0].worth_mw - self.safe.best()[0].worth_mw
+        leading = [self.safe, self.bold] if lead_mw > _WORTH_THE_RISK * self.safe.model.feeder_mw else [self.safe]
+        starts, manners = [pool.best()[0].point for pool in leading], [_ONWARD] * len(leading)
+        self._keep(leading, map_(self._walk, leading, starts, manners, self._rng.spawn(len(leading))))
 
-    def bolder(self) -> Estimate:
-        """The best, taken right up to the import side's limits. It is likelier to fail the exact check."""
-        met = self._walk(self.model.without_caution(), self.best()[0].point, _BOLDER, self._rng)
-        return max(met, key=lambda each: each.worth_mw)
+    def best(self, count: int) -> list[Estimate]:
+        """Up to so many different topologies, each pool's best in turn, the safe one first."""
+        in_turn = chain.from_iterable(zip_longest(self.safe.best(), self.bold.best()))
+        return list({each.point.closed.tobytes(): each for each in in_turn if each}.values())[:count]
 
-    def _walk_afresh(self, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
-        reduced, scores = self.model.reduced, self._scores + _NOISE * rng.gumbel(size=len(self._scores))
+    def _walk_afresh(self, pool: _Pool, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
+        reduced, scores = pool.model.reduced, self._scores + _NOISE * rng.gumbel(size=len(self._scores))
         start = empty_point(reduced, lightest_tree(reduced.graph, scores, reduced.most_changes))
-        return self._walk(self.model, start, manner, rng)
+        return self._walk(pool, start, manner, rng)
 
-    def _walk(self, model: LinearModel, start: Point, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
+    def _walk(self, pool: _Pool, start: Point, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
         temperatures = np.geomspace(manner.first_temperature, manner.last_temperature, self._steps)
-        return model.anneal(model.walk_from(start, self._scores, manner.violation_cost), temperatures, rng)
+        return pool.model.anneal(pool.model.walk_from(start, self._scores, manner.violation_cost), temperatures, rng)
 
-    def _keep(self, met: list[Estimate]) -> None:
-        self.met += met
-        best = max(met, key=lambda each: each.worth_mw)
-        if best.worth_mw >= self._ends.get(key := best.point.closed.tobytes(), best).worth_mw:
-            self._ends[key] = best
+    def _keep(self, pools: Iterable[_Pool], walks: Iterable[list[Estimate]]) -> None:
+        for pool, met in zip(pools, list(walks), strict=True):
+            self.met += met
+            pool.add(best := max(met, key=lambda each: each.worth_mw))
+            other = self.bold if pool is self.safe else self.safe
+            other.add(other.model.estimate(best.point))
 
 
 def plain_scores(model: LinearModel) -> Floats:

@@ -4,12 +4,13 @@ import numpy as np
 
 from hcopt.kernels.jit import kernel
 from hcopt.kernels.simplex import copy_into
-from hcopt.numerics.arrays import Floats
+from hcopt.numerics.arrays import Floats, Ints
 from hcopt.prediction.linear_flow import (
     HEAVY,
     INTACT,
     NONE,
     Flows,
+    empty_flows,
     lay_out,
     read_state,
     set_state,
@@ -18,11 +19,32 @@ from hcopt.prediction.linear_flow import (
     spread,
 )
 from hcopt.prediction.reduced import EXPORT, FAULTED, IGNORED, NORMAL, Reduced
+from hcopt.states.cases import Cases
+from hcopt.states.check import check_cases
+from hcopt.states.evaluation import make_space
+from hcopt.states.layout import NO_TIE
+
+
+def tolerate_existing(reduced: Reduced, cases: Cases, periods: Ints) -> None:
+    """Loosen the tables of limits. A fault for which they have no row left is ignored from now on.
+
+    Where the study's `cases` tolerate something in a side's period, the model takes the restoration that they took.
+    """
+    grid, tie = cases.grid, np.full((2, len(cases.grid.graph.ends)), NONE)
+    if len(cases.allowances) and len(grid.ties):
+        verdict = check_cases(cases, make_space(cases, grid.graph.built[None], np.zeros(len(cases.pv), np.int64)))
+        tolerates = np.diff(cases.first_allowance).reshape(verdict.tie.shape) > 0
+        restoration = np.where(tolerates & (verdict.tie < len(grid.ties)), verdict.tie, NO_TIE)[periods, 1:]
+        own_edge = np.full(len(grid.graph.ends), NONE)
+        own_edge[reduced.full_edge] = np.arange(len(reduced.full_edge))
+        by_fault = np.append(own_edge[grid.ties["edge"]], NONE)[restoration]
+        tie[:, grid.actions["edge"]] = by_fault[:, grid.actions["fault"]]
+    taken = np.ascontiguousarray(tie[:, reduced.full_edge])
+    _tolerate(reduced, empty_flows(reduced), np.zeros(len(reduced.caps_mw)), taken)
 
 
 @kernel
-def tolerate_existing(reduced: Reduced, flows: Flows, no_mw: Floats) -> None:
-    """Loosen the tables of limits. A fault for which they have no row left is ignored from now on."""
+def _tolerate(reduced: Reduced, flows: Flows, no_mw: Floats, taken: Ints) -> None:
     state, places, rows = flows.state[0], flows.places, 4
     lay_out(reduced, reduced.graph.built, flows)
     for loading in range(HEAVY + 1):
@@ -40,8 +62,9 @@ def tolerate_existing(reduced: Reduced, flows: Flows, no_mw: Floats) -> None:
                 if least > 0 and spans(reduced, flows, tie, position):
                     set_state(reduced, flows, side, edge, tie, position)
                     read_state(reduced, flows)
-                    if state.summed < least:
-                        least, best = state.summed, tie
+                    summed = -1.0 if tie == taken[side, edge] else state.summed + (taken[side, edge] != NONE)
+                    if summed < least:
+                        least, best = summed, tie
             set_state(reduced, flows, side, edge, best, position)
             if read_state(reduced, flows) > 0:
                 reduced.limit_row[side, edge] = rows if rows < len(reduced.per_rating) else IGNORED

@@ -26,8 +26,6 @@ HEAVY = 2
 NEAR = -0.06
 """A limit with a lesser violation is not looked at more closely."""
 
-_GROWTH = 0.002  # of a tolerated violation: less than the rules allow, for the model's error
-
 PLACE = record(
     node="i8",
     edge="i8",
@@ -261,7 +259,7 @@ def _read_feeder(reduced: Reduced, flows: Flows, head: int, gains: float, per_vo
             if over > state.over:
                 state.over, state.node = over, place.node
             if state.grants and over > 0:
-                limit[place.node] += (over + _GROWTH) / PER_VOLT_PU
+                limit[place.node] += (over + reduced.growth[state.side]) / PER_VOLT_PU
         _note_loading(reduced, flows, place.edge, current, per_volt)
         position += 1
 
@@ -277,4 +275,4 @@ def _note_loading(reduced: Reduced, flows: Flows, edge: int, current: complex, p
         if overload > state.overload:
             state.overload, state.edge = overload, edge
         if state.grants and overload > 0:
-            reduced.per_rating[state.row, edge] /= 1 + overload + _GROWTH
+            reduced.per_rating[state.row, edge] /= 1 + overload + reduced.growth[state.side]

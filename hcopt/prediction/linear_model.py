@@ -9,15 +9,14 @@ from hcopt.numerics.arrays import Bools, Floats
 from hcopt.prediction.annealing import DRAWS, Walk, anneal
 from hcopt.prediction.capacity import Point, empty_estimator, empty_point
 from hcopt.prediction.existing import tolerate_existing
-from hcopt.prediction.linear_flow import empty_flows
-from hcopt.prediction.reduced import reduce_study
+from hcopt.prediction.reduced import reduce_study, side_periods
 from hcopt.states import CompiledStudy
 from hcopt.states.cases import Cases
 from hcopt.trees import exchanges
 
-_NEAR_SITES = 24  # that move with an exchange
+_NEAR_SITES = 28  # that move with an exchange
 _LEAST_MW = 1e-3
-_LEAST_STRETCH, _STRETCH_A_SITE_SQUARED = 150, 0.05  # steps between two estimates of the whole
+_LEAST_STRETCH, _STRETCH_A_SITE_SQUARED = 150, 0.03  # steps between two estimates of the whole
 
 
 class Estimate(NamedTuple):
@@ -33,10 +32,10 @@ class LinearModel:
         self.reduced = reduced = reduce_study(system, cases, caps_mw, caution)
         graph = reduced.graph
         self.exchanges = exchanges(graph, graph.built)
-        tolerate_existing(reduced, empty_flows(reduced), np.zeros(len(reduced.caps_mw)))
+        tolerate_existing(reduced, cases, side_periods(cases, caps_mw))
         feeders = max(int((reduced.is_trunk[graph.ends[graph.built]].sum(axis=1) == 1).sum()), 1)
         self.feeder_mw = float(reduced.caps_mw.max(initial=_LEAST_MW))  # for the first estimate alone
-        self.as_built = self.estimate(graph.built)
+        self.as_built = self.estimate(empty_point(reduced, graph.built))
         self.feeder_mw = max(float(self.as_built.point.capacity_mw.sum()) / feeders, _LEAST_MW)
 
     @property
@@ -47,8 +46,8 @@ class LinearModel:
     def without_caution(self) -> "LinearModel":
         return LinearModel(self.system, self.cases, self.caps_mw, self.stop, 0.0)
 
-    def estimate(self, closed: Bools) -> Estimate:
-        walk = self.walk_from(empty_point(self.reduced, closed), np.zeros(len(closed)))
+    def estimate(self, start: Point) -> Estimate:
+        walk = self.walk_from(start, np.zeros(len(start.closed)))
         return Estimate(anneal(walk, np.zeros(0), np.zeros((0, DRAWS))), walk.best)
 
     def walk_from(self, start: Point, scores: Floats, violation_cost: float = 1.0) -> Walk:

@@ -4,18 +4,22 @@ It has two sides: export in the sunniest period, and import in the heaviest. Loa
 voltages are signed so that on either side more is worse.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hcopt.flow.grid import OPEN, Grid
+from hcopt.flow.model import solve_as_built
 from hcopt.flow.regulation import NO_TAP
 from hcopt.kernels.bundles import bundle
 from hcopt.numerics.arrays import Bools, Complexes, Floats, Ints
 from hcopt.states import CompiledStudy
 from hcopt.states.cases import Cases
+from hcopt.states.existing import GROWTH
 from hcopt.states.layout import make_layouts
 from hcopt.states.limits import FORWARD_LOADING, HIGH_VOLTAGE, LOW_VOLTAGE, PER_VOLT_PU, REVERSE_LOADING
+from hcopt.study import Study
 from hcopt.trees import Graph, make_graph, on_loops, root_tree
 from hcopt.trees.graph import Rooted
 
@@ -28,7 +32,7 @@ _SIGN = np.array([1.0, -1.0])  # by side
 _UNRATED_PU = 1e6
 _MOST_LIMITS = 3_000_000  # in each table
 _VOLTAGE_ERROR, _LOADING_ERROR = 0.025, 0.035  # as parts of a drop and of a current
-_MOST_SITES, _SITES_A_FEEDER = 60, 4  # whichever makes more
+_MOST_SITES, _SITES_A_FEEDER = 150, 4  # whichever makes more
 _SAG = 0.8  # the loads along a feeder see about this part of the drop at its end, and draw that much more current
 
 
@@ -56,6 +60,7 @@ class Reduced(NamedTuple):
     voltage_limit: Floats  # (rows, nodes)
     per_rating: Floats  # (rows, edges)
     limit_row: Ints  # (sides, edges): after its fault
+    growth: Floats  # (sides,): by which a violation that exists as built may grow
     most_changes: int
 
 
@@ -78,8 +83,7 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
         host[node] = host[tree.parent[node]]
     edges = np.flatnonzero(is_kept[graph.ends].all(axis=1) & (graph.built | looped))
 
-    net_mw = cases.demand.real.sum(axis=1)
-    periods = np.array([(cases.pv * caps_mw.sum() - net_mw).argmax(), net_mw.argmax()])
+    periods = side_periods(cases, caps_mw)
     limits = system.limits.by_kind(system.limits.value)
     impedance, boost = _series(grid, tree)
     fed = np.append(0, tree.parent_edge[1:])
@@ -90,11 +94,16 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
     load_pu = np.array([[(nominal_pu[EXPORT] + 2 * ceiling_pu[NORMAL]) / 3], [nominal_pu[IMPORT]]])
     current = -_SIGN[:, None] * (cases.demand[periods] / load_pu + _shunts(grid) * load_pu).conj()
     flow = np.array([_summed_below(tree, each) for each in current])
-    voltage = no_load + np.array([_summed_along(tree, (impedance[fed] * each).real) for each in flow])
-
+    rise = np.array([_summed_along(tree, impedance[fed] * each) for each in flow])
+    voltage = no_load + rise.real
     limit = np.concatenate([limits[HIGH_VOLTAGE], limits[LOW_VOLTAGE]]) / PER_VOLT_PU
-    drop = (limit[2:] + nominal_pu[IMPORT]).clip(0, 0.5)
-    limit[2:] -= (_SAG * drop / nominal_pu[IMPORT] + caution * _VOLTAGE_ERROR) * drop
+    limit[2:] = _without_sag(limit[2:], nominal_pu[IMPORT], caution)
+    for side, period in enumerate(periods.tolist() if not len(grid.regulation.taps) else ()):
+        if (solved := solve_as_built(grid, cases.demand[period])) is not None:  # the model is made right as built
+            exact = _SIGN[side] * np.sqrt(solved.steps["squared_voltage"][solved.position])
+            exact = exact if side == EXPORT else _without_sag(exact, nominal_pu[IMPORT], 0.0)
+            limit[2 * side : 2 * side + 2] += voltage[side] - _SIGN[side] * rise[side].imag ** 2 / 2 - exact
+    limit[:, 0] = np.inf
     rows = 4 + min(2 * len(edges), _MOST_LIMITS // len(edges))
     voltage_limit, per_rating = np.zeros((rows, len(nodes))), np.zeros((rows, len(edges)))
     voltage_limit[:4] = np.inf
@@ -129,14 +138,20 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
         site_node=site_node,
         study_site=(system.site_nodes == nodes[site_node, None]).argmax(axis=1),
         caps_mw=node_caps_mw[nodes[site_node]],
-        site_current=(sun / ceiling_pu[NORMAL]).astype(complex),
+        site_current=sun / ceiling_pu[NORMAL] * (1 + 1j * _absorbed(study, float(ceiling_pu.mean()))),
         ceiling_pu=ceiling_pu,
         nominal_pu=nominal_pu,
         voltage_limit=voltage_limit,
         per_rating=per_rating,
         limit_row=np.ascontiguousarray(limit_row[:, edges]),
+        growth=GROWTH * np.array([1.0, 0.9 - 0.7 * caution]),
         most_changes=int(graph.branch_count.sum()) if (most := study.switching.max_changes) is None else most,
     )
+
+
+def side_periods(cases: Cases, caps_mw: Floats) -> Ints:
+    net_mw = cases.demand.real.sum(axis=1)
+    return np.array([(cases.pv * caps_mw.sum() - net_mw).argmax(), net_mw.argmax()])
 
 
 def _merged_sites(system: CompiledStudy, tree: Rooted, is_trunk: Bools) -> Ints:
@@ -155,6 +170,19 @@ def _merged_sites(system: CompiledStudy, tree: Rooted, is_trunk: Bools) -> Ints:
     return merged
 
 
+def _without_sag(voltage: Floats, nominal_pu: float, caution: float) -> Floats:
+    """A voltage of the import side, as constant currents would make it."""
+    drop = (voltage + nominal_pu).clip(0, 0.5)
+    return voltage - (_SAG * drop / nominal_pu + caution * _VOLTAGE_ERROR) * drop
+
+
+def _absorbed(study: Study, vm_pu: float) -> float:
+    """The Mvar that a plant draws for each MW, where its voltage binds."""
+    if study.volt_var is not None:
+        return -float(np.interp(vm_pu, study.volt_var.vm_pu, study.volt_var.mvar_per_mw))
+    return math.tan(math.acos(study.power_factor))
+
+
 def _summed_below(tree: Rooted, values: np.ndarray) -> np.ndarray:
     summed, parent = values.tolist(), tree.parent.tolist()
     for node in tree.order[:0:-1].tolist():
@@ -162,7 +190,7 @@ def _summed_below(tree: Rooted, values: np.ndarray) -> np.ndarray:
     return np.array(summed)
 
 
-def _summed_along(tree: Rooted, values: Floats) -> Floats:
+def _summed_along(tree: Rooted, values: np.ndarray) -> np.ndarray:
     """From the root, whose own value does not count."""
     summed, parent = [0.0, *values[1:].tolist()], tree.parent.tolist()
     for node in tree.order[1:].tolist():

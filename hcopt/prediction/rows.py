@@ -11,7 +11,7 @@ import numpy as np
 from hcopt.flow.sweep import dot
 from hcopt.kernels.bundles import bundle
 from hcopt.kernels.jit import inlined, kernel
-from hcopt.numerics.arrays import Complexes, Floats
+from hcopt.numerics.arrays import Bools, Complexes, Floats
 from hcopt.prediction.linear_flow import INTACT, NONE, Flows, ends_of, is_below, loop_impedance, meet
 from hcopt.prediction.reduced import EXPORT, Reduced
 from hcopt.states.limits import PER_VOLT_PU
@@ -22,11 +22,13 @@ _MOST_ANGLE = 0.3
 @bundle
 class Row(NamedTuple):
     slope: Floats  # (sites,): of the violation, for each MW
+    is_column: Bools  # (sites,): the slope of any other is found only if it has a plant
     shared: Complexes  # (3, sites in depth-first order): the path impedance that each shares with a position
 
 
 def empty_row(reduced: Reduced) -> Row:
-    return Row(np.zeros(len(reduced.caps_mw)), np.zeros((3, len(reduced.caps_mw)), np.complex128))
+    sites = len(reduced.caps_mw)
+    return Row(np.zeros(sites), np.zeros(sites, bool), np.zeros((3, sites), np.complex128))
 
 
 @kernel
@@ -43,13 +45,15 @@ def voltage_row(reduced: Reduced, flows: Flows, capacity_mw: Floats, node: int, 
     angle, current = _clipped(part * voltage.imag), reduced.site_current[state.loading]
     violation = voltage.real - angle * (voltage.imag - angle / 2) - limit
     for index, site in enumerate(flows.ordered_sites):
+        row.slope[site] = 0.0
+        if not (row.is_column[site] or capacity_mw[site] > 0):
+            continue
         at = flows.position[reduced.site_node[site]]
         impedance, is_moved = row.shared[2, index], state.cut <= at < state.cut_leave
         if is_moved:
             impedance += by_moved
         if is_cut:
             impedance += row.shared[1, index] - row.shared[0, index] + (loop if is_moved else 0j)
-        row.slope[site] = 0.0
         if impedance != 0:
             factor, own_angle = _at_site(reduced, flows, row, index, at, part)
             rise = impedance * current
@@ -72,9 +76,11 @@ def loading_row(reduced: Reduced, flows: Flows, capacity_mw: Floats, edge: int, 
     per_rating = reduced.per_rating[state.row, edge]
     part = 1 / max(abs(flow) * per_rating, 1.0)
     for index, site in enumerate(flows.ordered_sites):
+        row.slope[site] = 0.0
+        if not (row.is_column[site] or capacity_mw[site] > 0):
+            continue
         at = flows.position[reduced.site_node[site]]
         share = way * (is_below(flows, at, top) + (by_moved if state.cut <= at < state.cut_leave else 0.0))
-        row.slope[site] = 0.0
         if share != 0:
             row.slope[site] = share * _at_site(reduced, flows, row, index, at, part)[0]
             flow += capacity_mw[site] * (row.slope[site] - share) * current

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hcopt.allocation.evaluator import Allocation, Evaluator
+from hcopt.allocation.from_estimate import evaluate_from_estimate, widened
 from hcopt.allocation.horizon import extend_to_horizon
 from hcopt.allocation.long_curtailment import needs_a_sample
 from hcopt.allocation.multistart import RESTARTS, multistart
@@ -20,6 +21,7 @@ from hcopt.states.evaluation import make_space
 _MOST_BINDING_PERIODS = 6
 _AGREES = 1e-3  # the critical periods stand for the horizon if the capacities differ by less than this part
 _EQUAL = 2e-5
+_CLEARLY, _NEAR = 2e-4, 0.01  # a prediction must gain the first part; with other ties it may gain the second
 _MANY_NODES = 1000  # with more, one allocation of the whole network can outlast a time limit
 _LAST_CHECKS = 6.0  # the time of so many follows the end of a search, before the plan is written
 _CHECKS_SHARE = 0.08  # of a time limit, where plans are slow
@@ -71,6 +73,21 @@ class Incumbent:
     def lead_with(self, topologies: Bools) -> None:
         found = self.evaluator.evaluate(topologies)
         self.lead = None if found is None else multistart(self.evaluator, found, self.rng, RESTARTS)
+
+    def try_prediction(self, closed: Bools, capacity_mw: Floats) -> None:
+        """Evaluate a topology that comes with an estimate of its capacities. It leads if it is clearly better."""
+        lead_mw = -math.inf if self.lead is None else self.lead.score
+        evaluator = widened(self.evaluator, self.resources, capacity_mw)
+        found = evaluate_from_estimate(evaluator, closed, capacity_mw, lead_mw - _NEAR * abs(lead_mw))
+        if found is not None:
+            found = multistart(evaluator, found, self.rng, restarts=int(found.score > lead_mw))
+            if self.lead is None or found.score > lead_mw + _CLEARLY * abs(lead_mw):
+                self.evaluator, self.lead = evaluator, found
+
+    def polish_lead(self) -> None:
+        """Look for other local optima of the lead's split, where that is cheap: its restorations are settled."""
+        if self.lead is not None and self.lead.complete:
+            self.lead = multistart(self.evaluator, self.lead, self.rng, RESTARTS)
 
     def extend_lead(self) -> None:
         """Make the lead a plan. Where the critical periods have misjudged it, add to them and do it again."""

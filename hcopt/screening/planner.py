@@ -14,6 +14,7 @@ from hcopt.allocation.resources import Resources
 from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
 from hcopt.ranker import HeuristicRanker, LearnedRanker, Ranker
+from hcopt.ranker.network import Weights
 from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.incumbent import Incumbent
@@ -74,6 +75,7 @@ def find_plan(
         as_built_mw = planner.plan_as_built()
         for start in starts:
             planner.start_from(start)
+        predicted = planner.predict(ranker.predictor) if isinstance(ranker, LearnedRanker) and ranker.predictor else 0
         exhaustive = planner.search(stop.also(Stalled()) if proposer else stop) if ranker else planner.enumerate()
         if proposer and not exhaustive and (planner.take_proposal(proposer) or Stalled() not in stop.rules):
             exhaustive = planner.search(stop)
@@ -83,9 +85,7 @@ def find_plan(
             as_built_mw, exhaustive = operation.total_mw, False
         require_true_zero(system, operation, resources.caps_mw, workers)
     periods, is_rough = incumbent.evaluator.periods, incumbent.best is None
-    return Screened(
-        operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, planner.predictions, is_rough
-    )
+    return Screened(operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, predicted, is_rough)
 
 
 def is_enumerated(system: CompiledStudy) -> bool:
@@ -100,7 +100,6 @@ class _Planner:
         self.incumbent, self.ranker, self.pool, self._progress = incumbent, ranker, pool, progress
         self.stop, self.tally = stop, stop.tally
         self.system, self.clock, self.rng = incumbent.system, incumbent.clock, incumbent.rng
-        self.predictions, self._predictor = 0, ranker.predictor if isinstance(ranker, LearnedRanker) else None
 
     def progress(self, lead_mw: float, evaluations: int) -> None:
         """A plan has more than its lead where that is on a shortlist of the sites."""
@@ -116,6 +115,24 @@ class _Planner:
     def start_from(self, start: Operation) -> None:
         self.tally.evaluations += 1
         self.incumbent.start_from(start)
+
+    def predict(self, weights: Weights) -> int:
+        """Evaluate the topologies that the model predicts, make a plan of the best, and count them."""
+        incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
+        if lead is None or self.stop.is_due or self.system.study.switching.mode == "fixed":
+            return 0
+        caps_mw = incumbent.resources.caps_mw
+        for prediction in predictions(
+            weights, incumbent.evaluator, caps_mw, self.stop, self.clock, self.rng, self.pool
+        ):
+            self.tally.evaluations += 1
+            incumbent.try_prediction(*prediction)
+            self.progress(max((incumbent.lead or lead).score, 0.0), self.tally.evaluations)
+        if incumbent.lead is not lead:
+            incumbent.polish_lead()
+            incumbent.extend_lead()
+            self.progress(0.0, self.tally.evaluations)
+        return self.tally.evaluations - began_at
 
     def search(self, stop: FirstOf) -> bool:
         """Search in ever longer rounds, and make a plan of the lead after each. True if no topology is left.
@@ -134,7 +151,6 @@ class _Planner:
             left = stop.left(between_rounds=True)
             if search is None or search.evaluator is not incumbent.evaluator:
                 search, exhaustive = self._search_from(lead), False
-                self._predict(search)
             elif exhaustive or left < 0:
                 break
             elif self._can_enumerate(trees, stop, self.clock.elapsed_s - began_s):
@@ -175,13 +191,6 @@ class _Planner:
         self.incumbent.lead = search.best
         self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
-
-    def _predict(self, search: ExchangeSearch) -> None:
-        """Once, for the first search."""
-        if (weights := self._predictor) is not None:
-            self._predictor, caps_mw = None, self.incumbent.resources.caps_mw
-            found = predictions(weights, search.evaluator, caps_mw, self.stop.left(), self.clock, self.rng, self.pool)
-            self.predictions = search.take_predictions(found)
 
     def _search_from(self, lead: Allocation) -> ExchangeSearch:
         evaluator, threads = self.incumbent.evaluator, self.incumbent.threads

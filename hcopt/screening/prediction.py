@@ -8,14 +8,15 @@ import numpy as np
 from hcopt.allocation.evaluator import Evaluator
 from hcopt.numerics.arrays import Bools, Floats
 from hcopt.prediction.decoder import Decoder
-from hcopt.prediction.linear_model import LinearModel
+from hcopt.prediction.linear_model import Estimate, LinearModel
 from hcopt.prediction.network import score_switches
 from hcopt.ranker.network import Weights
 from hcopt.runtime.clock import Clock
+from hcopt.screening.stopping import FirstOf
 
 _ROUNDS, _IDLE_ROUNDS = 6, 3  # of the decoder, and in a row with no gain
 _LEAST_GAIN = 1e-3  # of the capacity
-_RUNNERS_UP = 3
+_MOST_PREDICTIONS = 5  # after the last round
 _AMPLE_EVALUATIONS = 20  # with more, the best of each round is worth one
 _TIME_SHARE = 0.5  # of what is left, after which no round begins
 
@@ -24,30 +25,33 @@ def predictions(
     weights: Weights,
     evaluator: Evaluator,
     caps_mw: Floats,
-    evaluations: float,
+    stop: FirstOf,
     clock: Clock,
     rng: np.random.Generator,
     pool: Executor,
 ) -> Iterator[tuple[Bools, Floats]]:
-    """Topologies with estimates of their capacities, in the order in which to spend the `evaluations`. Some repeat."""
-    turn, model = (
-        clock.part(_TIME_SHARE * clock.remaining_s),
-        LinearModel(evaluator.system, evaluator.cases, caps_mw, clock.stop),
-    )
+    """Different topologies with estimates of their capacities, for as long as the rules allow evaluations."""
+    turn = clock.part(_TIME_SHARE * clock.remaining_s)
+    model = LinearModel(evaluator.system, evaluator.cases, caps_mw, clock.stop)
     if not model.has_choices:
         return
-    decoder, best_mw, idle = Decoder(model, score_switches(weights, model), rng), model.as_built.worth_mw, 0
+    decoder, seen = Decoder(model, score_switches(weights, model), rng), {model.as_built.point.closed.tobytes()}
+    estimates = _in_order(decoder, stop.left() > _AMPLE_EVALUATIONS, turn, pool)
+    while not stop.is_due and (estimate := next(estimates, None)) is not None:
+        if (key := estimate.point.closed.tobytes()) not in seen and not stop.is_due:
+            seen.add(key)
+            yield model.in_study(estimate.point)
+
+
+def _in_order(decoder: Decoder, is_early: bool, turn: Clock, pool: Executor) -> Iterator[Estimate]:
+    """The decoder's best few. If it `is_early`, the best of each round comes before them."""
+    best_mw, idle = decoder.bold.best()[0].worth_mw, 0
     for _ in range(_ROUNDS):
         decoder.run_round(pool.map)
-        best = decoder.best()[0]
-        best_mw, idle = best.worth_mw, 0 if best.worth_mw > best_mw + _LEAST_GAIN * abs(best_mw) else idle + 1
+        found_mw = decoder.bold.best()[0].worth_mw
+        best_mw, idle = found_mw, 0 if found_mw > best_mw + _LEAST_GAIN * abs(best_mw) else idle + 1
         if idle == _IDLE_ROUNDS or turn.expired:
             break
-        if evaluations > _AMPLE_EVALUATIONS and not idle:
-            yield model.in_study(best.point)
-    best, *others = decoder.best()
-    yield model.in_study(best.point)
-    if not turn.expired:
-        yield model.in_study(decoder.bolder().point)
-    for other in others[:_RUNNERS_UP]:
-        yield model.in_study(other.point)
+        if is_early and not idle:
+            yield from decoder.best(2)
+    yield from decoder.best(_MOST_PREDICTIONS)

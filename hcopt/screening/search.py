@@ -12,10 +12,9 @@ import numpy as np
 
 from hcopt.allocation.controls import VIOLATION_PENALTY_MW
 from hcopt.allocation.evaluator import CANDIDATE_NODES, Allocation, Evaluator
-from hcopt.allocation.from_estimate import evaluate_from_estimate
 from hcopt.allocation.multistart import RESTARTS, multistart
 from hcopt.allocation.schedule import operations
-from hcopt.numerics.arrays import Bools, Floats
+from hcopt.numerics.arrays import Bools
 from hcopt.ranker import Ranker
 from hcopt.screening.moves import Failures, Neighbourhood, simplifications
 from hcopt.screening.stopping import FirstOf, MaxEvaluations, StoppingRule, descent_limit
@@ -32,7 +31,6 @@ _DESCENTS, _EVALUATIONS_A_DESCENT = 8, 12  # the most that go side by side, and 
 _SIDESTEPS = 0.5  # the part of the jumps that the ranker guides
 _SIDESTEP_PLACE, _SIDESTEP_LOSS = 10, 0.1  # its mean place in the ranker's order, and the most that it may lose
 _WORST_JUMP = -0.2 * VIOLATION_PENALTY_MW  # a score; one that breaks its limits by more is slow to evaluate and to mend
-_NEAR = 0.01  # a prediction that is this much worse than the best may beat it with other restorations
 _WANDER = 0.01  # the search goes on from a local optimum that is about this much worse than the best
 
 Progress = Callable[[float, int], None]
@@ -89,21 +87,6 @@ class ExchangeSearch:
             self._move_home(end)
         self._progress(max(self.best.score, 0.0), self._tally.evaluations)
 
-    def take_predictions(self, predictions: Iterator[tuple[Bools, Floats]]) -> int:
-        """Evaluate topologies that come with estimates of their capacities, and count those that were new."""
-        began_at = self._tally.evaluations
-        while not self._stop.is_due and (prediction := next(predictions, None)) is not None:
-            if (key := _key(np.tile(prediction[0], (self.evaluator.slot_count, 1)))) in self._beaten:
-                continue
-            self._tally.evaluations += 1
-            self._beaten[key] = self.value(self.best)
-            found = evaluate_from_estimate(self.evaluator, *prediction, self.best.score - _NEAR * _scale(self.best))
-            if found is not None:
-                self._take(found if self.value(found) > self.value(self.best) else self._retied(found))
-            self._progress(max(self.best.score, 0.0), self._tally.evaluations)
-        self._home = self.best
-        return self._tally.evaluations - began_at
-
     def enumerate(self) -> bool:
         """Evaluate every topology, each for the whole day; True unless it was stopped."""
         slots = self.evaluator.slot_count
@@ -153,9 +136,6 @@ class ExchangeSearch:
             self._note_gain(found)
             found = self.best = multistart(self.evaluator, found, self._rng, restarts=0 if found.complete else 1)
         return found
-
-    def _retied(self, found: Allocation) -> Allocation:
-        return multistart(self.evaluator, found, self._rng, restarts=0)
 
     def _note_gain(self, found: Allocation) -> None:
         if found.score > self.best.score + _TELLING_GAIN * _scale(self.best):
