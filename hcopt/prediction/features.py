@@ -82,12 +82,17 @@ def _by_exchanges(model: LinearModel, walk: Walk) -> Floats:
         return largest
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(moves[:, :2].ravel(), values.repeat(2), edges)
+        return np.bincount(moves[:, :2].ravel(), values.repeat(2), edges).astype(float)
 
     count, best = summed(np.ones(len(moves))), most(net, -_WORST_LOSS)
     gains = [best, most(gain, -_WORST_LOSS), summed(net) / count.clip(1), best - best.max()]
     gains += [most(net - best[moves[:, 0]], -1.0), -most(-violation, -0.5), summed(violation) / count.clip(1)]
-    plain = [np.log1p(count) / 2, np.log1p(-most(-distance, -99.0)) / 2, summed(chance), np.sqrt(most(chance, 0.0))]
+    plain = [
+        np.log1p(count) / 2,
+        np.log1p(-most(-1.0 * distance, -99.0)) / 2,
+        summed(chance),
+        np.sqrt(most(chance, 0.0)),
+    ]
     return np.column_stack([_squashed(np.array(gains).T, 0.02), *plain, summed(1.0 * (violation == 0)) / count.clip(1)])
 
 

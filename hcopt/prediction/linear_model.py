@@ -55,13 +55,14 @@ class LinearModel:
         whole = empty_estimator(self.reduced, len(self.reduced.caps_mw), self.feeder_mw)
         local = empty_estimator(self.reduced, _NEAR_SITES, self.feeder_mw)._replace(flows=whole.flows)
         closing, opening = np.sqrt(0.01 + expit(-scores)), np.sqrt(0.001 + expit(scores))
-        points, changed = (_copied(start) for _ in range(3)), np.zeros(4, np.int64)
-        return Walk(local, whole, *points, closing, opening, changed, violation_cost * self.feeder_mw, self.stop)
+        now, trial, best = (_copied(start) for _ in range(3))
+        changed, violation_mw = np.zeros(4, np.int64), violation_cost * self.feeder_mw
+        return Walk(local, whole, now, trial, best, closing, opening, changed, violation_mw, self.stop)
 
     def anneal(self, walk: Walk, temperatures: Floats, rng: np.random.Generator) -> list[Estimate]:
         """The best of each stretch of the walk. Temperatures are in feeders' usual capacities."""
         stretch, found = max(_LEAST_STRETCH, _STRETCH_A_SITE_SQUARED * len(self.reduced.caps_mw) ** 2), []
-        for some in np.array_split(temperatures, max(len(temperatures) // stretch, 1)):
+        for some in np.array_split(temperatures, max(int(len(temperatures) // stretch), 1)):
             found.append(Estimate(anneal(walk, some, rng.random((len(some), DRAWS))), _copied(walk.best)))
             if self.stop[0]:
                 break

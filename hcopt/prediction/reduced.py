@@ -73,7 +73,7 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
     grid, tree = system.grid, root_tree(system.grid.graph, system.grid.graph.built)
     graph, looped = grid.graph, on_loops(system.grid.graph)
     is_trunk = _trunk(system, tree, looped)
-    node_caps_mw = np.bincount(_merged_sites(system, tree, is_trunk), caps_mw, graph.node_count)
+    node_caps_mw = np.bincount(_merged_sites(system, tree, is_trunk), caps_mw, graph.node_count).astype(float)
     is_kept = (
         _summed_below(tree, (node_caps_mw > 0) + np.bincount(graph.ends[looped].ravel(), None, len(tree.order))) > 0
     )

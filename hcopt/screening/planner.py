@@ -121,6 +121,8 @@ class _Planner:
         incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
         if lead is None or self.stop.is_due or self.system.study.switching.mode == "fixed":
             return 0
+        if self.stop.left() >= _FEW_TREES and is_enumerated(self.system):
+            return 0
         caps_mw = incumbent.resources.caps_mw
         for prediction in predictions(
             weights, incumbent.evaluator, caps_mw, self.stop, self.clock, self.rng, self.pool

@@ -15,7 +15,8 @@ from hcopt.trees import exchanges
 SHORT = 0.001 + 0.001j  # ohms: too little to lose power or voltage
 
 # By its path, as `training` is not installed with the package.
-random_weights = runpy.run_path(str(Path(__file__).parents[2] / "training" / "weights.py"))["random_weights"]
+_weights = runpy.run_path(str(Path(__file__).parents[2] / "training" / "weights.py"))
+random_weights, random_switch_weights = _weights["random_weights"], _weights["random_switch_weights"]
 
 
 def as_built(study):

@@ -64,6 +64,8 @@ def test_a_fine_tuned_model_repeats_and_can_be_used(tmp_path, capsys):
     assert done["evaluations"] >= 600 and done["learned_situations"] > done["held_out_situations"] > 0
     assert paths[0].read_bytes() == paths[1].read_bytes()
     assert (read_model(paths[0])["join.weight"] != read_model(shipped_model())["join.weight"]).any()
+    assert done["solved_studies"] == 2
+    assert (read_model(paths[0])["switches.score"] != read_model(shipped_model("predictor"))["switches.score"]).any()
     assert hcopt.screen("example:ieee33-noon-nofault", model=paths[0], max_evaluations=10).total_mw > 9.05
 
 
@@ -78,8 +80,8 @@ def test_a_study_with_nothing_to_learn_is_refused(study, cause, tmp_path):
 
 def test_training_goes_on_after_an_interruption_to_the_same_model(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from training import __main__ as command
-    from training import data
+    from training.ranker import __main__ as command
+    from training.ranker import data
 
     monkeypatch.setattr(data, "_EFFORT", 3000)
     options = ["--studies=15", "--epochs=2", f"--work={tmp_path}", f"--out={tmp_path / 'model.safetensors'}"]

@@ -2,18 +2,19 @@ import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import safetensors.numpy
-from ranking import random_weights
+from ranking import random_switch_weights, random_weights
 
 import hcopt
 from hcopt.cli import main
 from hcopt.ranker import load_ranker
 from hcopt.ranker.model_file import read_model, shipped_model, write_model
 
-WEIGHTS = random_weights(np.random.default_rng(0))
+WEIGHTS, SWITCH_WEIGHTS = random_weights(np.random.default_rng(0)), random_switch_weights(np.random.default_rng(0))
 
 
 def rewritten(path, **changes):
@@ -40,6 +41,8 @@ DAMAGE = {
     "has feature set 0": lambda path: rewritten(path, feature_set=0),
     "fit this ranker: join.bias": lambda path: write_model(path, WEIGHTS | {"join.bias": np.zeros(3, "f4")}, ""),
     "fit this ranker: answer.bias": lambda path: write_model(path, WEIGHTS | {"answer.bias": np.zeros(3)}, ""),
+    "has switch feature set None": lambda path: rewritten(path, format=2),
+    "ranker: switches.score": lambda path: write_model(path, SWITCH_WEIGHTS | {"switches.score": np.zeros(3)}, ""),
     "not finite": lambda path: write_model(path, WEIGHTS | {"answer.bias": np.full(3, np.nan, "f4")}, ""),
 }
 
@@ -59,8 +62,17 @@ def test_a_file_gives_back_its_weights(tmp_path):
     np.testing.assert_equal(load_ranker(model=path).weights, WEIGHTS)
 
 
+def test_the_network_that_a_file_lacks_is_the_shipped_one(tmp_path):
+    released = Path(__file__).parents[1] / "compatibility" / "saved" / "out" / "own.safetensors"
+    np.testing.assert_equal(load_ranker(model=released).weights, safetensors.numpy.load_file(released))
+    np.testing.assert_equal(load_ranker(model=released).predictor, read_model(shipped_model("predictor")))
+    write_model(path := tmp_path / "own.safetensors", SWITCH_WEIGHTS, "a test")
+    np.testing.assert_equal(load_ranker(model=path).weights, read_model(shipped_model()))
+    np.testing.assert_equal(load_ranker(model=path).predictor, SWITCH_WEIGHTS)
+
+
 def test_the_shipped_model_is_small():
-    assert shipped_model().stat().st_size < 2_000_000
+    assert shipped_model().stat().st_size + shipped_model("predictor").stat().st_size < 2_000_000
 
 
 @pytest.mark.parametrize(("name", "model", "field"), [("best", None, "ranker"), ("heuristic", "own", "model")])

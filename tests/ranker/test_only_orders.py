@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import random_net
-from ranking import random_weights, ring
+from ranking import random_switch_weights, random_weights, ring
 
 import hcopt
 from hcopt.allocation.evaluator import Evaluator
@@ -16,9 +16,9 @@ from hcopt.trees import exchanges, root_tree
 
 
 def random_model(folder, seed, factor=1.0):
-    weights = {
-        name: values * np.float32(factor) for name, values in random_weights(np.random.default_rng(seed)).items()
-    }
+    rng = np.random.default_rng(seed)
+    both = random_weights(rng) | random_switch_weights(rng)
+    weights = {name: values * np.float32(factor) for name, values in both.items()}
     write_model(path := folder / "random.safetensors", weights, "a test")
     return path
 
@@ -60,7 +60,7 @@ def test_every_topology_that_is_evaluated_is_counted(ranker, monkeypatch):
 
     monkeypatch.setattr(Evaluator, "evaluate", spy)
     hcopt.screen("example:ieee33-noon", ranker=ranker, max_evaluations=20, threads=1)
-    assert 10 < len(seen) <= 20
+    assert 10 < len(seen) <= 1 + 20  # the one as built is not counted
 
 
 @pytest.mark.parametrize("max_changes", [None, 4])
