@@ -1,1 +1,1 @@
-"""Makes the shipped model: `python -m training`."""
+"""Makes the shipped weights: `python -m training` for switches, and `python -m training.ranker` for exchanges."""

@@ -42,7 +42,7 @@ def screen(
     Args:
         study: A study, or anything that `load_study` reads.
         time_limit_s: Seconds, not counting a first compile.
-        max_evaluations: Topologies to evaluate. With this limit alone, a seed repeats its plan.
+        max_evaluations: Topologies to evaluate beside the one as built. With no other limit, a seed repeats its plan.
         ranker: What orders the topologies: "learned" (the default) or "heuristic".
         model: A model file for the learned ranker, in place of the shipped one.
         threads: How many to use; by default, all cores.
@@ -68,7 +68,7 @@ def screen_study(
 ) -> Plan:
     """As `screen`, and no worse than any of `starts`, which must hold in this study.
 
-    If it `is_local`, or counts its evaluations, it makes only branch exchanges.
+    If it `is_local`, or counts its evaluations, it leaves out the proof's global search.
     """
     system = CompiledStudy(study)
     known, limit = [from_plan(system, start)[0] for start in starts], MaxEvaluations(max_evaluations)

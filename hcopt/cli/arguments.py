@@ -14,7 +14,7 @@ _EXIT_S = 1.0  # to start Python, and at the end to check and write the answer
 _NUMBERS = {  # by the function's argument: the flag, its placeholder, and its usual help
     "draws": ("--draws", "N", "random deployments"),
     "gap": ("--gap", "GAP", "bound / plan - 1 at which to stop"),
-    "max_evaluations": ("--max-evaluations", "N", "topologies to evaluate exactly"),
+    "max_evaluations": ("--max-evaluations", "N", "topologies to evaluate exactly, beside the one as built"),
     "seed": ("--seed", "N", "for the random choices"),
     "seeds": ("--seeds", "N", "runs of each method"),
     "threads": ("--threads", "N", "default: all cores"),

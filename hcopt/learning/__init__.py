@@ -1,1 +1,1 @@
-"""Teaching the learned ranker: exchanges labelled by the exact evaluation, and the fit, which needs torch."""
+"""Teaching the learned ranker: labels for exchanges and for switches, and the fits, which need torch."""

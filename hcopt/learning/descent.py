@@ -14,7 +14,7 @@ Tensors = dict[str, torch.Tensor]
 Drop = Callable[[torch.Tensor], torch.Tensor]
 
 
-class Manner(NamedTuple):
+class Recipe(NamedTuple):
     epochs: int
     rate: float
     batch: int  # examples
@@ -26,25 +26,25 @@ def descend(
     start: Weights,
     loss_of: Callable[[Tensors, np.ndarray, Drop], torch.Tensor],
     count: int,
-    manner: Manner,
+    recipe: Recipe,
     rng: np.random.Generator,
     on_epoch: Callable[[int, float], None],
 ) -> Weights:
     """AdamW on `count` examples, with a rate that rises and then falls to zero. A loss is of some of them."""
     weights = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}
-    optimiser = torch.optim.AdamW(weights.values(), manner.rate, weight_decay=manner.weight_decay, fused=True)
-    batches, step = math.ceil(count / manner.batch), 0
+    optimiser = torch.optim.AdamW(weights.values(), recipe.rate, weight_decay=recipe.weight_decay, fused=True)
+    batches, step = math.ceil(count / recipe.batch), 0
 
     def drop(values: torch.Tensor) -> torch.Tensor:
-        kept = rng.random(values.shape, np.float32) >= manner.dropout
-        return values * torch.from_numpy(kept / np.float32(1 - manner.dropout))
+        kept = rng.random(values.shape, np.float32) >= recipe.dropout
+        return values * torch.from_numpy(kept / np.float32(1 - recipe.dropout))
 
     with _one_thread():
-        for epoch in range(manner.epochs):
+        for epoch in range(recipe.epochs):
             total = 0.0
             for chosen in np.array_split(rng.permutation(count), batches):
-                done = (step := step + 1) / (manner.epochs * batches + 1)
-                optimiser.param_groups[0]["lr"] = manner.rate * min(done / 0.1, (1 - done) / 0.9)
+                done = (step := step + 1) / (recipe.epochs * batches + 1)
+                optimiser.param_groups[0]["lr"] = recipe.rate * min(done / 0.1, (1 - done) / 0.9)
                 loss = loss_of(weights, chosen, drop)
                 optimiser.zero_grad()
                 loss.backward()

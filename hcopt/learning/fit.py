@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from hcopt.learning.descent import Drop, Manner, Tensors, descend
+from hcopt.learning.descent import Drop, Recipe, Tensors, descend
 from hcopt.learning.examples import Example
 from hcopt.learning.labels import LEAST_GAIN, WORST_GAIN
 from hcopt.ranker.features import Inputs
@@ -29,7 +29,7 @@ def fit(
         inputs, gain = stack([examples[index] for index in chosen])
         return ranking_loss(forward(weights, inputs, torch, drop), gain)
 
-    return descend(start, loss, len(examples), Manner(epochs, rate, _BATCH, _DROPOUT, _WEIGHT_DECAY), rng, on_epoch)
+    return descend(start, loss, len(examples), Recipe(epochs, rate, _BATCH, _DROPOUT, _WEIGHT_DECAY), rng, on_epoch)
 
 
 def stack(examples: Sequence[Example]) -> tuple[Inputs, torch.Tensor]:

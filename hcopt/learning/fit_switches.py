@@ -8,9 +8,9 @@ import torch
 from scipy import sparse
 from torch.nn import functional
 
-from hcopt.learning.descent import Drop, Manner, Tensors, descend
+from hcopt.learning.descent import Drop, Recipe, Tensors, descend
 from hcopt.learning.optima import Solved
-from hcopt.prediction.features import Inputs
+from hcopt.prediction.features import SwitchInputs
 from hcopt.prediction.network import forward
 from hcopt.ranker.network import Weights
 
@@ -32,27 +32,27 @@ def fit_switches(
         opened, weight = (_joined([getattr(each, name) for each in some]) for name in ("opened", "weight"))
         return functional.binary_cross_entropy_with_logits(scores, opened, weight, reduction="sum") / len(some)
 
-    return descend(start, loss, len(examples), Manner(epochs, rate, _BATCH, _DROPOUT, _WEIGHT_DECAY), rng, on_epoch)
+    return descend(start, loss, len(examples), Recipe(epochs, rate, _BATCH, _DROPOUT, _WEIGHT_DECAY), rng, on_epoch)
 
 
-def stack(inputs: Sequence[Inputs]) -> Inputs:
+def stack(inputs: Sequence[SwitchInputs]) -> SwitchInputs:
     """Several studies as one, for torch."""
     first = np.cumsum([0, *(len(each.rows) for each in inputs)])
     by_relation = zip(*(each.relations for each in inputs), strict=True)
     parts: list[Any] = [
         _joined([each.rows for each in inputs]),
-        [[_Means(matrices) for matrices in zip(*own, strict=True)] for own in by_relation],
+        [[_BlockDiagonal(matrices) for matrices in zip(*own, strict=True)] for own in by_relation],
         _joined([each.row_of_edge + row for each, row in zip(inputs, first, strict=False)]),
         _joined([each.plain for each in inputs]),
     ]
-    return Inputs(*parts)
+    return SwitchInputs(*parts)
 
 
 def _joined(arrays: Sequence[np.ndarray]) -> torch.Tensor:
     return torch.from_numpy(np.concatenate(arrays))
 
 
-class _Means:
+class _BlockDiagonal:
     """Square sparse matrices along a diagonal. SciPy multiplies them faster than torch does."""
 
     def __init__(self, blocks: Sequence[sparse.csr_array]) -> None:

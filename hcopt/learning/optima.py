@@ -11,7 +11,7 @@ from hcopt.allocation.from_estimate import evaluate_from_estimate
 from hcopt.allocation.resources import Resources
 from hcopt.numerics.arrays import Bools, Floats
 from hcopt.prediction.decoder import Decoder
-from hcopt.prediction.features import Inputs, describe
+from hcopt.prediction.features import SwitchInputs, describe
 from hcopt.prediction.linear_model import Estimate, LinearModel
 from hcopt.prediction.network import forward
 from hcopt.ranker.network import Weights
@@ -34,7 +34,7 @@ class Optimum(NamedTuple):
 class Solved(NamedTuple):
     """A study and its optimum, in the form that the network learns from. The last two are by edge."""
 
-    inputs: Inputs
+    inputs: SwitchInputs
     opened: np.ndarray
     weight: np.ndarray
 

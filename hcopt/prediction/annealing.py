@@ -22,7 +22,7 @@ _FAR = 0.15  # the weight of an edge far from the tie, where the nearest has 1 m
 
 
 @bundle
-class Walk(NamedTuple):
+class Walker(NamedTuple):
     local: Estimator  # for the sites around an exchange
     whole: Estimator  # for all sites; it has the same flows
     now: Point
@@ -36,7 +36,7 @@ class Walk(NamedTuple):
 
 
 @kernel
-def anneal(walk: Walk, temperatures: Floats, draws: Floats) -> float:
+def anneal(walk: Walker, temperatures: Floats, draws: Floats) -> float:
     """Make a step from `walk.now` at each temperature, and leave the best point in `walk.best`. Gives its worth.
 
     The estimates around an exchange leave a little out, which is made up at the start. So call it for few steps.
@@ -67,7 +67,7 @@ def anneal(walk: Walk, temperatures: Floats, draws: Floats) -> float:
 
 
 @kernel
-def try_exchanges(walk: Walk, moves: Ints, cutoff_mw: float, found: Floats) -> None:
+def try_exchanges(walk: Walker, moves: Ints, cutoff_mw: float, found: Floats) -> None:
     """Estimate each exchange from `walk.now`. Its row of `found` gets the MW and the violation, if above the cutoff."""
     work, trial, violation_mw = walk.local, walk.trial, walk.violation_mw
     for index in range(len(moves)):
@@ -81,7 +81,7 @@ def try_exchanges(walk: Walk, moves: Ints, cutoff_mw: float, found: Floats) -> N
 
 
 @kernel
-def _refresh(walk: Walk, point: Point) -> float:
+def _refresh(walk: Walker, point: Point) -> float:
     work, value = walk.whole, -np.inf
     lay_out(work.reduced, point.closed, work.flows)
     for _ in range(2):  # the second has its rows from nearer by
@@ -114,7 +114,7 @@ def _copy(target: Point, source: Point) -> None:
 
 
 @kernel
-def _propose(walk: Walk, draws: Floats) -> int:
+def _propose(walk: Walker, draws: Floats) -> int:
     """Change the trial point's topology and lay it out. Counts the edges, in `walk.changed`."""
     work = walk.local
     if draws[1] < _UNDOING and _changes(work, walk.trial):
@@ -129,7 +129,7 @@ def _propose(walk: Walk, draws: Floats) -> int:
 
 
 @inlined
-def _shake(walk: Walk, for_tie: float, for_end: float) -> int:
+def _shake(walk: Walker, for_tie: float, for_end: float) -> int:
     """Keep the topology, but take the PV from the feeder at one end of a tie, so that faults try that tie."""
     reduced, flows = walk.local.reduced, walk.local.flows
     tie = walk.changed[0] = flows.ties[int(for_tie * len(flows.ties))]
@@ -141,7 +141,7 @@ def _shake(walk: Walk, for_tie: float, for_end: float) -> int:
 
 
 @kernel
-def _draw_exchange(walk: Walk, for_tie: float, for_edge: float, count: int, undoes: bool) -> int:
+def _draw_exchange(walk: Walker, for_tie: float, for_edge: float, count: int, undoes: bool) -> int:
     """A second exchange that undoes nothing is at one of the first one's feeders."""
     reduced, flows, graph = walk.local.reduced, walk.local.flows, walk.local.reduced.graph
     places, to_close, to_open, total = flows.places, NONE, NONE, 0.0
@@ -181,7 +181,7 @@ def _takes(draw: float, chance: float) -> tuple[float, bool]:
 
 
 @kernel
-def _exchange(walk: Walk, to_close: int, to_open: int, count: int) -> int:
+def _exchange(walk: Walker, to_close: int, to_open: int, count: int) -> int:
     walk.trial.closed[to_close], walk.trial.closed[to_open] = True, False
     walk.changed[count], walk.changed[count + 1] = to_close, to_open
     lay_out(walk.local.reduced, walk.trial.closed, walk.local.flows)

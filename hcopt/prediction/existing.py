@@ -31,8 +31,10 @@ def tolerate_existing(reduced: Reduced, cases: Cases, periods: Ints) -> None:
     Where the study's `cases` tolerate something in a side's period, the model takes the restoration that they took.
     """
     grid, tie = cases.grid, np.full((2, len(cases.grid.graph.ends)), NONE)
+    verdict = check_cases(cases, make_space(cases, grid.graph.built[None], np.zeros(len(cases.pv), np.int64)))
+    if not (verdict.holds or len(cases.allowances)):  # the study refuses what exists, so a plan has to mend it
+        return
     if len(cases.allowances) and len(grid.ties):
-        verdict = check_cases(cases, make_space(cases, grid.graph.built[None], np.zeros(len(cases.pv), np.int64)))
         tolerates = np.diff(cases.first_allowance).reshape(verdict.tie.shape) > 0
         restoration = np.where(tolerates & (verdict.tie < len(grid.ties)), verdict.tie, NO_TIE)[periods, 1:]
         own_edge = np.full(len(grid.graph.ends), NONE)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from hcopt.numerics.arrays import Floats, Ints
-from hcopt.prediction.annealing import Walk, try_exchanges
+from hcopt.prediction.annealing import Walker, try_exchanges
 from hcopt.prediction.decoder import plain_scores
 from hcopt.prediction.linear_flow import HEAVY, NONE, lay_out, spread
 from hcopt.prediction.linear_model import LinearModel
@@ -25,7 +25,7 @@ _WORST_LOSS = 0.6  # an exchange that loses more is not estimated to the end
 _MOST_NODE_EXCHANGES = 2_000_000  # beyond, only those nearest to their ties are estimated
 
 
-class Inputs(NamedTuple):
+class SwitchInputs(NamedTuple):
     """The rows are the root, the closed edges in depth-first order, and the ties."""
 
     rows: np.ndarray  # (rows, FEATURES)
@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
     plain: np.ndarray  # (edges,): the scores that the network corrects
 
 
-def describe(model: LinearModel) -> Inputs:
+def describe(model: LinearModel) -> SwitchInputs:
     reduced, plain = model.reduced, plain_scores(model)
     walk = model.walk_from(model.as_built.point, plain)
     flows, graph = walk.local.flows, reduced.graph
@@ -56,14 +56,16 @@ def describe(model: LinearModel) -> Inputs:
     by_edge = np.column_stack([exchanged, _by_edge(model)])[edge]
     rows = np.column_stack([own, _carried(model, walk, below, loops, edge), by_edge])
     relations = _relations(places, tie_ends, below, loops)
-    return Inputs(np.nan_to_num(rows).clip(-4, 4).astype(np.float32), relations, row_of_edge, plain.astype(np.float32))
+    return SwitchInputs(
+        np.nan_to_num(rows).clip(-4, 4).astype(np.float32), relations, row_of_edge, plain.astype(np.float32)
+    )
 
 
 def _squashed(parts: Floats, knee: float = 0.05) -> Floats:
     return np.arcsinh(parts / knee) / 3
 
 
-def _by_exchanges(model: LinearModel, walk: Walk) -> Floats:
+def _by_exchanges(model: LinearModel, walk: Walker) -> Floats:
     """By edge: what the single exchanges that it is part of would gain, and whether they break a limit."""
     moves, feeder_mw, edges = model.exchanges, model.feeder_mw, len(model.reduced.key)
     distance = np.arange(len(moves)) - np.searchsorted(moves[:, 0], moves[:, 0])
@@ -122,7 +124,7 @@ def _by_edge(model: LinearModel) -> Floats:
     )
 
 
-def _by_node(model: LinearModel, walk: Walk, below: sparse.csr_array) -> Floats:
+def _by_node(model: LinearModel, walk: Walker, below: sparse.csr_array) -> Floats:
     """By position."""
     reduced, flows, point, feeder_mw = model.reduced, walk.local.flows, walk.now, model.feeder_mw
     places = flows.places[:-1]
@@ -150,7 +152,7 @@ def _by_node(model: LinearModel, walk: Walk, below: sparse.csr_array) -> Floats:
     )
 
 
-def _carried(model: LinearModel, walk: Walk, below: sparse.csr_array, loops: sparse.csr_array, edge: Ints) -> Floats:
+def _carried(model: LinearModel, walk: Walker, below: sparse.csr_array, loops: sparse.csr_array, edge: Ints) -> Floats:
     """By row: the flows as built, and with every tie closed. An edge that carries little there is a good open point."""
     reduced, flows, nodes = model.reduced, walk.local.flows, below.shape[0]
     usable = np.zeros(nodes)

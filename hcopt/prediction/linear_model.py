@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from hcopt.numerics.arrays import Bools, Floats
-from hcopt.prediction.annealing import DRAWS, Walk, anneal
+from hcopt.prediction.annealing import DRAWS, Walker, anneal
 from hcopt.prediction.capacity import Point, empty_estimator, empty_point
 from hcopt.prediction.existing import tolerate_existing
 from hcopt.prediction.reduced import reduce_study, side_periods
@@ -50,16 +50,16 @@ class LinearModel:
         walk = self.walk_from(start, np.zeros(len(start.closed)))
         return Estimate(anneal(walk, np.zeros(0), np.zeros((0, DRAWS))), walk.best)
 
-    def walk_from(self, start: Point, scores: Floats, violation_cost: float = 1.0) -> Walk:
+    def walk_from(self, start: Point, scores: Floats, violation_cost: float = 1.0) -> Walker:
         """`scores` are the log-odds that each edge is open. The cost is in feeders' usual capacities."""
         whole = empty_estimator(self.reduced, len(self.reduced.caps_mw), self.feeder_mw)
         local = empty_estimator(self.reduced, _NEAR_SITES, self.feeder_mw)._replace(flows=whole.flows)
         closing, opening = np.sqrt(0.01 + expit(-scores)), np.sqrt(0.001 + expit(scores))
         now, trial, best = (_copied(start) for _ in range(3))
         changed, violation_mw = np.zeros(4, np.int64), violation_cost * self.feeder_mw
-        return Walk(local, whole, now, trial, best, closing, opening, changed, violation_mw, self.stop)
+        return Walker(local, whole, now, trial, best, closing, opening, changed, violation_mw, self.stop)
 
-    def anneal(self, walk: Walk, temperatures: Floats, rng: np.random.Generator) -> list[Estimate]:
+    def anneal(self, walk: Walker, temperatures: Floats, rng: np.random.Generator) -> list[Estimate]:
         """The best of each stretch of the walk. Temperatures are in feeders' usual capacities."""
         stretch, found = max(_LEAST_STRETCH, _STRETCH_A_SITE_SQUARED * len(self.reduced.caps_mw) ** 2), []
         for some in np.array_split(temperatures, max(int(len(temperatures) // stretch), 1)):

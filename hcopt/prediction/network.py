@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hcopt.numerics.arrays import Floats
-from hcopt.prediction.features import FEATURES, RELATIONS, Inputs, describe
+from hcopt.prediction.features import FEATURES, RELATIONS, SwitchInputs, describe
 from hcopt.prediction.linear_model import LinearModel
 
 _WIDTH, _HIDDEN, _ROUNDS = 32, 64, 4
@@ -25,7 +25,10 @@ SHAPES = {f"switches.{layer}": (inputs + 1, outputs) for layer, (inputs, outputs
 
 
 def forward(
-    weights: Mapping[str, Any], inputs: Inputs, library: ModuleType = np, drop: Callable[[Any], Any] = lambda same: same
+    weights: Mapping[str, Any],
+    inputs: SwitchInputs,
+    library: ModuleType = np,
+    drop: Callable[[Any], Any] = lambda same: same,
 ) -> Any:
     """By edge, the log-odds that it is open in a good topology."""
 

@@ -117,11 +117,13 @@ class _Planner:
         self.incumbent.start_from(start)
 
     def predict(self, weights: Weights) -> int:
-        """Evaluate the topologies that the model predicts, make a plan of the best, and count them."""
+        """Evaluate the topologies that the model predicts, make a plan of the best, and count them.
+
+        There is no need where every topology will be evaluated.
+        """
         incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
-        if lead is None or self.stop.is_due or self.system.study.switching.mode == "fixed":
-            return 0
-        if self.stop.left() >= _FEW_TREES and is_enumerated(self.system):
+        trees = self._count_trees(_FEW_TREES + 1)
+        if lead is None or self.stop.is_due or trees <= max(min(self.stop.left(), _FEW_TREES), 1):
             return 0
         caps_mw = incumbent.resources.caps_mw
         for prediction in predictions(
@@ -142,8 +144,7 @@ class _Planner:
         Where plans are slow, a lead waits until the search has stalled or ended.
         """
         incumbent, tally = self.incumbent, self.tally
-        graph, switching = self.system.grid.graph, self.system.study.switching
-        trees = 1 if switching.mode == "fixed" else count_trees_within(graph, switching.max_changes, _MOST_TREES)
+        graph, trees = self.system.grid.graph, self._count_trees(_MOST_TREES)
         search, exhaustive, began_s = None, trees == 1, self.clock.elapsed_s
         tally.gained_at, lead_waits = tally.evaluations, False
         while trees > 1 and not stop.is_due and (lead := incumbent.lead or self._any_start()) is not None:
@@ -193,6 +194,12 @@ class _Planner:
         self.incumbent.lead = search.best
         self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
+
+    def _count_trees(self, most: int) -> float:
+        switching = self.system.study.switching
+        return (
+            1 if switching.mode == "fixed" else count_trees_within(self.system.grid.graph, switching.max_changes, most)
+        )
 
     def _search_from(self, lead: Allocation) -> ExchangeSearch:
         evaluator, threads = self.incumbent.evaluator, self.incumbent.threads

@@ -14,7 +14,7 @@ from hcopt.ranker.network import Weights
 from hcopt.runtime.clock import Clock
 from hcopt.screening.stopping import FirstOf
 
-_ROUNDS, _IDLE_ROUNDS = 6, 3  # of the decoder, and in a row with no gain
+_ROUNDS, _IDLE_ROUNDS = 12, 4  # of the decoder, and in a row with no gain
 _LEAST_GAIN = 1e-3  # of the capacity
 _MOST_PREDICTIONS = 5  # after the last round
 _AMPLE_EVALUATIONS = 20  # with more, the best of each round is worth one
