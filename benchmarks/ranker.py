@@ -21,6 +21,7 @@ import numpy as np
 
 from benchmarks.ranker_report import BEST_KNOWN, COUNTS, LIMIT_S, MANY_TIES, plot, tables
 from benchmarks.ranker_studies import HELD_OUT
+from hcopt import load_study
 from hcopt.certification.proposals import propose
 from hcopt.numerics.arrays import Floats, Ints
 from hcopt.ranker import LearnedRanker, Ranker, Situation, load_ranker
@@ -30,7 +31,7 @@ from hcopt.screening import MaxEvaluations, find_plan
 from hcopt.states import CompiledStudy, Operation
 
 _MANUALS_PLOT = Path(__file__).parent.parent / "docs" / "pictures" / "rankers.png"
-_LEARNED_LIMIT_S = 8.0  # more than a third of the others' limit
+_LEARNED_LIMIT_S = 7.0  # more than a third of the others' limit
 
 
 class RandomOrder:
@@ -52,6 +53,7 @@ RANKERS: dict[str, Callable[[Any], Ranker]] = {
     "learned": lambda learned: learned,
 }
 METHODS = (*RANKERS, "families")
+_FEWER_COUNTS = {"decoder": COUNTS[:1], "exchanges": COUNTS[1:]}
 
 
 class Results:
@@ -92,10 +94,10 @@ def measure(system: CompiledStudy, method: str, learned: Ranker, seeds: int, off
         found, evaluations = propose(lambda: None, *start, Clock(LIMIT_S), 1)
         return {"rises": [[(evaluations, round(time.process_time() - began_s, 3), offer(found))]]}
     ranker = RANKERS[method](learned)
-    search(system, ranker, 0, 2, math.inf)  # loads the kernels
+    search(CompiledStudy(load_study("example:ieee33-noon")), ranker, 0, 10, math.inf)  # loads the kernels
     result: dict[str, list[Any]] = {
         str(count): [offer(search(system, ranker, seed, count, math.inf)[0]) for seed in range(seeds)]
-        for count in COUNTS
+        for count in _FEWER_COUNTS.get(method, COUNTS)
     }
     for seed in range(seeds if is_timed and method != "exchanges" else 0):
         limit_s = _LEARNED_LIMIT_S if isinstance(ranker, LearnedRanker) else LIMIT_S
