@@ -16,11 +16,11 @@ from training.studies import make_study
 from training.weights import random_switch_weights
 
 _RATE = 3e-3
-_VALIDATION_EVERY = 20
+_VALIDATION_EVERY = 12
 
 
 def main(argv: list[str] | None = None) -> None:
-    options = read_options(argv, "training", __doc__, "predictor", 1200, 30, _VALIDATION_EVERY)
+    options = read_options(argv, "training", __doc__, "predictor", 720, 12, _VALIDATION_EVERY)
     seed, studies, epochs = options.seed, options.studies, options.epochs
     folder = options.work / f"optima-seed-{seed}"
     held_out = _examples(folder, "validation", studies // _VALIDATION_EVERY, seed)

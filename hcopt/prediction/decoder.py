@@ -57,11 +57,11 @@ class Decoder:
         self.safe, self.bold, self._scores, self._rng = _Pool(model), _Pool(model.without_caution()), scores, rng
         self.met: list[Estimate] = []  # the best of each stretch of each walk
         most = _MOST_NODE_STEPS // model.reduced.graph.node_count
-        self._steps, self._rounds = max(min(_STEPS_AN_EXCHANGE * len(model.exchanges), most), _LEAST_STEPS), 0
+        self._usual_steps, self._steps, self._rounds = min(_STEPS_AN_EXCHANGE * len(model.exchanges), most), 0, 0
 
-    def run_round(self, map_: Callable[..., Iterable[Any]] = map) -> None:
-        """The result does not depend on how `map_` shares out the walks."""
-        self._rounds += 1
+    def run_round(self, map_: Callable[..., Iterable[Any]] = map, effort: float = 1.0) -> None:
+        """With this part of the usual steps. The result does not depend on how `map_` shares out the walks."""
+        self._rounds, self._steps = self._rounds + 1, max(int(effort * self._usual_steps), _LEAST_STEPS)
         pools = (self.bold, self.safe) if self._rounds % 2 else (self.safe, self.bold)
         self._keep(pools, map_(self._walk_afresh, pools, _AFRESH, self._rng.spawn(2)))
         lead_mw = self.bold.best()[0].worth_mw - self.safe.best()[0].worth_mw

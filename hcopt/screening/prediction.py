@@ -14,7 +14,8 @@ from hcopt.ranker.network import Weights
 from hcopt.runtime.clock import Clock
 from hcopt.screening.stopping import FirstOf
 
-_ROUNDS, _IDLE_ROUNDS = 12, 4  # of the decoder, and in a row with no gain
+_EFFORTS = 0.2, 0.5, *[1.0] * 11  # of the decoder's rounds: the first are short, so that a first answer comes soon
+_IDLE_ROUNDS = 4  # in a row, with no gain
 _LEAST_GAIN = 1e-3  # of the capacity
 _MOST_PREDICTIONS = 5  # after the last round
 _AMPLE_EVALUATIONS = 20  # with more, the best of each round is worth one
@@ -45,12 +46,12 @@ def predictions(
 
 def _in_order(decoder: Decoder, is_early: bool, turn: Clock, pool: Executor) -> Iterator[Estimate]:
     """The decoder's best few. If it `is_early`, the best of each round comes before them."""
-    best_mw, idle = decoder.bold.best()[0].worth_mw, 0
-    for _ in range(_ROUNDS):
-        decoder.run_round(pool.map)
+    best_mw, idle = decoder.bold.best()[0].worth_mw, 0.0
+    for effort in _EFFORTS:
+        decoder.run_round(pool.map, effort)
         found_mw = decoder.bold.best()[0].worth_mw
-        best_mw, idle = found_mw, 0 if found_mw > best_mw + _LEAST_GAIN * abs(best_mw) else idle + 1
-        if idle == _IDLE_ROUNDS or turn.expired:
+        best_mw, idle = found_mw, 0.0 if found_mw > best_mw + _LEAST_GAIN * abs(best_mw) else idle + effort
+        if idle >= _IDLE_ROUNDS or turn.expired:
             break
         if is_early and not idle:
             yield from decoder.best(2)
