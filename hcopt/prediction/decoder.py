@@ -5,6 +5,7 @@ start of a short walk on the linear model, whose exchanges are drawn by the scor
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
@@ -56,32 +57,32 @@ class Decoder:
     def __init__(self, model: LinearModel, scores: Floats, rng: np.random.Generator) -> None:
         self.safe, self.bold, self._scores, self._rng = _Pool(model), _Pool(model.without_caution()), scores, rng
         self.met: list[Estimate] = []  # the best of each stretch of each walk
-        most = _MOST_NODE_STEPS // model.reduced.graph.node_count
-        self._usual_steps, self._steps, self._rounds = min(_STEPS_AN_EXCHANGE * len(model.exchanges), most), 0, 0
+        nodes, self._rounds = model.reduced.graph.node_count, 0
+        self._steps = min(_STEPS_AN_EXCHANGE * len(model.exchanges), _MOST_NODE_STEPS // nodes)
+        self.node_steps = nodes * max(self._steps, _LEAST_STEPS)  # a walk's work
 
-    def run_round(self, map_: Callable[..., Iterable[Any]] = map, effort: float = 1.0) -> None:
-        """With this part of the usual steps. The result does not depend on how `map_` shares out the walks."""
-        self._rounds, self._steps = self._rounds + 1, max(int(effort * self._usual_steps), _LEAST_STEPS)
-        pools = (self.bold, self.safe) if self._rounds % 2 else (self.safe, self.bold)
-        self._keep(pools, map_(self._walk_afresh, pools, _AFRESH, self._rng.spawn(2)))
+    def run_round(self, map_: Callable[..., Iterable[Any]] = map, effort: float = 1.0, doubts: bool = False) -> None:
+        """With this part of the usual steps. If it `doubts` the scores, its hotter new walk does without them.
+
+        The result does not depend on how `map_` shares out the walks.
+        """
+        self._rounds += 1
+        steps, pools = max(int(effort * self._steps), _LEAST_STEPS), [self.safe, self.bold]
+        scores = plain_scores(self.safe.model) if doubts else self._scores, self._scores
+        in_turn = pools[::-1] if self._rounds % 2 else pools
+        self._keep(in_turn, map_(partial(_walk, steps, None), in_turn, scores, _AFRESH, self._rng.spawn(2)))
         lead_mw = self.bold.best()[0].worth_mw - self.safe.best()[0].worth_mw
-        leading = [self.safe, self.bold] if lead_mw > _WORTH_THE_RISK * self.safe.model.feeder_mw else [self.safe]
-        starts, manners = [pool.best()[0].point for pool in leading], [_ONWARD] * len(leading)
-        self._keep(leading, map_(self._walk, leading, starts, manners, self._rng.spawn(len(leading))))
+        leading = pools if lead_mw > _WORTH_THE_RISK * self.safe.model.feeder_mw else pools[:1]
+
+        def go_on(pool: _Pool, rng: np.random.Generator) -> list[Estimate]:
+            return _walk(steps, pool.best()[0].point, pool, self._scores, _ONWARD, rng)
+
+        self._keep(leading, map_(go_on, leading, self._rng.spawn(len(leading))))
 
     def best(self, count: int) -> list[Estimate]:
         """Up to so many different topologies, each pool's best in turn, the safe one first."""
         in_turn = chain.from_iterable(zip_longest(self.safe.best(), self.bold.best()))
         return list({each.point.closed.tobytes(): each for each in in_turn if each}.values())[:count]
-
-    def _walk_afresh(self, pool: _Pool, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
-        reduced, scores = pool.model.reduced, self._scores + _NOISE * rng.gumbel(size=len(self._scores))
-        start = empty_point(reduced, lightest_tree(reduced.graph, scores, reduced.most_changes))
-        return self._walk(pool, start, manner, rng)
-
-    def _walk(self, pool: _Pool, start: Point, manner: _Manner, rng: np.random.Generator) -> list[Estimate]:
-        temperatures = np.geomspace(manner.first_temperature, manner.last_temperature, self._steps)
-        return pool.model.anneal(pool.model.walk_from(start, self._scores, manner.violation_cost), temperatures, rng)
 
     def _keep(self, pools: Iterable[_Pool], walks: Iterable[list[Estimate]]) -> None:
         for pool, met in zip(pools, list(walks), strict=True):
@@ -89,6 +90,18 @@ class Decoder:
             pool.add(best := max(met, key=lambda each: each.worth_mw))
             other = self.bold if pool is self.safe else self.safe
             other.add(other.model.estimate(best.point))
+
+
+def _walk(
+    steps: int, start: Point | None, pool: _Pool, scores: Floats, manner: _Manner, rng: np.random.Generator
+) -> list[Estimate]:
+    """With no `start`, from a tree that the scores give."""
+    model, reduced = pool.model, pool.model.reduced
+    if start is None:
+        noisy = scores + _NOISE * rng.gumbel(size=len(scores))
+        start = empty_point(reduced, lightest_tree(reduced.graph, noisy, reduced.most_changes))
+    temperatures = np.geomspace(manner.first_temperature, manner.last_temperature, steps)
+    return model.anneal(model.walk_from(start, scores, manner.violation_cost), temperatures, rng)
 
 
 def plain_scores(model: LinearModel) -> Floats:

@@ -125,10 +125,7 @@ class _Planner:
         trees = self._count_trees(_FEW_TREES + 1)
         if lead is None or self.stop.is_due or trees <= max(min(self.stop.left(), _FEW_TREES), 1):
             return 0
-        caps_mw = incumbent.resources.caps_mw
-        for prediction in predictions(
-            weights, incumbent.evaluator, caps_mw, self.stop, self.clock, self.rng, self.pool
-        ):
+        for prediction in predictions(weights, incumbent, self.stop, self.pool):
             self.tally.evaluations += 1
             incumbent.try_prediction(*prediction)
             self.progress(max((incumbent.lead or lead).score, 0.0), self.tally.evaluations)

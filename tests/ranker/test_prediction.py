@@ -120,8 +120,8 @@ def test_the_heuristic_predicts_nothing():
 
 
 def test_a_wrong_prediction_leaves_the_network_as_built(monkeypatch):
-    def worst(weights, evaluator, caps_mw, *_):
-        yield evaluator.system.wiring.topology(["line 3"]), caps_mw  # all on the feeder of 2 MVA
+    def worst(weights, incumbent, *_):
+        yield incumbent.system.wiring.topology(["line 3"]), np.array([1.0, 1.0])  # all on the feeder of 2 MVA
 
     monkeypatch.setattr("hcopt.screening.planner.predictions", worst)
     plan = hcopt.screen(ring({2: 4.0, 5: 4.0}), max_evaluations=1)
