@@ -15,3 +15,11 @@ def pytest_configure(config):
     patch.setenv("HCOPT_NETWORK_CACHE", folder.name)
     config.add_cleanup(folder.cleanup)
     config.add_cleanup(patch.undo)
+
+
+@pytest.fixture
+def unscreened(monkeypatch):
+    """`certify` starts from the network as built, so its proof has to find the plan too."""
+    from hcopt.screening import MaxEvaluations
+
+    monkeypatch.setattr("hcopt.api.certify.MaxEvaluations", lambda _count: MaxEvaluations(0))

@@ -20,16 +20,18 @@ def test_the_33_bus_feeder_as_built_is_certified_to_a_tenth_of_a_percent():
     assert_holds(study, plan)
 
 
+@pytest.mark.usefixtures("unscreened")
 def test_the_proof_over_all_trees_finds_the_plan_that_the_screen_was_not_given_time_for():
-    plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
+    plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001)
     assert KNOWN_NOFAULT_MW <= plan.upper_bound_mw <= 1.001 * plan.total_mw
     assert plan.details["certificate"]["trees"]["discarded"] == 50_751
     assert KNOWN_NOFAULT_MW <= plan.details["certificate"]["trees"]["discarded_at_mw"] <= 1.001 * plan.total_mw
 
 
+@pytest.mark.usefixtures("unscreened")
 def test_a_find_that_has_to_wait_still_becomes_the_plan(monkeypatch):
     monkeypatch.setattr(finds, "_PLANS_SHARE", 0.0)
-    plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001, max_evaluations=1)
+    plan = hcopt.certify("example:ieee33-noon-nofault", gap=0.001)
     assert KNOWN_NOFAULT_MW <= plan.upper_bound_mw <= 1.001 * plan.total_mw
 
 

@@ -41,6 +41,7 @@ def test_it_ends_at_the_studys_own_limit(switching, changes):
     assert [step["max_changes"] for step in ladder_of(two_weak_spurs(**switching), ladder=True)] == changes
 
 
+@pytest.mark.usefixtures("unscreened")
 def test_it_is_climbed_unasked_only_where_the_whole_space_is_out_of_reach(monkeypatch):
     assert ladder_of(two_weak_spurs()) == []
     bound = spaces.Spaces.bound
@@ -48,7 +49,7 @@ def test_it_is_climbed_unasked_only_where_the_whole_space_is_out_of_reach(monkey
         spaces.Spaces, "bound", lambda self, most, *rest: bound(self, most, *rest) if most in (0, 2) else None
     )
     monkeypatch.setitem(methods.METHODS, "auto", (methods.FAMILIES, methods.LADDER))
-    plan = hcopt.certify(two_weak_spurs(), gap=0.001, threads=1, max_evaluations=1)
+    plan = hcopt.certify(two_weak_spurs(), gap=0.001, threads=1)
     facts = plan.details["certificate"]
     assert [step["bound_mw"] for step in facts["ladder"]] == pytest.approx([2, 4], rel=2e-3)
     assert plan.total_mw == pytest.approx(4, rel=1e-3)
@@ -67,6 +68,7 @@ def test_a_step_without_any_plan_says_so():
 
 
 @pytest.mark.parametrize("seed", [6, 12, 14])
+@pytest.mark.usefixtures("unscreened")
 def test_steps_hold_and_agree_with_the_study_that_has_their_limit(seed, monkeypatch):
     def limited(max_changes):
         study = random_study(seed, buses=8, ties=3, mode="static")
@@ -79,7 +81,7 @@ def test_steps_hold_and_agree_with_the_study_that_has_their_limit(seed, monkeypa
 
     climb, kept = methods.climb, []
     monkeypatch.setattr(methods, "climb", keeping_plans)
-    steps = ladder_of(limited(None), ladder=True, max_evaluations=1)
+    steps = ladder_of(limited(None), ladder=True)
     monkeypatch.undo()
     assert len(steps) > 1
     for fewer, more in pairwise(steps):
