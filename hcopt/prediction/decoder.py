@@ -1,7 +1,7 @@
 """From the switches' scores to several different radial topologies.
 
 The scores give a tree, but one open point in the wrong place can break a limit or waste a feeder. So each tree is the
-start of a short walk on the linear model, whose exchanges are drawn by the scores. No AC power flow is solved here.
+start of a short walk on the linear model, whose exchanges are drawn by the scores. No AC power flow is solved for them.
 """
 
 from collections.abc import Callable, Iterable

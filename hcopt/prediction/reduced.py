@@ -74,21 +74,16 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
     graph, looped = grid.graph, on_loops(system.grid.graph)
     is_trunk = _trunk(system, tree, looped)
     node_caps_mw = np.bincount(_merged_sites(system, tree, is_trunk), caps_mw, graph.node_count).astype(float)
-    is_kept = (
-        _summed_below(tree, (node_caps_mw > 0) + np.bincount(graph.ends[looped].ravel(), None, len(tree.order))) > 0
-    )
-    is_kept[0] = True
-    nodes, host = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
-    for node in tree.order[~is_kept[tree.order]].tolist():
-        host[node] = host[tree.parent[node]]
+    is_kept, host = _hosts(tree, (node_caps_mw > 0) | np.isin(np.arange(graph.node_count), graph.ends[looped]))
+    nodes = np.flatnonzero(is_kept)
     edges = np.flatnonzero(is_kept[graph.ends].all(axis=1) & (graph.built | looped))
 
     periods = side_periods(cases, caps_mw)
     limits = system.limits.by_kind(system.limits.value)
     impedance, boost = _series(grid, tree)
     fed = np.append(0, tree.parent_edge[1:])
-    rise = np.where(graph.ends[fed, 1] == np.arange(len(fed)), 1, -1) * boost[:, fed]
-    no_load = np.array([_summed_along(tree, each) for each in rise])
+    way = np.where(graph.ends[fed, 1] == np.arange(len(fed)), 1, -1)
+    no_load = np.array([_summed_along(tree, way * each[fed]) for each in boost])
     nominal_pu = np.abs(np.median(no_load[:, np.append(graph.ends[looped], 1)], axis=1))
     ceiling_pu = np.median(limits[HIGH_VOLTAGE][:, 1:], axis=1) / PER_VOLT_PU
     load_pu = np.array([[(nominal_pu[EXPORT] + 2 * ceiling_pu[NORMAL]) / 3], [nominal_pu[IMPORT]]])
@@ -98,11 +93,8 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
     voltage = no_load + rise.real
     limit = np.concatenate([limits[HIGH_VOLTAGE], limits[LOW_VOLTAGE]]) / PER_VOLT_PU
     limit[2:] = _without_sag(limit[2:], nominal_pu[IMPORT], caution)
-    for side, period in enumerate(periods.tolist() if not len(grid.regulation.taps) else ()):
-        if (solved := solve_as_built(grid, cases.demand[period])) is not None:  # the model is made right as built
-            exact = _SIGN[side] * np.sqrt(solved.steps["squared_voltage"][solved.position])
-            exact = exact if side == EXPORT else _without_sag(exact, nominal_pu[IMPORT], 0.0)
-            limit[2 * side : 2 * side + 2] += voltage[side] - _SIGN[side] * rise[side].imag ** 2 / 2 - exact
+    bent = voltage - _SIGN[:, None] * rise.imag**2 / 2
+    limit += _errors_as_built(grid, cases.demand[periods], bent, nominal_pu[IMPORT]).repeat(2, axis=0)
     limit[:, 0] = np.inf
     rows = 4 + min(2 * len(edges), _MOST_LIMITS // len(edges))
     voltage_limit, per_rating = np.zeros((rows, len(nodes))), np.zeros((rows, len(edges)))
@@ -150,8 +142,29 @@ def reduce_study(system: CompiledStudy, cases: Cases, caps_mw: Floats, caution: 
 
 
 def side_periods(cases: Cases, caps_mw: Floats) -> Ints:
+    """Each side's position among the cases' periods."""
     net_mw = cases.demand.real.sum(axis=1)
     return np.array([(cases.pv * caps_mw.sum() - net_mw).argmax(), net_mw.argmax()])
+
+
+def _hosts(tree: Rooted, is_needed: Bools) -> tuple[Bools, Ints]:
+    """The nodes on the way to those that are needed, and for every node the nearest of them, by its number there."""
+    is_kept = _summed_below(tree, is_needed.astype(int)) > 0
+    is_kept[0] = True
+    host = np.cumsum(is_kept) - 1
+    for node in tree.order[~is_kept[tree.order]].tolist():
+        host[node] = host[tree.parent[node]]
+    return is_kept, host
+
+
+def _errors_as_built(grid: Grid, demand: Complexes, voltage: Floats, nominal_pu: float) -> Floats:
+    """By side and node, the model's voltage less the AC power flow's. Zero where taps hold the voltage."""
+    errors = np.zeros_like(voltage)
+    for side in () if len(grid.regulation.taps) else (EXPORT, IMPORT):
+        if (solved := solve_as_built(grid, demand[side])) is not None:
+            exact = _SIGN[side] * np.sqrt(solved.steps["squared_voltage"][solved.position])
+            errors[side] = voltage[side] - (exact if side == EXPORT else _without_sag(exact, nominal_pu, 0.0))
+    return errors
 
 
 def _merged_sites(system: CompiledStudy, tree: Rooted, is_trunk: Bools) -> Ints:

@@ -43,3 +43,17 @@ def ring(sites, loads=None, faults="none", periods=NOON, ohms=SHORT, size=1.0):
         "faults": {"branches": faults},
     }
     return hcopt.load_study(net, settings)
+
+
+def assert_resumes(command, studies, folder, *lost):
+    """A training command that has lost some of its steps' files makes the same model, and keeps its first step."""
+    options = [f"--studies={studies}", "--epochs=2", f"--work={folder}", f"--out={folder / 'model.safetensors'}"]
+    command.main(options)
+    whole = (folder / "model.safetensors").read_bytes()
+    (kept,) = folder.glob("*/training-0-*")
+    written_ns = kept.stat().st_mtime_ns
+    for pattern in (*lost, "model.safetensors"):
+        assert [later.unlink() for later in folder.glob(pattern)]
+    command.main(options)
+    assert (folder / "model.safetensors").read_bytes() == whole
+    assert kept.stat().st_mtime_ns == written_ns

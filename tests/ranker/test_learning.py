@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ranking import move_names, random_weights, ring
+from ranking import assert_resumes, move_names, random_weights, ring
 
 import hcopt
 from hcopt.cli import main
@@ -84,13 +84,4 @@ def test_training_goes_on_after_an_interruption_to_the_same_model(tmp_path, monk
     from training.ranker import data
 
     monkeypatch.setattr(data, "_EFFORT", 3000)
-    options = ["--studies=15", "--epochs=2", f"--work={tmp_path}", f"--out={tmp_path / 'model.safetensors'}"]
-    command.main(options)
-    whole = (tmp_path / "model.safetensors").read_bytes()
-    (kept,) = tmp_path.glob("*/training-0-*")
-    written_ns = kept.stat().st_mtime_ns
-    for later in (*tmp_path.glob("*/final*"), *tmp_path.glob("*/*learned*"), tmp_path / "model.safetensors"):
-        later.unlink()
-    command.main(options)
-    assert (tmp_path / "model.safetensors").read_bytes() == whole
-    assert kept.stat().st_mtime_ns == written_ns
+    assert_resumes(command, 15, tmp_path, "*/final*", "*/*learned*")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ranking import random_switch_weights, ring
+from ranking import assert_resumes, random_switch_weights, ring
 
 import hcopt
 from hcopt.learning.optima import find_optimum, linear_model_of, solved, switch_loss
@@ -65,15 +65,7 @@ def test_training_goes_on_after_an_interruption_to_the_same_model(tmp_path, monk
     from training import __main__ as command
     from training import labels
 
+    monkeypatch.setattr(labels, "_STUDIES_A_FILE", 12)
     for module in (command, labels):
         monkeypatch.setattr(module, "make_study", lambda split, number, seed: ring({2: 3.0 + number / 9, 3: 4.0}))
-    options = ["--studies=25", "--epochs=2", f"--work={tmp_path}", f"--out={tmp_path / 'model.safetensors'}"]
-    command.main(options)
-    whole = (tmp_path / "model.safetensors").read_bytes()
-    (kept,) = tmp_path.glob("*/training-0-*")
-    written_ns = kept.stat().st_mtime_ns
-    for later in (*tmp_path.glob("*/fitted*"), *tmp_path.glob("*/training-20-*"), tmp_path / "model.safetensors"):
-        later.unlink()
-    command.main(options)
-    assert (tmp_path / "model.safetensors").read_bytes() == whole
-    assert kept.stat().st_mtime_ns == written_ns
+    assert_resumes(command, 13, tmp_path, "*/fitted*", "*/training-12-*")
