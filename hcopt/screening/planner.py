@@ -13,10 +13,12 @@ from hcopt.allocation.evaluator import Allocation
 from hcopt.allocation.resources import Resources
 from hcopt.kernels.cores import thread_count
 from hcopt.numerics.arrays import Ints
-from hcopt.ranker import HeuristicRanker, Ranker
+from hcopt.ranker import HeuristicRanker, LearnedRanker, Ranker
+from hcopt.ranker.network import Weights
 from hcopt.runtime.clock import Clock
 from hcopt.screening.as_built import even_share, require_true_zero
 from hcopt.screening.incumbent import Incumbent
+from hcopt.screening.prediction import predictions
 from hcopt.screening.search import ExchangeSearch, Progress
 from hcopt.screening.stopping import FirstOf, Saturated, Stalled, StoppingRule, TimeLimit
 from hcopt.states import CompiledStudy, Operation
@@ -42,6 +44,7 @@ class Screened:
     exhaustive: bool  # every topology was evaluated
     critical_periods: Ints
     resources: Resources
+    predictions: int = 0  # of the evaluations
     is_rough: bool = False  # the search was stopped before its first plan, so the split among the sites is a guess
 
 
@@ -72,6 +75,7 @@ def find_plan(
         as_built_mw = planner.plan_as_built()
         for start in starts:
             planner.start_from(start)
+        predicted = planner.predict(ranker.predictor) if isinstance(ranker, LearnedRanker) and ranker.predictor else 0
         exhaustive = planner.search(stop.also(Stalled()) if proposer else stop) if ranker else planner.enumerate()
         if proposer and not exhaustive and (planner.take_proposal(proposer) or Stalled() not in stop.rules):
             exhaustive = planner.search(stop)
@@ -81,7 +85,7 @@ def find_plan(
             as_built_mw, exhaustive = operation.total_mw, False
         require_true_zero(system, operation, resources.caps_mw, workers)
     periods, is_rough = incumbent.evaluator.periods, incumbent.best is None
-    return Screened(operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, is_rough)
+    return Screened(operation, as_built_mw, stop.tally.evaluations, exhaustive, periods, resources, predicted, is_rough)
 
 
 def is_enumerated(system: CompiledStudy) -> bool:
@@ -93,12 +97,17 @@ class _Planner:
     """Chooses between a search and enumeration, and makes a plan of each new lead."""
 
     def __init__(self, incumbent: Incumbent, ranker: Ranker, stop: FirstOf, pool: Executor, progress: Progress) -> None:
-        self.incumbent, self.ranker, self.pool, self.progress = incumbent, ranker, pool, progress
+        self.incumbent, self.ranker, self.pool, self._progress = incumbent, ranker, pool, progress
         self.stop, self.tally = stop, stop.tally
         self.system, self.clock, self.rng = incumbent.system, incumbent.clock, incumbent.rng
 
+    def progress(self, lead_mw: float, evaluations: int) -> None:
+        """A plan has more than its lead where that is on a shortlist of the sites."""
+        best = self.incumbent.best
+        self._progress(lead_mw if best is None else max(lead_mw, best.total_mw), evaluations)
+
     def plan_as_built(self) -> float | None:
-        self.tally.evaluations += 1
+        """It is what every plan is held against, and counts as no evaluation."""
         self.incumbent.begin()
         self.incumbent.extend_lead()
         return None if self.incumbent.best is None else self.incumbent.best.total_mw
@@ -107,14 +116,32 @@ class _Planner:
         self.tally.evaluations += 1
         self.incumbent.start_from(start)
 
+    def predict(self, weights: Weights) -> int:
+        """Evaluate the topologies that the model predicts, make a plan of the best, and count them.
+
+        There is no need where every topology will be evaluated.
+        """
+        incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
+        trees = self._count_trees(_FEW_TREES + 1)
+        if lead is None or self.stop.is_due or trees <= max(min(self.stop.left(), _FEW_TREES), 1):
+            return 0
+        for prediction in predictions(weights, incumbent, self.stop, self.pool):
+            self.tally.evaluations += 1
+            incumbent.try_prediction(*prediction)
+            self.progress(max((incumbent.lead or lead).score, 0.0), self.tally.evaluations)
+        if incumbent.lead is not lead:
+            incumbent.polish_lead()
+            incumbent.extend_lead()
+            self.progress(0.0, self.tally.evaluations)
+        return self.tally.evaluations - began_at
+
     def search(self, stop: FirstOf) -> bool:
         """Search in ever longer rounds, and make a plan of the lead after each. True if no topology is left.
 
         Where plans are slow, a lead waits until the search has stalled or ended.
         """
         incumbent, tally = self.incumbent, self.tally
-        graph, switching = self.system.grid.graph, self.system.study.switching
-        trees = 1 if switching.mode == "fixed" else count_trees_within(graph, switching.max_changes, _MOST_TREES)
+        graph, trees = self.system.grid.graph, self._count_trees(_MOST_TREES)
         search, exhaustive, began_s = None, trees == 1, self.clock.elapsed_s
         tally.gained_at, lead_waits = tally.evaluations, False
         while trees > 1 and not stop.is_due and (lead := incumbent.lead or self._any_start()) is not None:
@@ -164,6 +191,12 @@ class _Planner:
         self.incumbent.lead = search.best
         self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
+
+    def _count_trees(self, most: int) -> float:
+        switching = self.system.study.switching
+        return (
+            1 if switching.mode == "fixed" else count_trees_within(self.system.grid.graph, switching.max_changes, most)
+        )
 
     def _search_from(self, lead: Allocation) -> ExchangeSearch:
         evaluator, threads = self.incumbent.evaluator, self.incumbent.threads

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ranking import move_names, random_weights, ring
+from ranking import assert_resumes, move_names, random_weights, ring
 
 import hcopt
 from hcopt.cli import main
@@ -64,6 +64,8 @@ def test_a_fine_tuned_model_repeats_and_can_be_used(tmp_path, capsys):
     assert done["evaluations"] >= 600 and done["learned_situations"] > done["held_out_situations"] > 0
     assert paths[0].read_bytes() == paths[1].read_bytes()
     assert (read_model(paths[0])["join.weight"] != read_model(shipped_model())["join.weight"]).any()
+    assert done["solved_studies"] == 2
+    assert (read_model(paths[0])["switches.score"] != read_model(shipped_model("predictor"))["switches.score"]).any()
     assert hcopt.screen("example:ieee33-noon-nofault", model=paths[0], max_evaluations=10).total_mw > 9.05
 
 
@@ -78,17 +80,8 @@ def test_a_study_with_nothing_to_learn_is_refused(study, cause, tmp_path):
 
 def test_training_goes_on_after_an_interruption_to_the_same_model(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from training import __main__ as command
-    from training import data
+    from training.ranker import __main__ as command
+    from training.ranker import data
 
     monkeypatch.setattr(data, "_EFFORT", 3000)
-    options = ["--studies=15", "--epochs=2", f"--work={tmp_path}", f"--out={tmp_path / 'model.safetensors'}"]
-    command.main(options)
-    whole = (tmp_path / "model.safetensors").read_bytes()
-    (kept,) = tmp_path.glob("*/training-0-*")
-    written_ns = kept.stat().st_mtime_ns
-    for later in (*tmp_path.glob("*/final*"), *tmp_path.glob("*/*learned*"), tmp_path / "model.safetensors"):
-        later.unlink()
-    command.main(options)
-    assert (tmp_path / "model.safetensors").read_bytes() == whole
-    assert kept.stat().st_mtime_ns == written_ns
+    assert_resumes(command, 15, tmp_path, "*/final*", "*/*learned*")
