@@ -47,6 +47,7 @@ def screen_feeder(
         "evaluations": found.evaluations,
         "exhaustive": found.exhaustive,
         "interrupted": clock.interrupted,
+        "predictions": 0,
         "ranker": "none",
         "seed": seed,
     }

@@ -14,7 +14,9 @@ from hcopt.ranker.situation import Situation
 FEATURE_SET = 1
 """Goes up whenever a feature changes its meaning or place: a model for another set is refused."""
 
-NODE_FEATURES, MOVE_FEATURES, MOVE_NODES = 24, 109, 4
+NODE_FEATURES: int = 24
+MOVE_FEATURES: int = 109
+MOVE_NODES: int = 4
 
 _KNEE = 0.01  # of the scale: smaller powers count linearly, larger ones by their logarithm
 _MOST = 5.0  # times the scale

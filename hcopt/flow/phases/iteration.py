@@ -26,7 +26,7 @@ DIVERGED_PU = 100.0
 WAITING_PU = 0.01  # a lane that still moves by this much is given up after
 _WAITING_ITERATIONS = 30
 _LEAN_PU = 1e-3
-_MOST_SWING_PU, _WHOLE_SWINGS, _ALIKE = 2e-3, 12, 1e-5  # a swing of 2, 3, 4 or 6 iterations repeats after 12
+MOST_SWING_PU, _WHOLE_SWINGS, _ALIKE = 2e-3, 12, 1e-5  # a swing of 2, 3, 4 or 6 iterations repeats after 12
 
 
 @kernel
@@ -114,10 +114,10 @@ def _is_going(spare: Floats, change_pu: Floats, iteration: int, tolerance_pu: fl
         if iteration == 0:
             spare[WANTED, lane], spare[COUNTS, lane] = max(min(own_pu * reduction, WAITING_PU / 10), tolerance_pu), 1.0
         elif iteration % _WHOLE_SWINGS == 0 and abs(own_pu - spare[EARLIER_CHANGE, lane]) < _ALIKE * own_pu:
-            spare[COUNTS, lane] = own_pu > _MOST_SWING_PU
+            spare[COUNTS, lane] = own_pu > MOST_SWING_PU
         if iteration % _WHOLE_SWINGS == 0:
             spare[EARLIER_CHANGE, lane] = own_pu
-        change_pu[lane] = own_pu = own_pu if own_pu > _MOST_SWING_PU else own_pu * spare[COUNTS, lane]
+        change_pu[lane] = own_pu = own_pu if own_pu > MOST_SWING_PU else own_pu * spare[COUNTS, lane]
         is_going |= spare[WANTED, lane] < own_pu <= hopeless_pu
     return is_going
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcopt.flow.lanes import WIDTH
-from hcopt.flow.phases.iteration import STALLED_PU, solve_groups
+from hcopt.flow.phases.iteration import MOST_SWING_PU, STALLED_PU, solve_groups
 from hcopt.flow.phases.matrix import assemble, factorise, value_count
 from hcopt.flow.phases.metering import Metering
 from hcopt.flow.phases.packing import by_point, in_lanes, phasors_in_lanes
@@ -186,6 +186,8 @@ class PhaseFlow:
         if start is not None and start.is_solved.all():
             _start_from(lanes, start)
         solve_groups(self.wiring.grid, self.metering.gauges, circuit, lanes, tolerance_pu, _MOST_ITERATIONS)
+        if self.wiring.has_jumps:  # with regulators, the swing at a jump need never repeat
+            lanes.change_pu[lanes.change_pu < MOST_SWING_PU] = 0.0
         return PhaseSolution(circuit, points, lanes)
 
     def sensitivities(self, solution: PhaseSolution, point: int) -> Floats:

@@ -13,8 +13,9 @@ from hcopt.flow.phases.tables import PhaseCircuit, PhaseGrid, PhaseLanes
 from hcopt.kernels.jit import inlined, kernel
 from hcopt.numerics.arrays import Floats
 
-_SWEEPS = 5
+_SWEEPS, _WHOLE_STEPS = 5, 12
 _FIRST_LEAST_RESPONSE, _WAITING_ITERATIONS = 0.1, 3
+_LAST_LEAST_RESPONSE, _HURRIED_ITERATIONS = 0.015, 18
 _LEAST_SENSED_PU = 0.3  # a start from zero has no voltage yet
 
 
@@ -31,8 +32,11 @@ def move_taps(
     """To where each holds its band's edge, or to the end of its range, by projected Gauss-Seidel on their response.
 
     A tap that has next to no effect runs to an end. It waits for the other voltages to settle, and then hurries.
+    If it is still moving after that, it has a place between its ends, which it could overshoot for ever.
     """
     count, least_response = len(grid.regulators), _FIRST_LEAST_RESPONSE * 0.5 ** max(iteration - _WAITING_ITERATIONS, 0)
+    if iteration > _HURRIED_ITERATIONS:
+        least_response = _LAST_LEAST_RESPONSE
     for number in range(count):
         regulator = grid.regulators[number]
         sensed = sensed_voltage(regulator, voltage)
@@ -52,8 +56,11 @@ def move_taps(
             step, own = load(lanes.tap_step, (number, 0)), circuit.response[number, number]
             wanted = tap + (step * own + error) * (1 / math.copysign(max(abs(own), least_response), own))
             store(lanes.tap_step, (number, 0), smaller(larger(wanted, regulator.tap_min), regulator.tap_max) - tap)
+    # The currents answer a tap one iteration late, so under a large plant whole steps can swing for ever.
+    pace = 1.0 if iteration < _WHOLE_STEPS else 0.5
     for number in range(count):
-        store(lanes.tap, (group, number, 0), load(lanes.tap, (group, number, 0)) + load(lanes.tap_step, (number, 0)))
+        moved = load(lanes.tap, (group, number, 0)) + load(lanes.tap_step, (number, 0)) * pace
+        store(lanes.tap, (group, number, 0), moved)
 
 
 @kernel

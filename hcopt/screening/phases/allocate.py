@@ -73,6 +73,20 @@ class FeederAllocator:
 
         While there is no best, it goes on past the time limit until it has a plan.
         """
+        reserves: list[tuple[float, FeederAllocation]] = []
+        found = self._by_rounds(opened, start_mw, best_mw, reserves)
+        # A limit that comes as a jump, as where a regulator runs away, can lead later rounds astray.
+        promised_mw, reserve = max(reserves, key=lambda each: each[0], default=(0.0, None))
+        held_mw = found.total_mw if found and found.verdict else best_mw
+        if promised_mw * _NEAR_ENOUGH > (held_mw or 0.0) and self.clock.remaining_s > self.check_s:
+            other = self._shrunk(reserve, held_mw)
+            return other if other and other.verdict else found
+        return found
+
+    def _by_rounds(
+        self, opened: Opened, start_mw: Floats, best_mw: float | None, reserves: list[tuple[float, FeederAllocation]]
+    ) -> FeederAllocation | None:
+        """Each round adds failing cases to the LP. A failed one joins `reserves`, with its MW scaled down."""
         if (active := self._watched_states(opened, start_mw)) is None:
             return None
         plant_mw, cutoff_mw, is_first = start_mw, -np.inf if best_mw is None else best_mw, best_mw is None
@@ -94,8 +108,9 @@ class FeederAllocator:
             new = _unlike(failing, found.verdict)[: min(_NEW_CASES << round_, self.most_active - len(active))]
             if (is_first and turn.remaining_s < self.check_s) or self.clock.interrupted:
                 return self._shrunk(replace(found, is_rough=True), best_mw)
-            if not new or self._scale(opened, plant_mw, failing[:_NEW_CASES]) > _NEAR_ENOUGH:
+            if not new or (scale := self._scale(opened, plant_mw, failing[:_NEW_CASES])) > _NEAR_ENOUGH:
                 break
+            reserves.append((scale * found.total_mw, found))
             for case in new:
                 self._activate(active, opened, plant_mw, case)
         return self._shrunk(found, best_mw)

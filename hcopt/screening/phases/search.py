@@ -44,7 +44,6 @@ def search_topologies(
     frontier = _Neighbourhoods(FeederTrees(system), system.study.switching.max_changes, seed)
     nothing = np.zeros(len(study.sites))
     best = as_built = allocator.allocate(system.switching.built, nothing, None)
-    stop.tally.evaluations = 1
     frontier.add(frontier.topologies.graph.built, best)
     for opened, plant_mw in starts:
         if best is None or plant_mw.sum() > best.total_mw:

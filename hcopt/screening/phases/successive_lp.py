@@ -17,6 +17,8 @@ _MOST_ITERATIONS, _FREE_ITERATIONS = 40, 8  # after the free ones the move limit
 _ACCURACY = 2e-5  # of the total
 _STALE = 0.1  # of the total: once the plants have moved so far, the sensitivities are taken again
 _FAR_BEHIND = 0.9  # of the last point's total: then that point, scaled down, will do better than the best that held
+_JUMP = 0.3
+_RETREATS = 0.97, 0.8, 0.5
 _FIRST_MOVE_MW = 20.0
 _PENALTY = 1e6  # MW for a violation of 1
 _COST_OF_MOVING = 1e-3  # per MW; else plants wander over a flat optimum, and break ever new cases
@@ -74,16 +76,22 @@ def maximise(
     states: Sequence[ActiveState], start_mw: Floats, cap_mw: Floats, cutoff_mw: float, clock: Clock
 ) -> tuple[Floats, bool]:
     """The best plants, and whether they hold in these states. It gives up on what will stay under the cutoff."""
-    plant_mw, last_mw, best_mw = start_mw, np.zeros_like(start_mw), None
+    plant_mw, last_mw, best_mw = start_mw, None, None
     limit_mw, last_move_mw = np.full(len(cap_mw), _FIRST_MOVE_MW), np.zeros_like(start_mw)
+    last_violation = np.inf
     for iteration in range(_MOST_ITERATIONS):
         violation = max(state.solve(plant_mw) for state in states)
-        if violation == np.inf:
+        # Far beyond a limit after a point that nearly held, it has crossed a jump, of which the slopes know nothing.
+        if violation == np.inf or (violation > _JUMP > 5 * last_violation and iteration > 1):
             if not plant_mw.any():
                 break
-            limit_mw = np.minimum(limit_mw, abs(plant_mw - last_mw).max() / 3)
-            plant_mw = last_mw + (plant_mw - last_mw) / 3 if iteration else last_mw
+            if last_mw is None:  # no point has had a solution yet
+                plant_mw = plant_mw * (_RETREATS[iteration] if iteration < len(_RETREATS) else 0.0)
+            else:
+                limit_mw = np.minimum(limit_mw, abs(plant_mw - last_mw).max() / 3)
+                plant_mw = last_mw + (plant_mw - last_mw) / 3
             continue
+        last_violation = violation
         if violation <= HOLDS / 2 and (best_mw is None or plant_mw.sum() > best_mw.sum()):
             best_mw = plant_mw
         if clock.expired and iteration:
