@@ -31,7 +31,7 @@ _HELD_OUT_EVERY = 4  # walks, and solved studies
 _MOST_EMPTY_WALKS = 10  # in a row
 _EPOCHS, _RATE = 10, 7e-4
 _EVALUATIONS_A_STUDY = 250  # one more study is solved for so many exchanges
-_SWITCH_EPOCHS, _SWITCH_RATE = 30, 1.5e-3
+_SWITCH_EPOCHS, _SWITCH_RATE = 10, 4e-4  # more learns the variants by heart
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ _DEFAULT_LIMIT_S = 120.0
 _LEAST_PROPOSING_S = 8.0
 _FEW_TREES = 3000  # are always enumerated
 _MOST_TREES = 300_000
+_AT_CAPS = 1 - 1e-4
 
 _native_pools = functools.cache(ThreadpoolController)  # finding them takes as long as a small screen
 
@@ -119,11 +120,13 @@ class _Planner:
     def predict(self, weights: Weights) -> int:
         """Evaluate the topologies that the model predicts, make a plan of the best, and count them.
 
-        There is no need where every topology will be evaluated.
+        There is no need where every topology will be evaluated, or every site is at its cap.
         """
         incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
         trees = self._count_trees(_FEW_TREES + 1)
         if lead is None or self.stop.is_due or trees <= max(min(self.stop.left(), _FEW_TREES), 1):
+            return 0
+        if lead.score >= _AT_CAPS * incumbent.resources.caps_mw.sum():
             return 0
         for prediction in predictions(weights, incumbent, self.stop, self.pool):
             self.tally.evaluations += 1
