@@ -115,7 +115,8 @@ def offer_as_best(
     sizes = {"nodes": graph.node_count - 1, "ties": int((graph.switchable & ~graph.built).sum())}
     best = known.studies.get(name, {**sizes, "as_built_mw": as_built_mw, "mw": 0.0})
     if total_mw > best["mw"]:
-        known.keep(name, best | {"mw": total_mw, "open": system.wiring.open_names(found.topologies[0])})
+        plan = {"mw": total_mw, "open": system.wiring.open_names(found.topologies[0])}
+        known.keep(name, {**sizes, "as_built_mw": best["as_built_mw"], **plan})
     return total_mw
 
 

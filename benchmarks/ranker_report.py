@@ -32,7 +32,7 @@ def tables(every: Every) -> str:
         row |= {"as built, MW": f"{best['as_built_mw']:.2f}", "best known, MW": f"{best['mw']:.2f}"}
         for count in map(str, COUNTS):
             shares = {method: share(best, own[count]).mean() for method, own in results.items() if count in own}
-            row |= {f"{method} {count}": f"{100 * part:.1f}" for method, part in shares.items()}
+            row |= {f"{method} {count}": f"{100 * part:z.1f}" for method, part in shares.items()}
         by_count.append(row)
         timed = {method: own["rises"] for method, own in results.items() if "rises" in own}
         if timed:

@@ -123,8 +123,7 @@ class _Planner:
         There is no need where every topology will be evaluated, or every site is at its cap.
         """
         incumbent, began_at, lead = self.incumbent, self.tally.evaluations, self.incumbent.lead
-        trees = self._count_trees(_FEW_TREES + 1)
-        if lead is None or self.stop.is_due or trees <= max(min(self.stop.left(), _FEW_TREES), 1):
+        if lead is None or self.stop.is_due or self._trees <= max(min(self.stop.left(), _FEW_TREES), 1):
             return 0
         if lead.score >= _AT_CAPS * incumbent.resources.caps_mw.sum():
             return 0
@@ -144,7 +143,7 @@ class _Planner:
         Where plans are slow, a lead waits until the search has stalled or ended.
         """
         incumbent, tally = self.incumbent, self.tally
-        graph, trees = self.system.grid.graph, self._count_trees(_MOST_TREES)
+        graph, trees = self.system.grid.graph, self._trees
         search, exhaustive, began_s = None, trees == 1, self.clock.elapsed_s
         tally.gained_at, lead_waits = tally.evaluations, False
         while trees > 1 and not stop.is_due and (lead := incumbent.lead or self._any_start()) is not None:
@@ -195,11 +194,10 @@ class _Planner:
         self.incumbent.extend_lead()
         return exhaustive and search.evaluator is self.incumbent.evaluator and self.incumbent.evaluator.slot_count == 1
 
-    def _count_trees(self, most: int) -> float:
-        switching = self.system.study.switching
-        return (
-            1 if switching.mode == "fixed" else count_trees_within(self.system.grid.graph, switching.max_changes, most)
-        )
+    @functools.cached_property
+    def _trees(self) -> float:
+        graph, switching = self.system.grid.graph, self.system.study.switching
+        return 1 if switching.mode == "fixed" else count_trees_within(graph, switching.max_changes, _MOST_TREES)
 
     def _search_from(self, lead: Allocation) -> ExchangeSearch:
         evaluator, threads = self.incumbent.evaluator, self.incumbent.threads
