@@ -48,6 +48,7 @@ def load_kernels(methods: Iterable[str]) -> None:
     few_trees = replace(noon, switching=replace(noon.switching, max_changes=2), tolerate_existing=True)
     screen(day, max_evaluations=10, ranker="heuristic", threads=1)
     screen(few_trees, ranker="learned", threads=1)
+    screen(noon, max_evaluations=1, threads=1)  # a prediction
     certify(few_trees, threads=1)  # for any method: a heuristic may call `screen`, which uses the proof's search
     if PROVING.keys() & methods:
         certify("example:ieee33-noon-fixed-nofault", method="misocp", gap=0.05, threads=1)
