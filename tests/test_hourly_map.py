@@ -11,7 +11,6 @@ from feeders import KV, NOON, feeder, substation
 from networks import FEATURES, random_net
 
 import hcopt
-from hcopt.api.hourly_map import map_hours
 from hcopt.cli import main
 from hcopt.report.map_files import map_csv
 from hcopt.screening.capacity_map.hours import CriterionCapacities
@@ -217,10 +216,11 @@ def test_a_file_that_cannot_be_made_is_refused(tmp_path, monkeypatch, capsys, fl
     assert [path.name for path in tmp_path.iterdir()] == ["net.json"]
 
 
-def test_buses_may_have_names_and_no_name_is_a_formula(tmp_path):
+def test_buses_may_have_names_and_no_name_is_a_formula(tmp_path, monkeypatch):
     study = hcopt.load_study(feeder((0, 1, 1 + 1j, 9), loads={1: 1}), {"profiles": {"periods": NOON}})
     given = CriterionCapacities(("=a,b", "114.1"), ("unbalance", "loading"), np.array([[[1.0, 2.0]], [[4.0, 3.0]]]))
-    map_hours(study, np.ones(1), lambda *_: given, None, None, ()).save(tmp_path / "map.csv")
+    monkeypatch.setattr("hcopt.api.hourly_map.capacities_by_criterion", lambda *_: given)
+    hcopt.hourly_map(study).save(tmp_path / "map.csv")
     assert (tmp_path / "map.csv").read_text().splitlines() == [
         "bus,month,day,time,capacity_mw,limit,unbalance_mw,loading_mw,searched_to_mw,format",
         '"\'=a,b",,only,12:00,1.0,unbalance,1.0,2.0,inf,1',

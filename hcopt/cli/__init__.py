@@ -35,7 +35,7 @@ _COMMANDS = {
     "compare": (compare, "screen with and without faults, switching and flexibility"),
     "map": (capacity_map, "each bus's capacity by itself, and what binds it"),
     "sample": (sample, "the spread of the capacity when nobody chooses the sites"),
-    "verify": (verify, "replay any plan through pandapower, and list what it breaks"),
+    "verify": (verify, "replay any plan through pandapower or OpenDSS, and list what it breaks"),
     "report": (report, "write one self-contained page about a plan"),
     "batch": (batch, "screen many studies on a Dask cluster; a second run resumes"),
     "bench": (bench, "set methods against one another and against the proven bound"),
