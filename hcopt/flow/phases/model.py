@@ -131,7 +131,9 @@ class PhaseFlow:
         """A regulator that is fed from the side that it senses cannot move that voltage, and so runs to an end."""
         regulators, zero = self.wiring.feeder.regulators, np.zeros(1)
         taps = points.tap[0] + _TAP_STEP * np.eye(len(regulators) + 1, len(regulators), -1)
-        lanes = self.lanes(Points(points.demand_mva[:1], taps, zero, zero, zero, np.zeros((1, 0))), False)
+        # With no load where that can be, as a load's jump would swamp the step.
+        demand_mva = points.demand_mva[:1] * circuit.stamped_pu.any()
+        lanes = self.lanes(Points(demand_mva, taps, zero, zero, zero, np.zeros((1, 0))), False)
         solve_groups(self.wiring.grid, self.metering.gauges, circuit, lanes, 0.0, 6)
         read_sensed(self.wiring.grid, lanes, sensed := np.zeros_like(lanes.tap))
         sensed = by_point(sensed, len(taps))
