@@ -23,8 +23,7 @@ STALLED_PU = 1e-6
 """Rounding where there is no ground can keep a solution from its last digits."""
 
 DIVERGED_PU = 100.0
-WAITING_PU = 0.01  # a lane that still moves by this much is given up after
-_WAITING_ITERATIONS = 30
+WAITING_PU, _WAITING_ITERATIONS = 0.01, 30  # a lane that still moves by so much after so many is given up
 _LEAN_PU = 1e-3
 MOST_SWING_PU, _WHOLE_SWINGS, _ALIKE = 2e-3, 12, 1e-5  # a swing of 2, 3, 4 or 6 iterations repeats after 12
 

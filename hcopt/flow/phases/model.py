@@ -248,14 +248,12 @@ def one_lane(lanes: PhaseLanes, point: int) -> PhaseLanes:
     group, lane = divmod(point, WIDTH)
 
     def spread(array: Floats) -> Floats:
-        return array[group : group + 1, ..., lane::WIDTH].repeat(WIDTH, axis=-1)
+        return array[min(group, len(array) - 1), ..., lane::WIDTH].repeat(WIDTH, axis=-1)[None]
 
-    solved = ("voltage", "dropped", "tap", "band_edge", "output", "var_share", "plant_mw", "plant_mvar", "readings")
-    own: dict[str, Any] = {name: spread(getattr(lanes, name)) for name in (*solved, "change_pu")}
-    demand_mva = (
-        spread(lanes.demand_mva) if len(lanes.demand_mva) > 1 else lanes.demand_mva[..., lane::WIDTH].repeat(WIDTH, -1)
-    )
-    return lanes._replace(**own, demand_mva=demand_mva, connection=lanes.connection[:1])
+    given = "demand_mva", "band_edge", "output", "var_share", "plant_mw"
+    solved = "voltage", "dropped", "tap", "plant_mvar", "readings", "change_pu"
+    own: dict[str, Any] = {name: spread(getattr(lanes, name)) for name in (*given, *solved)}
+    return lanes._replace(**own, connection=lanes.connection[:1])
 
 
 def _start_from(lanes: PhaseLanes, start: PhaseSolution) -> None:

@@ -18,16 +18,8 @@ _LAST_CHECKS = 2.5  # whole ones to keep time for: one finds how far to scale do
 _TIMED_OUTAGES = 8
 _NEAR_ENOUGH = 0.998  # a scale at which every case holds: then another round of the LP is not worth its time
 _MOST_SLOPES = 400_000_000  # of all active states, at four bytes each
-_SHARES = (
-    1.0,
-    1.0,
-    1.0,
-    0.999,
-    0.99,
-    0.9,
-    0.5,
-    0.0,
-)  # tried in turn: by a load's jump, what held may fail when solved anew
+# Of the plants, tried in turn: near a load's jump, what held may fail when it is solved anew.
+_SHARES = 1.0, 1.0, 1.0, 0.999, 0.99, 0.9, 0.5, 0.0
 _BINDS = -1e-3  # a violation
 _NEAR = -0.02  # a violation: a case with more room than this leaves the active set
 _WORTH_OTHER_TIES = 0.97  # of the best total
@@ -213,10 +205,8 @@ class FeederAllocator:
 
     def _scale(self, opened: Opened, plant_mw: Floats, cases: list[FeederCase]) -> float:
         """How much of the plants these cases allow, up to all."""
-        lowering, found = (
-            Lowering(self.checker, opened, Deployments(self.cap_mw, plant_mw[None])),
-            Capacities(np.ones(1)),
-        )
+        lowering = Lowering(self.checker, opened, Deployments(self.cap_mw, plant_mw[None]))
+        found = Capacities(np.ones(1))
         for case in cases if plant_mw.any() else ():
             lowering.lower(lowering.case(case.period, case.outage), found)
         return float(found.scale[0])

@@ -31,10 +31,8 @@ def draw_on_feeder(
     system, study = checker.system, checker.system.study
     cap_mw = np.array([site.max_mw for site in study.sites], float)
     weights = draw_weights(cap_mw, count, seed)
-    periods, outages = (
-        sunny_periods(checker),
-        system.switching.outages_in(opened) if study.faults.pv_share else [NORMAL],
-    )
+    periods = sunny_periods(checker)
+    outages = system.switching.outages_in(opened) if study.faults.pv_share else [NORMAL]
     system.settle(periods)
     pv_mw: list[Floats] = []
     ends: list[DrawEnd] = []

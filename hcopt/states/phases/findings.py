@@ -63,10 +63,8 @@ def _binding(checker: Checker, plant_mw: Floats, verdict: FeederVerdict) -> list
     worst: dict[int, tuple[float, int, int]] = {}
     states: Counter[int] = Counter()
     for _, outage, at in cases[:MOST_BINDING_CASES]:
-        period, state = (
-            int(verdict.periods[at]),
-            FeederState(verdict.opened, outage, verdict.by_outage[outage].ties[at]),
-        )
+        period, ties = int(verdict.periods[at]), verdict.by_outage[outage].ties[at]
+        state = FeederState(verdict.opened, outage, ties)
         (solved,), in_force = system.solve(state, np.array([period]), plant_mw), checker.in_force(outage, period)
         nearly = GaugeRange(in_force.lower - BINDS, in_force.upper + BINDS)
         violation = limits.excesses(nearly, np.where(is_given, np.nan, solved.readings[0])) + BINDS
