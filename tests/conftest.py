@@ -1,3 +1,6 @@
+import contextlib
+import locale
+import signal
 import tempfile
 
 import pytest
@@ -15,6 +18,16 @@ def pytest_configure(config):
     patch.setenv("HCOPT_NETWORK_CACHE", folder.name)
     config.add_cleanup(folder.cleanup)
     config.add_cleanup(patch.undo)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores Ctrl-C
+    _load_opendss()
+
+
+def _load_opendss():
+    """It sets the locale of the process that loads it, to one that SCIP's reader then fails to restore."""
+    before = locale.setlocale(locale.LC_ALL)
+    with contextlib.suppress(ImportError):
+        import opendssdirect  # noqa: F401
+    locale.setlocale(locale.LC_ALL, before)
 
 
 @pytest.fixture

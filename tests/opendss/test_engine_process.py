@@ -99,9 +99,7 @@ def interrupt_the_parent(_, parent):
     ],
     ids=["crash", "hang", "ctrl-c"],
 )
-def test_a_failure_leaves_nothing_behind(script, job, error, cause, request):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_a_failure_leaves_nothing_behind(script, job, error, cause):
     with Engine(script) as engine:
         place = engine.run(whereabouts)
         with pytest.raises(error, match=cause):

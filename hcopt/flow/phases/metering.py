@@ -27,7 +27,7 @@ def meter(wiring: PhaseWiring, export_rating_mw: float | None, with_unbalance: b
     feeder, row = wiring.feeder, wiring.row.tolist()
     pairs = [(at, pair) for at, bus in enumerate(feeder.buses) if bus.is_fed for pair in feeder.connection(bus.name)]
     voltages = [(row[pair[0]], row[pair[1]], PER_PU / rated_pu(pair)) for _, pair in pairs]
-    flows = _Flows(wiring, len(voltages))
+    flows = _MeteredCurrents(wiring, len(voltages))
     for position, branch in enumerate(feeder.branches):
         flows.add_branch(position, branch)
     first_export = flows.next_gauge
@@ -62,7 +62,7 @@ def meter(wiring: PhaseWiring, export_rating_mw: float | None, with_unbalance: b
     return Metering(gauges, span, np.array([*buses, *flows.element, *whole, *buses * with_change], np.int64), names)
 
 
-class _Flows:
+class _MeteredCurrents:
     """Each conductor's current is a sum of terms: an admittance times a row of the voltage array."""
 
     def __init__(self, wiring: PhaseWiring, first_gauge: int) -> None:
